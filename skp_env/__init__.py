@@ -1,0 +1,26 @@
+"""The stochastic knapsack problem as a Gymnasium environment. Importing this registers its ids."""
+
+import gymnasium as gym
+
+from skp_env.env import StochasticKnapsackEnv
+from skp_env.errors import InputError
+from skp_env.families import generate
+from skp_env.formats import load, save
+from skp_env.instance import Instance
+from skp_env.item import Item
+from skp_env.simulator import Simulator
+from skp_env.table import State
+
+__all__ = [
+    "InputError",
+    "Instance",
+    "Item",
+    "Simulator",
+    "State",
+    "StochasticKnapsackEnv",
+    "generate",
+    "load",
+    "save",
+]
+
+gym.register("StochasticKnapsack-v0", entry_point="skp_env.env:StochasticKnapsackEnv")

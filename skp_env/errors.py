@@ -1,0 +1,79 @@
+"""The error for bad input, and the helpers that word its messages."""
+
+import math
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+
+LARGEST_NUMBER = 1e100
+"""Squares and sums of numbers up to this stay finite."""
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and is fit to show to a user."""
+
+
+def printable(text: object) -> str:
+    """`text` with control characters spelt out, so that it cannot drive a terminal or break a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message, cut to a readable length."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """' Did you mean ...?' if `word` is close to a known one, else the empty string."""
+    from difflib import get_close_matches
+
+    folded = {name.casefold(): name for name in known}
+    close = get_close_matches(str(word)[:200].casefold(), folded, n=1)
+    return f" Did you mean {quoted(folded[close[0]])}?" if close else ""
+
+
+def number(value: object, what: str, *, signed: bool = False) -> float:
+    """`value` as a finite float, not negative unless `signed`."""
+    if isinstance(value, bool) or not isinstance(value, float | int | Real | Decimal):
+        raise InputError(f"{what} must be a number, not {quoted(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise InputError(f"{what} must be finite, not {result}")
+    if abs(result) > LARGEST_NUMBER:
+        raise InputError(f"{what} must be at most {LARGEST_NUMBER:g}, not {result:g}")
+    if result < 0 and not signed:
+        raise InputError(f"{what} must not be negative, but is {result:g}")
+    return result + 0.0
+
+
+def positive(value: object, what: str) -> float:
+    """`value` as a finite float above 0."""
+    result = number(value, what)
+    if result == 0:
+        raise InputError(f"{what} must be above 0")
+    return result
+
+
+def whole(value: object, what: str, least: int = 0) -> int:
+    """`value` as an integer of at least `least`."""
+    result = number(value, what, signed=True)
+    if not result.is_integer() or result < least:
+        raise InputError(f"{what} must be a whole number of at least {least}, not {quoted(value)}")
+    return value if isinstance(value, int) else int(result)
+
+
+def check_keys(given: Iterable[object], required: Iterable[str], optional: Iterable[str] = ()) -> None:
+    """Refuse a misspelt or missing key."""
+    keys, needed = list(given), list(required)
+    allowed = [*needed, *optional]
+    for key in keys:
+        if key not in allowed:
+            hint = suggestion(key, allowed) or f" Allowed: {', '.join(allowed)}."
+            raise InputError(f"unknown key {quoted(key)}.{hint}")
+    for key in needed:
+        if key not in keys:
+            raise InputError(f"{key!r} is missing")
