@@ -1,0 +1,38 @@
+"""Planners for the stochastic knapsack problem, and the means to judge and store their plans.
+
+Names load on first use, so that importing this costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from planners.baselines.greedy import Greedy
+    from planners.evaluation import evaluate
+    from planners.plan import Budget, Plan, Planner
+    from planners.storage import load
+
+_HOMES = {
+    "Budget": "plan",
+    "Plan": "plan",
+    "Planner": "plan",
+    "evaluate": "evaluation",
+    "load": "storage",
+}
+
+__all__ = ["Budget", "Greedy", "Plan", "Planner", "evaluate", "load"]
+
+
+def __getattr__(name: str) -> Any:
+    from planners.registry import PLANNERS
+
+    if name in _HOMES:
+        return getattr(import_module(f"planners.{_HOMES[name]}"), name)
+    for entry in PLANNERS.values():
+        if entry.path.endswith(f":{name}"):
+            return entry.load()
+    raise AttributeError(f"module 'planners' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

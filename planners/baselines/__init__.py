@@ -1,0 +1,1 @@
+"""Planners without a guarantee, to compare against."""

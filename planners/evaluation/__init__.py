@@ -1,0 +1,74 @@
+"""What a policy is worth."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from planners.evaluation.actor import Actor
+from planners.evaluation.forward import exact_value
+from planners.evaluation.rollouts import Episodes, roll_out, simulate
+from planners.run import check_seed
+from skp_env import Simulator, State, cloning
+from skp_env.errors import whole
+from skp_env.simulator import simulated_env
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A policy's expected total reward.
+
+    Attributes:
+        low, high: Student's 95% interval for the mean, which is an estimate and no guarantee. Both are the
+            mean if that is exact.
+        episodes: 0 if exact.
+        overflow: The chance that an episode ends in an overflow.
+        std: Of one episode's total. None if the mean is exact, since no episode was played.
+    """
+
+    mean: float
+    low: float
+    high: float
+    exact: bool
+    episodes: int
+    overflow: float
+    std: float | None = None
+
+    @classmethod
+    def of(cls, episodes: Episodes) -> "Evaluation":
+        from scipy.special import stdtrit
+
+        n, mean, overflow = len(episodes.totals), float(episodes.totals.mean()), float(episodes.overflows.mean())
+        if n == 1:
+            return cls(mean, -math.inf, math.inf, False, n, overflow)
+        std = float(episodes.totals.std(ddof=1))
+        half = float(stdtrit(n - 1, 0.975)) * std / math.sqrt(n)
+        return cls(mean, mean - half, mean + half, False, n, overflow, std)
+
+
+def default_episodes(items: int) -> int:
+    """Fewer for many items, where an episode costs more and its total varies less."""
+    return min(max(4_000_000 // items, 400), 20_000)
+
+
+def evaluate(
+    policy: Any, env: Any, state: State | None = None, episodes: int | None = None, seed: int | None = None
+) -> Evaluation:
+    """The value of a policy, or of a Stable-Baselines3 model, from `state` or else from an empty knapsack.
+
+    Exact where that is feasible, unless `episodes` is given. Otherwise Monte Carlo, on draws that depend on
+    `seed` (0 if None) and not on the policy. An env with a wrapper or subclass of its own, or with items that
+    are functions, is played for real. `env` is left untouched.
+    """
+    env = simulated_env(env) if isinstance(env, Simulator) else cloning.as_env(env)
+    check_seed(seed)
+    instance = cloning.core(env).instance
+    actor, start = Actor(policy, instance.table), instance.table.locate(state)
+    real = bool(cloning.changes(env) or instance.functions)
+    if episodes is None and not real and (exact := exact_value(actor, instance.table, *start)):
+        return Evaluation(exact[0], exact[0], exact[0], True, 0, exact[1])
+    if episodes is None:
+        episodes = default_episodes(len(instance.items)) // (10 if real else 1)
+    episodes, seed = whole(episodes, "episodes", 1), int(seed or 0)
+    if real:
+        return Evaluation.of(roll_out(actor, env, state, episodes, seed))
+    return Evaluation.of(simulate(actor, instance, state, episodes, seed))

@@ -1,0 +1,79 @@
+"""Answers found the slow way, in fractions, from the items as given. None of this uses an instance's table."""
+
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from skp_env import InputError, Instance, Item, State
+
+
+def exact(value):
+    return Fraction(value).limit_denominator(10**9)
+
+
+def outcomes(item):
+    """(size, mean reward, probability) triples of an item with finitely many sizes."""
+    if item.outcomes:
+        rows = zip(item.outcomes.sizes, item.outcomes.rewards, item.outcomes.probabilities, strict=True)
+    else:
+        rows = (
+            (s, item.reward.expectation(), p) for s, p in zip(item.size.values, item.size.probabilities, strict=True)
+        )
+    return [(exact(size), float(reward), float(p)) for size, reward, p in rows]
+
+
+def may_start(rows, remaining, max_risk):
+    risk = sum(p for size, _, p in rows if size > remaining)
+    return any(size <= remaining for size, _, _ in rows) and (max_risk is None or risk <= max_risk + 1e-12)
+
+
+def brute_force(instance, policy=None, state=None):
+    """v*, or the value of `policy`, which must play a legal item wherever there is one."""
+    rows = {item.name: outcomes(item) for item in instance.items}
+
+    @cache
+    def value(remaining, used):
+        legal = [name for name in rows if name not in used and may_start(rows[name], remaining, instance.max_risk)]
+        if legal and policy is not None:
+            observation = np.array([float(remaining) / instance.capacity, *(name in used for name in rows)])
+            chosen = list(rows)[int(policy.predict(observation)[0])]
+            assert chosen in legal
+            legal = [chosen]
+        values = (
+            sum(
+                p * (reward + value(remaining - size, used | {name}))
+                for size, reward, p in rows[name]
+                if size <= remaining
+            )
+            for name in legal
+        )
+        return max(values, default=0.0)
+
+    state = state or State(instance.capacity)
+    return value(exact(state.remaining), frozenset(state.used))
+
+
+def random_instance(seed, most_items=4):
+    """A small instance. Among them are size 0, reward 0, reward tied to size, twins, max_risk and items too large."""
+    rng = np.random.default_rng(seed)
+    unit = [1, 0.1, 0.25][seed % 3]
+    items = []
+    for k in range(rng.integers(1, most_items + 1)):
+        sizes = (rng.choice(np.arange(seed % 2, 11), rng.integers(1, 4), replace=False) * unit).round(2)
+        chances = rng.dirichlet(np.ones(len(sizes)))
+        kind = rng.integers(5)
+        if kind == 0 and items:
+            items.append(Item(f"i{k}", items[-1].size, items[-1].reward, outcomes=items[-1].outcomes))
+        elif kind == 1:
+            items.append(
+                Item(f"i{k}", outcomes=list(zip(sizes, rng.integers(0, 10, len(sizes)), chances, strict=True)))
+            )
+        else:
+            low = float(rng.integers(0, 8))
+            reward = low if kind == 2 else {"distribution": "uniform", "low": low, "high": low + rng.integers(1, 5)}
+            items.append(Item(f"i{k}", {"values": sizes, "probabilities": chances}, reward))
+    try:
+        return Instance(round(rng.integers(4, 16) * unit, 2), items, max_risk=0.3 if seed % 7 == 0 else None)
+    except InputError:
+        return random_instance(seed + 10_007, most_items)
