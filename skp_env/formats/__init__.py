@@ -10,7 +10,10 @@ from skp_env import catalog
 from skp_env.errors import check_keys
 from skp_env.files import atomic_write
 from skp_env.formats.document import from_document, to_document
+from skp_env.formats.units import duration
 from skp_env.instance import Instance
+
+__all__ = ["Source", "duration", "load", "save"]
 
 Source = str | os.PathLike[str] | Instance
 
