@@ -23,9 +23,11 @@ class Problem:
 
     Item k is the instance's `items[k]` and has the sizes `sizes[offsets[k]:offsets[k + 1]]`, rising. Those that
     cannot fit stand as capacity + 1. `step` starts as the greatest divisor of the sizes, which loses nothing.
+    `used` flags the instance's items that were used before.
     """
 
     ranges: Ranges
+    used: Array
     items: Array
     step: int
     capacity: int
@@ -43,7 +45,7 @@ class Problem:
         capacity = remaining // step
         sizes = np.where(ticks <= remaining, ticks // step, capacity + 1)
         return Problem(
-            ranges, items, step, capacity, np.append(0, np.cumsum(counts)), sizes, ranges.needs[items] // step
+            ranges, used, items, step, capacity, np.append(0, np.cumsum(counts)), sizes, ranges.needs[items] // step
         )
 
     @property

@@ -17,7 +17,7 @@ from skp_env import InputError, Instance, Simulator, State, cloning
 from skp_env.errors import number, quoted, whole
 from skp_env.simulator import simulated_env
 
-_ROUNDING = 1e-10
+_ROUNDING = 1e-9
 """Bounds are widened by this share, which is far above the error of the floating-point sums behind them."""
 
 

@@ -1,0 +1,160 @@
+"""Only the states that can occur, for many ticks or for many items of which few fit.
+
+What may be left after a set of items does not depend on their order. So each set is built once, by adding
+groups in rising order, and holds one sorted list of capacities.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from planners.compiled import spread
+from planners.exact import kernels
+from planners.exact.solution import Cost, Halted, Solution, fallback_order, heed
+from planners.policies import LookupPolicy
+from planners.problem import Model, spans
+from skp_env.distributions import Array
+
+_COUNTING_CELLS = 512
+_HOPELESS = 1e12
+_CHUNK = 2_000_000
+
+
+@dataclass
+class _Layer:
+    """The sets of one size. Set s is set `parent[s]` of the layer before, plus the `run[s]`-th of group `last[s]`."""
+
+    parent: Array
+    last: Array
+    run: Array
+    starts: Array
+    left: Array
+
+
+def cost(model: Model, starts: Array) -> Cost:
+    """From above: counts the sets, and the combinations of their sizes, that fit on a coarse grid."""
+    room = model.capacity - int(model.needs.min())
+    factor = room // _COUNTING_CELLS + 1
+    cells = room // factor + 1
+    sets, states = np.eye(1, cells)[0], np.eye(1, cells)[0]
+    for first, length in zip(starts[:-1].tolist(), np.diff(starts).tolist(), strict=True):
+        sizes = model.sizes[model.span(first)]
+        sizes = sizes[sizes <= room]
+        if not len(sizes):
+            continue
+        copies = np.arange(min(length, room // max(sizes[0], 1)) + 1)
+        at = copies * sizes[0] // factor
+        if length == 1:
+            ways = np.bincount(np.append(0, sizes // factor))
+        else:
+            log_multisets = np.cumsum(np.log1p((len(sizes) - 1) / copies[1:]))
+            ways = np.bincount(at, np.exp(np.minimum(np.append(0, log_multisets), 40)))
+        sets = np.convolve(sets, np.bincount(at))[:cells]
+        states = np.minimum(np.convolve(states, ways)[:cells], 1e30)
+        if sets.sum() > _HOPELESS:
+            return Cost(math.inf, math.inf)
+    count, groups = min(states.sum(), sets.sum() * (room + 1)), len(starts) - 1
+    moves = float(model.total(model.fits)[starts[:-1]].sum())
+    memory = 40 * count + sets.sum() * (60 + 24 * groups) + 60 * min(count, _CHUNK)
+    return Cost(memory, count * (6 * moves + 300) + sets.sum() * groups * 200 + 2e6)
+
+
+def solve(model: Model, starts: Array, halted: Halted) -> Solution:
+    kinds, lengths = model.select(starts[:-1]), np.diff(starts)
+    layers = [_Layer(*(np.zeros(1, np.int64) for _ in range(3)), np.arange(2), np.array([model.capacity]))]
+    moves: list[Array] = []
+    while len(layers[-1].left):
+        layers.append(_grow(kinds, lengths, layers[-1], halted))
+        moves.append(_link(lengths, layers[-2], layers[-1], moves[-1] if moves else None))
+
+    after, choices = (layers[-1].starts, layers[-1].left, np.zeros(0)), []
+    for layer, links in zip(layers[-2::-1], moves[::-1], strict=True):
+        heed(halted)
+        here, best = (layer.starts, layer.left, np.zeros(len(layer.left))), np.full(len(layer.left), -1, np.int32)
+        task = partial(
+            kernels.sweep_states,
+            kernels.arrays(kinds),
+            layer=here,
+            moves=links,
+            after=after,
+            scratch=np.empty(len(best)),
+            best=best,
+        )
+        spread(task, 0, len(links), len(best) * len(kinds.sizes) * 6)
+        after = here
+        choices.append(best)
+    return Solution(float(after[2][0]), _policy(model, starts, layers, moves, choices[::-1]))
+
+
+def _grow(kinds: Model, lengths: Array, layer: _Layer, halted: Halted) -> _Layer:
+    """The next layer, without the states in which nothing can start."""
+    least, cells = kinds.needs.min(), kinds.capacity + 1
+    first = layer.last + (layer.run == lengths[layer.last])
+    parent, group = np.repeat(np.arange(len(first)), kinds.count - first), spans(first, kinds.count - first)
+    possible = layer.left[layer.starts[parent + 1] - 1] - kinds.smallest[group] >= least
+    parent, group = parent[possible], group[possible]
+    states, sizes = np.diff(layer.starts)[parent], np.diff(kinds.offsets)[group]
+    # In chunks, to bound the memory and to keep set · cells + capacity within an int64.
+    weight = np.cumsum(np.maximum(states * sizes, _CHUNK * cells // 2**61 + 1))
+    edges = np.flatnonzero(np.diff(weight // _CHUNK, prepend=-1, append=-1))
+    lists, counts = [np.zeros(0, np.int64)], [np.zeros(1, np.int64)]
+    for a, b in pairwise(edges):
+        heed(halted)
+        which = np.repeat(np.arange(b - a), states[a:b])
+        branches = sizes[a:b][which]
+        left = np.repeat(layer.left[spans(layer.starts[parent[a:b]], states[a:b])], branches)
+        left -= kinds.sizes[spans(kinds.offsets[group[a:b]][which], branches)]
+        keys = np.sort((np.repeat(which, branches) * cells + left)[left >= least])
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        lists.append(keys % cells)
+        counts.append(np.bincount(keys // cells))
+    run = np.where(group == layer.last[parent], layer.run[parent], 0) + 1
+    return _Layer(parent, group, run, np.cumsum(np.concatenate(counts)), np.concatenate(lists))
+
+
+def _link(lengths: Array, layer: _Layer, following: _Layer, earlier: Array | None) -> Array:
+    """The `moves` of `kernels.sweep_states` from `layer`, given those that lead to it."""
+    moves = np.full((len(layer.last), len(lengths)), -2, np.int32)
+    moves[following.parent, following.last] = np.arange(len(following.last))
+    if earlier is not None:
+        # For a group g before the last one: S + g = (S − last + g) + last.
+        via, last = earlier[layer.parent], layer.last[:, None]
+        moves = np.where(np.arange(len(lengths)) < last, np.where(via < 0, via, moves[np.maximum(via, 0), last]), moves)
+    full = np.flatnonzero(layer.run == lengths[layer.last])
+    moves[full, layer.last[full]] = -1
+    return moves
+
+
+def _policy(model: Model, starts: Array, layers: list[_Layer], moves: list[Array], choices: list[Array]) -> LookupPolicy:
+    """The choices in the states that they themselves lead to, under every declared size."""
+    used, sets, states, entries = model.used[None], np.zeros(1, np.int64), np.zeros(1, np.int64), []
+    for layer, following, links, best in zip(layers, layers[1:], moves, choices, strict=False):
+        going = best[states] >= 0
+        used, sets, states = used[going], sets[going], states[going]
+        group, left = best[states], layer.left[states]
+        taken = np.add.reduceat(used[:, model.items], starts[:-1], 1, np.int64)[np.arange(len(group)), group]
+        items = model.items[starts[group] + taken]
+        entries.append((used, left * model.step, items))
+
+        counts = np.diff(model.offsets)[starts[group]]
+        source = np.repeat(np.arange(len(group)), counts)
+        left = left[source] - model.sizes[spans(model.offsets[starts[group]], counts)]
+        source, left = source[left >= model.needs.min()], left[left >= model.needs.min()]
+        sets = links[sets, group][source]
+        states, first = np.unique(_find(following, sets, left), return_index=True)
+        sets, used = sets[first], used[source[first]]
+        used[np.arange(len(used)), items[source[first]]] = True
+    return LookupPolicy.from_states(model.ranges, fallback_order(model), *map(np.concatenate, zip(*entries, strict=True)))
+
+
+def _find(layer: _Layer, sets: Array, left: Array) -> Array:
+    """Where each capacity is in its set's list, by bisecting all at once."""
+    low, high = layer.starts[sets], layer.starts[sets + 1] - 1
+    while (low < high).any():
+        middle = (low + high) // 2
+        below = layer.left[middle] < left
+        low, high = np.where(below, middle + 1, low), np.where(below, high, middle)
+    return low

@@ -1,0 +1,53 @@
+"""What the solvers of a model return, and the grouping of identical items that they share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.policies import Policy
+from planners.problem import Model
+from skp_env.distributions import Array
+
+Halted = Callable[[], object]
+"""Asked now and then. A true answer makes a solver raise `Halt`."""
+
+
+class Halt(Exception):
+    """The clock or the user ended a solver before it had an answer."""
+
+
+def heed(halted: Halted) -> None:
+    if halted():
+        raise Halt
+
+
+class Solution(NamedTuple):
+    """A policy that earns at least `value` on the model, and on any instance that is at least as favourable."""
+
+    value: float
+    policy: Policy
+
+
+class Cost(NamedTuple):
+    """An estimate. `work` is in vectorised multiply-adds, of which a core does some 5e9 a second."""
+
+    bytes: float
+    work: float
+    cells: float = 0
+    """Of the table that the policy keeps."""
+
+
+def fallback_order(model: Model) -> Array:
+    return model.items[model.by_ratio()]
+
+
+def grouped(model: Model) -> tuple[Model, Array]:
+    """The model by falling ratio with identical items together, and where each group of those starts."""
+    groups: dict[tuple[bytes, ...], list[int]] = {}
+    for item in model.by_ratio().tolist():
+        span = model.span(item)
+        parts = model.sizes[span], model.probabilities[span], model.gains[span], model.needs[item]
+        groups.setdefault(tuple(part.tobytes() for part in parts), []).append(item)
+    members = np.array([item for group in groups.values() for item in group], np.int64)
+    return model.select(members), np.cumsum([0, *map(len, groups.values())])

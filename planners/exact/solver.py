@@ -1,0 +1,49 @@
+"""Picks the cheapest way to solve a model exactly."""
+
+import math
+
+import numpy as np
+
+from planners.exact import certain, dense, reachable
+from planners.exact.solution import Cost, Halted, Solution, fallback_order, grouped
+from planners.policies import Policy
+from planners.problem import Model
+
+_WORTH_A_TABLE = 3e8
+"""Up to this work the dense table is taken even if it is slower, since its policy is optimal in every state."""
+
+
+def _within(cost: Cost, limit: Cost) -> bool:
+    return all(need <= most for need, most in zip(cost, limit, strict=True))
+
+
+def solve(model: Model, halted: Halted, limit: Cost) -> tuple[Solution, str] | None:
+    """The optimum and the name of the path that found it, or None if every path costs more than `limit`."""
+    largest = model.sizes[model.offsets[1:] - 1]
+    if np.maximum(largest, model.needs).sum() <= model.capacity:
+        return Solution(float(model.gains.sum()), Policy(model.ranges, fallback_order(model))), "everything fits"
+    if certain.applies(model):
+        solution = certain.solve(model, halted, limit)
+        return solution and (solution, "all sizes are certain")
+    model, starts = grouped(model)
+    table = dense.cost(model, starts)
+    twins = ", identical items counted" if len(starts) <= model.count else ""
+    if not _within(table, limit) or table.work > _WORTH_A_TABLE:
+        sparse = reachable.cost(model, starts)
+        if _within(sparse, limit) and (sparse.work < table.work or not _within(table, limit)):
+            return reachable.solve(model, starts, halted), "reachable states" + twins
+    return (dense.solve(model, starts, halted), "dense table" + twins) if _within(table, limit) else None
+
+
+def least_cost(model: Model) -> Cost:
+    """The estimate for the path that needs the least memory."""
+    if certain.applies(model):
+        return certain.cost(model)
+    model, starts = grouped(model)
+    return min(dense.cost(model, starts), reachable.cost(model, starts))
+
+
+def describe(cost: Cost) -> str:
+    if math.isinf(cost.bytes):
+        return "more memory than any machine has"
+    return f"about {cost.bytes / 1e9:.3g} GB and {cost.work:.2g} operations"
