@@ -1,33 +1,57 @@
-"""Reading and writing instances."""
+"""Reading and writing instances. The readers are imported on first use."""
 
-import json
 import os
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from skp_env import catalog
-from skp_env.errors import check_keys
-from skp_env.files import atomic_write
-from skp_env.formats.document import from_document, to_document
 from skp_env.formats.units import duration
 from skp_env.instance import Instance
 
-__all__ = ["Source", "duration", "load", "save"]
+__all__ = ["Source", "duration", "from_rows", "load", "save"]
 
 Source = str | os.PathLike[str] | Instance
 
 
 def load(path: Source, **options: Any) -> Instance:
-    """An instance from a JSON file or a catalog name, or a given Instance with other settings."""
-    check_keys(options, [], ["capacity", "max_risk", "resolution"])
-    options = {key: value for key, value in options.items() if value is not None}
-    if isinstance(path, Instance):
-        return replace(path, **options) if options else path
-    return from_document(json.loads((catalog.path(str(path)) or Path(path)).read_text()), **options)
+    """An instance from a file, from a catalog name, or from another Instance with other settings.
+
+    A file is JSON, a log (CSV or xlsx) or a classic knapsack file; its content tells which. What was understood
+    or left out is in the result's `notes`. Each option is the twin of a flag of `skp`, and None means not given:
+
+    - any source: `capacity`, `max_risk`, `resolution`, `unit`, `time_format`; any text file: `encoding`
+    - logs: `item_column`, `size_column`, `reward_column`, `reward`, `items`, `skip_incomplete`, `decimal`, `sheet`
+    - classic files: `block`, `noise`
+
+    Raises:
+        InputError: For bad input, and for an option that is unknown or does not apply to this source.
+    """
+    if isinstance(path, Instance) and not options:
+        return path
+    from skp_env.formats import options as checked
+    from skp_env.formats import sources
+
+    return sources.read(path, checked.parse(options))
+
+
+def from_rows(rows: Any, **options: Any) -> Instance:
+    """An instance from a log in memory, with the options of `load`.
+
+    `rows` holds (item, size[, reward[, probability]]) rows, or rows under a header row, or a mapping per row; or it
+    maps headers to columns, as a dict of arrays, a structured array or a data frame does. None and NaN are missing.
+
+    >>> from_rows([("row", 10, 90), ("row", 14, 120), ("plank", 3, 12)], capacity=15).table.names
+    ('row', 'plank')
+    """
+    from skp_env.formats import options as checked
+    from skp_env.formats import sources
+
+    return sources.read_rows(rows, checked.parse(options))
 
 
 def save(instance: Instance, path: str | os.PathLike[str]) -> None:
-    """Write an instance as JSON."""
+    """Write an instance as JSON, an item a line. A failure leaves the old file whole."""
+    from skp_env.files import atomic_write
+    from skp_env.formats import document, json_text
+
+    data = json_text.dump(document.to_document(instance))
     with atomic_write(path) as file:
-        file.write(json.dumps(to_document(instance)).encode())
+        file.write(data)

@@ -1,0 +1,151 @@
+"""The layouts in which deterministic knapsack instances are published."""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skp_env.errors import InputError, number, positive, printable, quoted, whole
+from skp_env.families import SIZE_LAWS
+from skp_env.formats import limits
+from skp_env.formats.numerals import numeral
+from skp_env.formats.options import Options
+from skp_env.instance import MOST_ITEMS, Instance
+from skp_env.item import Item, blame
+
+_NUMBERS = r"[-+.\d][-+.\deE \t]*+"
+_PLAIN = re.compile(rf"\s*+{_NUMBERS}(?:\n\s*+{_NUMBERS}(?:\n|\Z)|\s*\Z)")
+_BLOCK = re.compile(r"^[ \t]*+(\S++)[ \t]*+\n\s*+n[ \t]++\S++\s++c[ \t]", re.MULTILINE)
+_PART = re.compile(r"(.*_)([cwp])(\.\w+)?", re.IGNORECASE | re.DOTALL)
+_WORDS = re.compile(r"[^\s,]+")
+
+
+class Line(NamedTuple):
+    number: int
+    words: list[str]
+
+    def values(self, *fields: str) -> list[float]:
+        """The line's numbers, which must be just these fields."""
+        if len(self.words) != len(fields):
+            found = quoted(" ".join(self.words))
+            raise InputError(f"line {self.number} should hold {' and '.join(fields)}, but is {found}")
+        return [self.value(word, field) for word, field in zip(self.words, fields, strict=True)]
+
+    def value(self, word: str, field: str) -> float:
+        value = math.nan if "," in word else numeral(word, ".")
+        return number(word if math.isnan(value) else value, f"line {self.number}: {field}")
+
+
+class Knapsack(NamedTuple):
+    layout: str
+    capacity: float
+    rewards_and_sizes: list[list[float]]
+    name: str | None = None
+
+
+def looks_classic(text: str) -> bool:
+    """Two lines of bare numbers, or a block's heading, at the start. No log begins so."""
+    start = text[:10_000].lstrip()
+    return bool(_PLAIN.match(start) or _BLOCK.match(start))
+
+
+def read(text: str, path: Path, text_of: Callable[[Path], str], options: Options, notes: list[str]) -> Instance:
+    """`text_of` reads another file, for the layout that has three."""
+    if _BLOCK.match(text[:10_000].lstrip()):
+        options.allow("a classic knapsack file", "encoding", "noise", "block")
+        found = _block(text, options.block)
+    else:
+        options.allow("a classic knapsack file with one instance", "encoding", "noise")
+        found = _plain(_lines(text), path, text_of)
+    notes.append(f"Read as a classic knapsack file: {found.layout}.")
+    if options.noise:
+        notes.append(f"Sizes were made random by the law {options.noise!r}, so a published optimum does not apply.")
+    rng, items = np.random.default_rng(0), []
+    for position, (reward, size) in enumerate(found.rewards_and_sizes, 1):
+        with blame(f"i{position}", "size"):
+            law = SIZE_LAWS[options.noise](size, rng) if options.noise else size
+        items.append(Item(f"i{position}", law, reward))
+    settings: dict[str, Any] = {"capacity": found.capacity, "name": found.name} | options.settings()
+    return Instance(items=items, notes=tuple(notes), **settings)
+
+
+def _lines(text: str, first: int = 1, split: Callable[[str], list[str]] = str.split) -> list[Line]:
+    # Room for an empty line after each item.
+    limits.within(text.strip().count("\n"), 2 * MOST_ITEMS + 20, f"lines, for at most {MOST_ITEMS:,} items")
+    return [Line(k, words) for k, line in enumerate(text.split("\n"), first) if (words := split(line))]
+
+
+def _count(line: Line, value: float, found: int) -> None:
+    stated = whole(value, f"line {line.number}: the number of items", 1)
+    limits.within(stated, MOST_ITEMS, "items")
+    if stated != found:
+        raise InputError(f"line {line.number} announces {stated:,} items, but {found:,} follow")
+
+
+def _plain(lines: list[Line], path: Path, text_of: Callable[[Path], str]) -> Knapsack:
+    head, *rows = lines
+    if len(head.words) == 2:
+        count, capacity = head.values("the number of items", "the capacity")
+        layout = "'n capacity', then 'reward size' for each item"
+        if len(rows) == count + 1 and len(rows[-1].words) == count and set(rows[-1].words) <= {"0", "1"}:
+            rows.pop()
+            layout += ", then a solution, which is not used"
+        pairs = [row.values("a reward", "a size") for row in rows]
+        _count(head, count, len(rows))
+        return Knapsack(layout, capacity, pairs)
+    if len(head.words) == 1 and len(rows) > 1 and len(rows[0].words) == 3:
+        pairs = [row.values("an id", "a reward", "a size")[1:] for row in rows[:-1]]
+        (capacity,) = rows[-1].values("the capacity")
+        _count(head, head.values("the number of items")[0], len(pairs))
+        return Knapsack("'n', then 'id reward size' for each item, then the capacity", capacity, pairs)
+    if len(head.words) == 1 and (parts := _PART.fullmatch(path.name)):
+        return _three_files(path, parts, text_of)
+    raise InputError(
+        f"line {head.number} begins no known layout. A classic file starts with 'n capacity', or with 'n' and rows "
+        "'id reward size', or is one of NAME_c, NAME_w and NAME_p; a log needs a header: item,size,reward"
+    )
+
+
+def _three_files(path: Path, parts: re.Match[str], text_of: Callable[[Path], str]) -> Knapsack:
+    stem, given, ending = parts.groups("")
+    names, columns = [], []
+    for letter, field in ("c", "the capacity"), ("w", "a size"), ("p", "a reward"):
+        other = path.with_name(stem + (letter.upper() if given.isupper() else letter) + ending)
+        names.append(printable(other.name))
+        try:
+            columns.append([line.values(field)[0] for line in _lines(text_of(other))])
+        except InputError as error:
+            raise InputError(f"{names[-1]}, one of its three files: {error}") from None
+    capacity, sizes, rewards = columns
+    if len(capacity) != 1:
+        raise InputError(f"{names[0]} should hold one number, the capacity, but holds {len(capacity):,}")
+    if len(sizes) != len(rewards):
+        raise InputError(f"{names[1]} holds {len(sizes):,} sizes, but {names[2]} holds {len(rewards):,} rewards")
+    layout = "the capacity from {}, sizes from {} and rewards from {}".format(*names)
+    return Knapsack(layout, capacity[0], [list(pair) for pair in zip(rewards, sizes, strict=True)])
+
+
+def _block(text: str, block: int | None) -> Knapsack:
+    starts = [heading.start() for heading in _BLOCK.finditer(text)] or [0]
+    if (block or 0) > len(starts) or (block is None and len(starts) > 1):
+        raise InputError(f"it holds {len(starts):,} instances; pick one with --block N, from 1 to {len(starts)}")
+    block = block or 1
+    start, end = [*starts, len(text)][block - 1 : block + 1]
+    title, *lines = _lines(text[start:end], text.count("\n", 0, start) + 1, _WORDS.findall) or [Line(1, [""])]
+    facts: dict[str, tuple[Line, float]] = {}
+    pairs = []
+    for line in lines:
+        key = line.words[0]
+        if key in ("n", "c", "z", "time") and key not in facts:
+            facts[key] = line, Line(line.number, line.words[1:]).values(f"the value of {key}")[0]
+        elif set("".join(line.words)) != {"-"}:
+            pairs.append(line.values("an index", "a reward", "a size", "a 0 or 1")[1:3])
+    if "n" not in facts or "c" not in facts:
+        raise InputError(f"the block at line {title.number} needs a name, then the lines 'n' and 'c'")
+    _count(*facts["n"], len(pairs))
+    optimum = f", whose stated optimum is {facts['z'][1]:.15g}" if "z" in facts else ""
+    capacity = positive(facts["c"][1], f"line {facts['c'][0].number}: the capacity")
+    return Knapsack(f"block {block} of {len(starts)}{optimum}", capacity, pairs, title.words[0])
