@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from planners.baselines.greedy import Greedy
     from planners.evaluation import evaluate
     from planners.plan import Budget, Plan, Planner
+    from planners.rl import RL
     from planners.storage import load
 
 _HOMES = {
@@ -20,7 +21,7 @@ _HOMES = {
     "load": "storage",
 }
 
-__all__ = ["Budget", "Greedy", "Plan", "Planner", "evaluate", "load"]
+__all__ = ["RL", "Budget", "Greedy", "Plan", "Planner", "evaluate", "load"]
 
 
 def __getattr__(name: str) -> Any:

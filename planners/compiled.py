@@ -4,23 +4,16 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from skp_env.compiled import kernel
+
+__all__ = ["kernel", "spread", "thread_count"]
 
 _LEAST_WORK = 400_000
 """Operations below which handing a share to another thread costs more than it saves."""
-
-
-def kernel(function: Function) -> Function:
-    """Compile on first use, without the GIL. Cached on disk if any cache folder can be written."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
 
 
 def thread_count() -> int:

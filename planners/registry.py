@@ -24,12 +24,17 @@ class Entry(NamedTuple):
 
 
 PLANNERS = {
-    "auto": Entry("auto:Auto", "model", bounds=True),
+    "auto": Entry("bracket:Auto", "model", bounds=True),
     "exact": Entry("exact:Exact", "model", bounds=True),
     "bracket": Entry("bracket:Bracket", "ranges", bounds=True),
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
     "greedy": Entry("baselines.greedy:Greedy", "model"),
+    "random": Entry("baselines.random:Random", "nothing"),
+    "maskable-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "maskable-ppo"),)),
+    "ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "ppo"),)),
+    "dqn": Entry("rl:RL", "nothing", arguments=(("algorithm", "dqn"),)),
+    "a2c": Entry("rl:RL", "nothing", arguments=(("algorithm", "a2c"),)),
 }
 
 

@@ -5,7 +5,7 @@ import gymnasium as gym
 from skp_env.env import StochasticKnapsackEnv
 from skp_env.errors import InputError
 from skp_env.families import generate
-from skp_env.formats import load, save
+from skp_env.formats import from_rows, load, save
 from skp_env.instance import Instance
 from skp_env.item import Item
 from skp_env.simulator import Simulator
@@ -18,9 +18,14 @@ __all__ = [
     "Simulator",
     "State",
     "StochasticKnapsackEnv",
+    "from_rows",
     "generate",
     "load",
     "save",
 ]
 
-gym.register("StochasticKnapsack-v0", entry_point="skp_env.env:StochasticKnapsackEnv")
+gym.register(
+    "StochasticKnapsack-v0",
+    entry_point="skp_env.env:StochasticKnapsackEnv",
+    vector_entry_point="skp_env.vector:StochasticKnapsackVectorEnv",
+)

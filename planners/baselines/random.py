@@ -1,0 +1,29 @@
+"""The floor of a benchmark."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from planners.plan import Budget, Plan
+from planners.policies import RandomPolicy
+from planners.run import Run, check_seed, settings_of
+from skp_env import State, cloning
+
+
+@dataclass(frozen=True, kw_only=True)
+class Random:
+    """Plays a legal item at random. The seed fixes the choice in each state."""
+
+    seed: int | None = 0
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+
+    def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        run = Run("random", settings_of(self), env, state, budget)
+        cloning.probe(run.env)
+        ranges = cloning.core(run.env).instance.table.ranges()
+        count, seed = len(ranges.names), None if self.seed is None else int(self.seed)
+        keys = np.random.SeedSequence(seed).generate_state(count + 2, np.uint64)
+        return run.finish(RandomPolicy(ranges, np.arange(count), keys))

@@ -1,0 +1,146 @@
+"""Training one agent within a run's budget."""
+
+import inspect
+import pkgutil
+from collections import deque
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecMonitor, VecNormalize
+
+from planners.plan import Plan
+from planners.rl.export import export
+from planners.rl.isolation import isolated
+from planners.rl.settings import ALGORITHMS, Settings, fit
+from planners.rl.vec_env import SB3VecEnv
+from planners.run import Run
+from skp_env import InputError, State, cloning
+from skp_env.errors import check_keys, whole
+from skp_env.vector import StochasticKnapsackVectorEnv
+
+_STREAM = 0x5B3
+"""Sets the training draws apart from those of an env, a simulator or an evaluation with the same seed."""
+
+_TRACE_POINTS = 50
+
+
+def _parameters(algorithm: str) -> dict[str, Any]:
+    parameters = inspect.signature(pkgutil.resolve_name(ALGORITHMS[algorithm])).parameters
+    return {key: p.default for key, p in parameters.items() if key not in ("policy", "env", "seed") and key[0] != "_"}
+
+
+def check_settings(algorithm: str, settings: Settings) -> None:
+    check_keys(settings, [], ["n_envs", "callback", *_parameters(algorithm)])
+    for key in "n_envs", "n_steps", "batch_size":
+        if key in settings:
+            settings[key] = whole(settings[key], key, 1)
+
+
+class _Halt(Exception):
+    """Ends `learn` from inside."""
+
+
+class _Meter(VecEnvWrapper):
+    """Counts the steps, refuses one beyond the budget, and reports the mean of the latest episodes."""
+
+    def __init__(self, venv: VecEnv, run: Run) -> None:
+        super().__init__(venv)
+        self._run, self._next_point = run, 0.0
+        self._totals: deque[float] = deque(maxlen=200)
+
+    def heed(self, *_: Any) -> None:
+        if self._run.halted():
+            raise _Halt
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_async(self, actions: Any) -> None:
+        self.heed()
+        if self._run.samples_left < self.num_envs:
+            raise _Halt
+        self._run.steps += self.num_envs
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> Any:
+        run, result = self._run, self.venv.step_wait()
+        self._totals.extend(info["episode"]["r"] for info in result[3] if "episode" in info)
+        if self._totals and run.steps >= self._next_point:
+            run.record(None, None, float(np.mean(self._totals)))
+            self._next_point = run.steps + min(run.limit("samples") / _TRACE_POINTS, 2000 + run.steps / _TRACE_POINTS)
+        return result
+
+
+class _StartAt(gym.Wrapper):
+    def __init__(self, env: cloning.Env, state: State) -> None:
+        super().__init__(env)
+        self._state = state
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        return self.env.reset(seed=seed, options={"state": self._state})
+
+
+def _envs(run: Run, count: int, rng: np.random.Generator) -> VecEnv:
+    """The native vector env, or clones of the user's env if that may differ from its instance."""
+    instance = cloning.core(run.env).instance
+    start = instance.table.state(run.remaining, run.used)
+    if not cloning.changes(run.env):
+        return SB3VecEnv(StochasticKnapsackVectorEnv(count, instance, start=start))
+    cloning.probe(run.env)
+    clones = [cloning.clone(run.env, own) for own in rng.spawn(count)]
+    if run.used.any() or run.remaining < instance.table.capacity:
+        clones = [_StartAt(clone, start) for clone in clones]
+    return DummyVecEnv([partial(cloning.as_env, clone) for clone in clones])
+
+
+def _build(algorithm: str, envs: VecEnv, seed: int, settings: Settings) -> Any:
+    arguments = {key: value for key, value in settings.items() if key not in ("n_envs", "callback")}
+    network = dict(arguments.get("policy_kwargs") or {})
+    if algorithm != "a2c" and not network.keys() & {"optimizer_class", "optimizer_kwargs"}:
+        # The library's own Adam, as one operation for all layers.
+        network["optimizer_kwargs"] = {"fused": True, "eps": 1e-8 if algorithm == "dqn" else 1e-5}
+    arguments = {"device": "cpu"} | arguments | {"policy_kwargs": network}
+    try:
+        model = pkgutil.resolve_name(ALGORITHMS[algorithm])("MlpPolicy", envs, seed=seed, **arguments)
+    except (AssertionError, TypeError, ValueError) as error:
+        raise InputError(f"{algorithm} refuses its settings: {error}") from error
+    if not (model.verbose or model.tensorboard_log):
+        # The default logger leaves a folder behind at each call.
+        model.set_logger(Logger(None, []))
+    return model
+
+
+def train(run: Run, algorithm: str, seed: int | None, settings: Settings) -> Plan:
+    ranges, samples = cloning.core(run.env).instance.table.ranges(), int(run.limit("samples"))
+    defaults = _parameters(algorithm)
+    if algorithm == "dqn":
+        # No step is ever dropped from a buffer of this size, and the library's million may not fit in memory.
+        settings = {"buffer_size": max(min(samples, defaults["buffer_size"]), 2)} | settings
+        steps = samples
+        settings["n_envs"] = min(settings["n_envs"], max(samples, 1))
+    else:
+        settings, steps = fit(
+            {key: defaults[key] for key in ("n_steps", "batch_size") if key in defaults} | settings, samples
+        )
+    run.settings |= settings
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
+    meter = _Meter(VecMonitor(_envs(run, settings["n_envs"], rng)), run)
+    playable = ranges.legal(run.remaining, run.used).any()
+    with isolated():
+        scaled = VecNormalize(meter, norm_obs=False, gamma=1.0)
+        model = _build(algorithm, scaled, int(rng.integers(2**31)), settings)
+        # A network that cannot be kept is refused before the training, not after it.
+        export(model.policy, ranges)
+        model.policy.optimizer.register_step_pre_hook(meter.heed)
+        if playable and steps:
+            with suppress(_Halt):
+                model.learn(steps, callback=settings.get("callback"))
+        policy = export(model.policy, ranges)
+    if not playable:
+        return run.finish(policy, note="No item is legal.")
+    early = run.steps + settings["n_envs"] <= steps
+    return run.finish(policy, note=(run.halted() or "A callback ended the training.") if early else run.hit("samples"))
