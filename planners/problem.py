@@ -80,6 +80,18 @@ class Problem:
         """The sum over each item's sizes."""
         return np.bincount(self.owner, per_size, self.count).astype(float)
 
+    def running(self, per_size: Array, combine: np.ufunc = np.add, falling: bool = False) -> Array:
+        """The sum, or the like, over each item's sizes up to each one, or if `falling` down to it."""
+        way = slice(None, None, -1 if falling else 1)
+        result, owner = per_size[way].astype(float), self.owner[way]
+        # By doubling within items, since one sum over all would lose a small item's digits beside a large one's.
+        stride, longest = 1, np.diff(self.offsets).max(initial=0)
+        while stride < longest:
+            same = owner[stride:] == owner[:-stride]
+            result[stride:] = np.where(same, combine(result[stride:], result[:-stride]), result[stride:])
+            stride *= 2
+        return result[way]
+
     def psi(self, capacity: Any) -> Any:
         """Ψ: the most that so many cells can pay. The fractional knapsack of highest rewards and smallest sizes."""
         sizes, rewards, free = self._envelope
@@ -148,6 +160,17 @@ class Model(Problem):
             sizes=self.sizes[index],
             probabilities=self.probabilities[index],
             gains=self.gains[index],
+        )
+
+    def within(self, capacity: int) -> Self:
+        """The model with a smaller capacity."""
+        fits = self.sizes <= capacity
+        return replace(
+            self,
+            capacity=capacity,
+            sizes=np.minimum(self.sizes, capacity + 1),
+            probabilities=self.probabilities * fits,
+            gains=self.gains * fits,
         )
 
     def coarsened(self, factor: int, *, up: bool) -> Self:

@@ -30,6 +30,8 @@ PLANNERS = {
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
     "greedy": Entry("baselines.greedy:Greedy", "model"),
+    "uct": Entry("baselines.uct:UCT", "ranges"),
+    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges"),
     "random": Entry("baselines.random:Random", "nothing"),
     "maskable-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "maskable-ppo"),)),
     "ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "ppo"),)),

@@ -7,6 +7,9 @@ from planners.run import Run
 from skp_env import Simulator
 from skp_env.distributions import Array
 
+DEFAULT_SLOW_SAMPLES = 2_000_000
+"""The default budget where each draw is a call to the user's code."""
+
 
 def batch_size(simulator: Simulator) -> int:
     """How many draws to ask for at once: enough to be fast, few enough to stay in cache and to heed the clock."""

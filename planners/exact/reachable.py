@@ -128,7 +128,9 @@ def _link(lengths: Array, layer: _Layer, following: _Layer, earlier: Array | Non
     return moves
 
 
-def _policy(model: Model, starts: Array, layers: list[_Layer], moves: list[Array], choices: list[Array]) -> LookupPolicy:
+def _policy(
+    model: Model, starts: Array, layers: list[_Layer], moves: list[Array], choices: list[Array]
+) -> LookupPolicy:
     """The choices in the states that they themselves lead to, under every declared size."""
     used, sets, states, entries = model.used[None], np.zeros(1, np.int64), np.zeros(1, np.int64), []
     for layer, following, links, best in zip(layers, layers[1:], moves, choices, strict=False):
@@ -147,7 +149,9 @@ def _policy(model: Model, starts: Array, layers: list[_Layer], moves: list[Array
         states, first = np.unique(_find(following, sets, left), return_index=True)
         sets, used = sets[first], used[source[first]]
         used[np.arange(len(used)), items[source[first]]] = True
-    return LookupPolicy.from_states(model.ranges, fallback_order(model), *map(np.concatenate, zip(*entries, strict=True)))
+    return LookupPolicy.from_states(
+        model.ranges, fallback_order(model), *map(np.concatenate, zip(*entries, strict=True))
+    )
 
 
 def _find(layer: _Layer, sets: Array, left: Array) -> Array:

@@ -37,6 +37,9 @@ class Cost(NamedTuple):
     cells: float = 0
     """Of the table that the policy keeps."""
 
+    def within(self, limit: "Cost", share: float = 1) -> bool:
+        return all(need <= share * most for need, most in zip(self, limit, strict=True))
+
 
 def fallback_order(model: Model) -> Array:
     return model.items[model.by_ratio()]

@@ -13,10 +13,6 @@ _WORTH_A_TABLE = 3e8
 """Up to this work the dense table is taken even if it is slower, since its policy is optimal in every state."""
 
 
-def _within(cost: Cost, limit: Cost) -> bool:
-    return all(need <= most for need, most in zip(cost, limit, strict=True))
-
-
 def solve(model: Model, halted: Halted, limit: Cost) -> tuple[Solution, str] | None:
     """The optimum and the name of the path that found it, or None if every path costs more than `limit`."""
     largest = model.sizes[model.offsets[1:] - 1]
@@ -28,11 +24,11 @@ def solve(model: Model, halted: Halted, limit: Cost) -> tuple[Solution, str] | N
     model, starts = grouped(model)
     table = dense.cost(model, starts)
     twins = ", identical items counted" if len(starts) <= model.count else ""
-    if not _within(table, limit) or table.work > _WORTH_A_TABLE:
+    if not table.within(limit) or table.work > _WORTH_A_TABLE:
         sparse = reachable.cost(model, starts)
-        if _within(sparse, limit) and (sparse.work < table.work or not _within(table, limit)):
+        if sparse.within(limit) and (sparse.work < table.work or not table.within(limit)):
             return reachable.solve(model, starts, halted), "reachable states" + twins
-    return (dense.solve(model, starts, halted), "dense table" + twins) if _within(table, limit) else None
+    return (dense.solve(model, starts, halted), "dense table" + twins) if table.within(limit) else None
 
 
 def least_cost(model: Model) -> Cost:
