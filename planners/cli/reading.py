@@ -23,6 +23,7 @@ _FLAGS: dict[str, tuple[Any, str | None, str, str]] = {
     "reward": (float, "R", _LOGS, "Every item pays this. 1 counts the items done."),
     "items": (str, "FILE", _LOGS, "Today's list: a column 'item', and optionally 'count' and 'reward'."),
     "skip_incomplete": (bool, None, _LOGS, "Leave out rows with a missing value, and say how many."),
+    "merge_names": (bool, None, _LOGS, "Take names such as 'Rowing' and 'rowing' as one item."),
     "decimal": (str, "MARK", _LOGS, "The decimal mark, point or comma, where the file leaves it open."),
     "sheet": (str, "NAME", _LOGS, "The sheet of a workbook, by name or number."),
     "block": (int, "N", _CLASSIC, "Which of several instances in the file, from 1."),

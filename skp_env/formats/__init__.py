@@ -18,7 +18,8 @@ def load(path: Source, **options: Any) -> Instance:
     or left out is in the result's `notes`. Each option is the twin of a flag of `skp`, and None means not given:
 
     - any source: `capacity`, `max_risk`, `resolution`, `unit`, `time_format`; any text file: `encoding`
-    - logs: `item_column`, `size_column`, `reward_column`, `reward`, `items`, `skip_incomplete`, `decimal`, `sheet`
+    - logs: `item_column`, `size_column`, `reward_column`, `reward`, `items`, `skip_incomplete`, `merge_names`,
+      `decimal`, `sheet`
     - classic files: `block`, `noise`
 
     Raises:

@@ -34,8 +34,9 @@ def _rows(text: str, delimiter: str, notes: list[str]) -> Rows:
                 _check_quote(delimiter.join(row), delimiter, width, line, end)
                 if not notes:
                     notes.append(f"Quoted cells that span lines were read as one cell, first on lines {line} to {end}.")
-            elif row:
+            elif row and len(row) != width:
                 width = len(row)
+                limits.within(width, limits.MOST_COLUMNS, f"cells on line {line}")
             yield line, row  # type: ignore[misc]
             line = end + 1
     except csv.Error as error:

@@ -41,7 +41,7 @@ def from_document(document: Any, *, notes: tuple[str, ...] = (), **overrides: An
             f"the format version is {document['version']}, newer than {VERSION}: upgrade stochastic-knapsack"
         )
     given = {**document, **overrides}
-    check_keys(given, ["capacity", "items"], ["format", "version", *SETTINGS])
+    check_keys(given, ["capacity", "items"], ["format", "version", *(key for key in SETTINGS if key != "capacity")])
     if not isinstance(given["items"], list):
         raise InputError("'items' must be a list")
     items: list[Item] = []

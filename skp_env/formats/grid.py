@@ -9,8 +9,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
-Cell = str | float
-"""Text that is yet to be understood, or a number that its source gave as one. Empty is ''."""
+Cell = str | float | datetime.timedelta
+"""Text that is yet to be understood, or a number or duration that its source gave as one. Empty is ''."""
 
 Rows = Iterator[tuple[int, list[Cell]]]
 """Each with its number in the source."""
@@ -49,7 +49,7 @@ def to_cell(value: object) -> Cell:
     if isinstance(value, np.timedelta64):
         return "" if np.isnat(value) else to_cell(value.astype("timedelta64[us]").item())
     if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds():.6f}s"
+        return value
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
     if isinstance(value, Integral) and int(value).bit_length() > 1000:

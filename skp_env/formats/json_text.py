@@ -11,7 +11,7 @@ from skp_env.formats import limits
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 _TOKENS = re.compile(rf"({_STRING})(\s*:)?|[{{}}]")
-_START = re.compile(r"\s*+(?:(?://[^\n]*+|/\*.*?\*/|```\w*+)\s*+)*+(?:\{|\[\s*[\[{\]\"\d])", re.DOTALL)
+_START = re.compile(r"\s*+(?:(?://[^\n]*+|/\*.*?\*/)\s*+)*+(?:\{|\"\w+\"\s*:|\[\s*[\[{\]\"\d])", re.DOTALL)
 _ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 _HINTS = {
@@ -20,7 +20,6 @@ _HINTS = {
     "”": "JSON needs straight double quotes",
     "/": "JSON has no comments",
     "#": "JSON has no comments",
-    "`": "remove the code fence",
     "": "the text ends too early",
 }
 

@@ -34,15 +34,17 @@ def headers(options: Options) -> dict[str, list[str]]:
 def read(grids: Sequence[Grid], today: Today | None, options: Options, notes: list[str]) -> Instance:
     found = _header(grids, today, options, notes)
     columns, units = collect(found, notes)
-    known, owners = names.read(columns["item"])
+    known, owners = names.read(columns["item"], bool(options.merge_names), notes)
     if today is None:
         limits.within(len(known), MOST_ITEMS, "items")
         today = dict.fromkeys(known, Entry("", 1, None))
     else:
+        if options.merge_names:
+            listed = {names.outline(name): name for name in today}
+            known = [listed.get(names.outline(name), name) for name in known]
         owners = _listed_only(known, owners, today, notes)
         columns = {role: column.select(owners < len(today)) for role, column in columns.items()}
         owners = owners[owners < len(today)]
-    names.note_twins(known, notes)
 
     title = f"{columns['size'].name} ({units.strip('()[] ')})" if units else columns["size"].name
     numeric = {role: column for role, column in columns.items() if role != "item"}

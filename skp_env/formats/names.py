@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -20,24 +19,30 @@ def clean(cell: Cell) -> str:
     """A name that can be typed and fits on a line; '' if there is none."""
     if isinstance(cell, float):
         return f"{cell:.15g}"
-    name = unicodedata.normalize("NFC", _BREAKS.sub(" ", _INVISIBLE.sub("", cell))).strip()
+    name = unicodedata.normalize("NFC", _BREAKS.sub(" ", _INVISIBLE.sub("", str(cell)))).strip()
     return "" if name in _MISSING else name
 
 
-def read(column: Column) -> tuple[list[str], Array]:
-    """The distinct names in order of appearance, and each row's index in them, which is -1 if it has no name."""
+def read(column: Column, merge: bool, notes: list[str]) -> tuple[list[str], Array]:
+    """The distinct names in order of appearance, and each row's index in them, which is -1 if it has no name.
+
+    Names that look like one item typed in two ways are kept apart unless `merge`, since tests do differ so.
+    """
     index: dict[str, int] = {}
-    codes = [index.setdefault(name, len(index)) if name else -1 for name in map(clean, column.cells)]
+    firsts: dict[str, str] = {}
+    twins: dict[str, str] = {}
+    codes = []
+    for name in map(clean, column.cells):
+        if name and (first := firsts.setdefault(outline(name), name)) != name:
+            twins[name] = f"{quoted(first)} and {quoted(name)}"
+            name = first if merge else name
+        codes.append(index.setdefault(name, len(index)) if name else -1)
+    if twins:
+        fate = "were merged" if merge else "count as different items, unless --merge-names is given"
+        notes.append(f"Names that differ only in case, spacing or a period {fate}: {some(list(twins.values()), 5)}.")
     return list(index), np.array(codes)[column.codes]
 
 
-def note_twins(names: Iterable[str], notes: list[str]) -> None:
-    """Point out names that are probably one item typed in two ways. They are kept apart, since tests do differ so."""
-    seen: dict[str, str] = {}
-    pairs = []
-    for name in names:
-        first = seen.setdefault(" ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip("."), name)
-        if first != name:
-            pairs.append(f"{quoted(first)} and {quoted(name)}")
-    if pairs:
-        notes.append(f"Names that differ only in case, spacing or a period count as different items: {some(pairs, 5)}.")
+def outline(name: str) -> str:
+    """What is left of a name without case, width of letters, extra spaces and a final period."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")

@@ -12,7 +12,7 @@ from skp_env.formats.numerals import MARKS
 from skp_env.formats.units import checked_time_format, checked_unit, duration, time_unit
 
 GENERAL = "capacity", "max_risk", "resolution", "unit", "time_format"
-FOR_LOGS = "item_column", "size_column", "reward_column", "reward", "items", "skip_incomplete", "decimal"
+FOR_LOGS = "item_column", "size_column", "reward_column", "reward", "items", "skip_incomplete", "merge_names", "decimal"
 
 
 def flag(option: str) -> str:
@@ -35,6 +35,7 @@ class Options:
     reward: float | None = None
     items: Any = None
     skip_incomplete: bool | None = None
+    merge_names: bool | None = None
     decimal: str | None = None
     sheet: str | None = None
     block: int | None = None
@@ -106,6 +107,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "reward_column": _text,
     "reward": number,
     "skip_incomplete": _switch,
+    "merge_names": _switch,
     "decimal": _mark,
     "sheet": lambda value, what: value if isinstance(value, str) else str(whole(value, what, 1)),
     "block": lambda value, what: whole(value, what, 1),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from skp_env.formats.records import Column
 from skp_env.formats.units import milliseconds
 
 _MISSING = {"", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "\\n"}
+_MILLISECOND = timedelta(milliseconds=1)
 _NAMES = {mark: name for name, mark in MARKS.items()}
 
 
@@ -64,11 +66,14 @@ def _readings(column: Column, role: str, time_format: str | None) -> _Readings:
     for code, cell in enumerate(column.cells):
         if isinstance(cell, float):
             with_point = with_comma = cell
-        elif _is_plain(cell):
+        elif isinstance(cell, timedelta) and role == "size":
+            with_point = with_comma = cell / _MILLISECOND
+            timed[code] = True
+        elif isinstance(cell, str) and _is_plain(cell):
             with_point, with_comma = float(cell), math.nan
         else:
             try:
-                with_point, with_comma, timed[code] = _reading(cell, role, time_format)
+                with_point, with_comma, timed[code] = _reading(str(cell), role, time_format)
             except InputError as error:
                 raise InputError(f"{column.place(int((column.codes == code).argmax()))}: {error}") from None
         point.append(with_point)
@@ -95,7 +100,7 @@ def _reading(cell: str, role: str, time_format: str | None) -> tuple[float, floa
         if not (math.isnan(with_point) and math.isnan(with_comma)):
             return with_point, with_comma, True
     kind = "a finite number or a duration" if role == "size" else "a finite number"
-    raise InputError(f"{quoted(cell)} is not {kind}; correct it, or empty the cell and give --skip-incomplete")
+    raise InputError(f"{quoted(cell)} is not {kind}; correct it, or empty the cell to mark it as missing")
 
 
 def _is_missing(text: str) -> bool:

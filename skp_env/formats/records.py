@@ -65,10 +65,11 @@ def collect(header: Header, notes: list[str]) -> tuple[dict[str, Column], str]:
     """The column of each role, and what a row of units says of the sizes. Rows that are no data go in `notes`."""
     positions, word = header.columns(), header.grid.word
     item, width = positions["item"], len(header.names)
+    named = max(k for k, name in enumerate(header.names, 1) if name)
     collector, title = _Collector(positions), header.names[item]
     numbers, units = collector.numbers, ""
     batch: list[list[Cell]] = []
-    above, repeats = [], []
+    above, repeats, short = [], [], []
     for number, row in header.grid.rows():
         if number <= header.number:
             above += [] if number == header.number or is_blank(row) else [number]
@@ -76,6 +77,8 @@ def collect(header: Header, notes: list[str]) -> tuple[dict[str, Column], str]:
         if len(row) != width or not row[item] or row[item] == title or not numbers:
             if is_blank(row):
                 continue
+            if not header.grid.sheet and len(row) < named:
+                short.append(number)
             row = _fitted(row, number, header)
             if all(str(row[k]).strip() == header.names[k] for k in positions.values()):
                 repeats.append(number)
@@ -90,13 +93,17 @@ def collect(header: Header, notes: list[str]) -> tuple[dict[str, Column], str]:
         batch.append(row)
     if len(numbers) > 1 and _is_total(batch, item):
         batch.pop()
-        notes.append(f"{word.title()} {numbers.pop()} was left out as a row of totals.")
+        notes.append(f"{word.title()} {numbers.pop()} was left out as a row of totals; if it is an item, move it up.")
     if not numbers:
         raise InputError(f"there are no rows below the header ({header.place})")
     collector.add(batch)
-    for left_out, why in (above, "above the header"), (repeats, "repeating the header"):
-        if left_out:
-            notes.append(f"Left out as {why}: {word}{'s' * (len(left_out) > 1)} {some(list(map(str, left_out)))}.")
+    for rows, what in (
+        (above, "Left out as above the header"),
+        (repeats, "Left out as repeating the header"),
+        (short, "Shorter than the header, and taken to lack the last cells"),
+    ):
+        if rows:
+            notes.append(f"{what}: {word}{'s' * (len(rows) > 1)} {some(list(map(str, rows)))}.")
     notes += header.grid.notes
     return {role: collector.column(role, header.names[k], word) for role, k in positions.items()}, units
 
@@ -108,20 +115,23 @@ def some(things: list[str], most: int = 12) -> str:
 
 def _fitted(row: list[Cell], number: int, header: Header) -> list[Cell]:
     width = len(header.names)
-    # In a sheet a remark beside the table moves no cell; in a text it may be half of a number.
-    if not header.grid.sheet and not is_blank(row[width:]):
+    # In a sheet a remark beside the table moves no cell. In a text, a number cut at its decimal comma pushes
+    # a number into the next column, even if only an empty cell then sticks out.
+    beyond = max(found[0] for found in header.matches.values()) + 1
+    if not header.grid.sheet and len(row) > width and (not is_blank(row[width:]) or str(row[beyond])[:1].isdigit()):
         raise InputError(
             f"{header.grid.word} {number} has {len(row)} cells, but the header has {width}; "
             "a name or number that holds the delimiter needs double quotes around it"
         )
-    return row + [""] * (width - len(row))
+    return row + [""] * (beyond - len(row))
 
 
 def _units(row: list[Cell], positions: dict[str, int]) -> str:
-    if "size" not in positions or str(row[positions["item"]]).strip("()[]- ").lower() not in ("", "name", "text"):
+    column = next(role for role in ("size", "count", "reward", "item") if role in positions)
+    if column == "item" or str(row[positions["item"]]).strip("()[]- ").lower() not in ("", "name", "text"):
         return ""
     numeric = any(c.isdigit() for k in positions.values() for c in str(row[k]))
-    return str(row[positions["size"]]) if not numeric and is_unit(row[positions["size"]]) else ""
+    return str(row[positions[column]]) if not numeric and is_unit(row[positions[column]]) else ""
 
 
 def _is_total(rows: list[list[Cell]], item: int) -> bool:

@@ -27,6 +27,7 @@ _NOT_TEXT = {
 _NOT_CHARACTER_SETS = "unicode-escape", "raw-unicode-escape", "punycode", "idna", "utf-7"
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x19]")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}")
+_FENCE = re.compile(r"\s*+```\w*+ *\n")
 _CHUNK = 1 << 20
 
 
@@ -61,6 +62,9 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         raise InputError(f"--encoding {quoted(chosen)} is not a known encoding, such as cp1250 or shift-jis") from None
     _refuse_binary(text[:4096].encode("ascii", "ignore"))
     text = _unify(text.lstrip("\ufeff").removesuffix("\x1a"))
+    if fence := _FENCE.match(text):
+        # Copied from a chat or a README. The line ends stay, and so do the line numbers.
+        text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
     if not text or text.isspace():
         raise InputError("it is empty")
     if not encoding and chosen != "UTF-8":

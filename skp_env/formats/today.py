@@ -50,6 +50,8 @@ def read(grids: Sequence[Grid], options: Options, notes: list[str]) -> dict[str,
         entries[name] = Entry(place, copies, None if math.isnan(reward) else reward)
     if "count" in read and (uncounted := sum(map(math.isnan, counts))):
         notes.append(f"An empty count was taken as 1 ({uncounted:,} of {len(counts):,} rows).")
+    if "reward" in read and (unpaid := [quoted(name) for name, entry in entries.items() if entry.reward is None]):
+        notes.append(f"No reward is given for {some(unpaid)}, so the log's or that of --reward applies.")
     if unwanted := [quoted(name) for name, entry in entries.items() if not entry.copies]:
         notes.append(f"Left out for a count of 0: {some(unwanted)}.")
     if len(unwanted) == len(entries):

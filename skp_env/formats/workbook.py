@@ -96,7 +96,7 @@ def _cell(cell: Any) -> Cell:
     # Typing 12:30 gives twelve and a half hours, shown as h:mm, whatever was meant; 25:30 is shown as 25:30:00.
     if "h" in shown and ("s" not in shown or seconds >= _DAY) and seconds % 60 == 0 and seconds > 0:
         return f"{seconds // 3600:.0f}:{seconds % 3600 // 60:02.0f}"
-    return f"{seconds:.3f}s"
+    return datetime.timedelta(seconds=seconds)
 
 
 @lru_cache(maxsize=256)

@@ -1,0 +1,133 @@
+import dataclasses
+import gzip
+import subprocess
+import sys
+from typing import Any
+
+import gymnasium as gym
+import pytest
+import typer
+from typer.testing import CliRunner
+
+import planners
+from planners.cli.reading import with_reader_options
+from skp_env import catalog, from_rows, load
+from skp_env.formats import limits
+from skp_env.formats.options import Options
+from tests.skp_env.formats.helpers import refused, workbook
+
+OPTIONS = [field.name for field in dataclasses.fields(Options)]
+LOG_OPTIONS = {
+    "item_column": "item",
+    "size_column": "size",
+    "reward_column": "reward",
+    "reward": 0,
+    "items": ["a"],
+    "skip_incomplete": True,
+    "merge_names": True,
+    "decimal": "point",
+}
+SPECIAL = LOG_OPTIONS | {"encoding": "utf-8", "sheet": 1, "block": 1, "noise": "coin"}
+TABLE = [["item", "size", "reward"], ["a", 1, 2]]
+
+
+def make(instance, **options):
+    return gym.make("StochasticKnapsack-v0", instance=instance, **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "applying"),
+    [
+        ('{"items": [{"name": "a", "size": 1, "reward": 2}]}', ["encoding"]),
+        ("item,size,reward\na,1,2\n", [*LOG_OPTIONS, "encoding"]),
+        (workbook(s=TABLE), [*LOG_OPTIONS, "sheet"]),
+        ("1 5\n2 1\n", ["encoding", "noise"]),
+        ("x\nn 1\nc 5\n1,2,1,1\n", ["encoding", "noise", "block"]),
+        (TABLE, LOG_OPTIONS),
+        (load("paper"), []),
+    ],
+    ids=["json", "csv", "xlsx", "classic", "blocks", "rows", "instance"],
+)
+def test_no_option_is_ignored(write, content, applying):
+    source = write(content) if isinstance(content, str | bytes) else content
+    reader = from_rows if content is TABLE else load
+    for option, value in SPECIAL.items():
+        if option in applying:
+            assert reader(source, capacity=9, **{option: value}).capacity == 9
+        else:
+            refused(source, option, "does not apply", reader=reader, capacity=9, **{option: value})
+    general = {"capacity": "9:30", "time_format": "mm:ss", "unit": "min", "max_risk": 0.5, "resolution": "30s"}
+    instance = reader(source, **dict.fromkeys(OPTIONS) | general)
+    assert (instance.capacity, instance.unit, instance.max_risk, instance.resolution) == (9.5, "minutes", 0.5, 0.5)
+    assert sorted([*general, *SPECIAL]) == sorted(OPTIONS)
+
+
+@pytest.mark.parametrize("value", [5, None])
+def test_a_misspelt_option_is_named(value):
+    refused("paper", "'capcity'", "Did you mean 'capacity'", reader=make, capcity=value)
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("value", [-1, float("nan"), b"x", "\x1b?", object()])
+def test_a_senseless_value_of_any_option_is_refused(option, value):
+    refused("workout", **{option: value})
+
+
+def test_every_option_has_a_flag_and_only_those_given_arrive():
+    app, seen = typer.Typer(), []
+
+    @app.command()
+    @with_reader_options
+    def command(path: str, reader: dict[str, Any], seed: int = 0):
+        seen.append((path, seed, reader))
+
+    flags = {parameter.name: parameter.opts for parameter in typer.main.get_command(app).params}
+    assert [flags[option] for option in OPTIONS] == [["--" + option.replace("_", "-")] for option in OPTIONS]
+    CliRunner().invoke(app, ["x", "--capacity", "10m", "--reward", "0", "--skip-incomplete", "--seed", "3"])
+    assert seen == [("x", 3, {"capacity": "10m", "reward": 0, "skip_incomplete": True})]
+
+
+def test_the_workout_log_loads_by_name():
+    instance = make("workout").unwrapped.instance
+    assert (instance.name, instance.capacity, instance.unit) == ("workout", 60, "minutes")
+    assert "rowing" in instance.table.names
+    assert load("workout", capacity="45m").capacity == 45
+    refused(catalog.path("workout"), "--capacity")
+
+
+def test_a_file_wins_over_a_catalog_name_but_a_folder_does_not(write, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write("1 5\n2 1\n", "paper")
+    (tmp_path / "workout").mkdir()
+    assert (load("paper").capacity, load("workout").capacity) == (5, 60)
+
+
+def test_an_unknown_name_gets_a_suggestion(write):
+    refused("workuot", "Did you mean 'workout'")
+    refused("qqqq", "paper, ")
+    refused(write("", "runs.csv").with_name("rnus.csv"), "Did you mean 'runs.csv'")
+
+
+def test_what_is_no_instance_is_called_by_its_name(write, tmp_path):
+    planners.Greedy().plan(make("paper")).save(tmp_path / "today.skp")
+    refused(tmp_path / "today.skp", "a plan")
+    refused(tmp_path, "cannot be read")
+    refused(write(gzip.compress(b"item,size")), "compressed")
+    refused(write(b"\xd0\xcf\x11\xe0" + bytes(99)), ".xls ")
+    refused(write(bytes(range(256))), "not text")
+    refused(TABLE, "from_rows")
+    refused("a\0b", "no file")
+
+
+def test_a_huge_file_is_refused(tmp_path):
+    with open(tmp_path / "huge.csv", "wb") as file:
+        file.truncate(limits.MOST_BYTES + 1)
+    refused(tmp_path / "huge.csv", "256 MB")
+
+
+def test_readers_are_imported_only_when_used():
+    code = (
+        "import sys, skp_env; print('skp_env.formats.sources' in sys.modules); "
+        "skp_env.load('workout'); print('openpyxl' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "False"]
