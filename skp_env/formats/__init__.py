@@ -3,7 +3,6 @@
 import os
 from typing import Any
 
-from skp_env.formats.units import duration
 from skp_env.instance import Instance
 
 __all__ = ["Source", "duration", "from_rows", "load", "save"]
@@ -46,6 +45,16 @@ def from_rows(rows: Any, **options: Any) -> Instance:
     from skp_env.formats import sources
 
     return sources.read_rows(rows, checked.parse(options))
+
+
+def duration(value: object, unit: str | None, time_format: str | None = None, *, what: str = "the duration") -> float:
+    """A number, which is taken to be in `unit`, or a duration such as '10m' or '1:05:00', converted to `unit`.
+
+    `what` names the value in messages.
+    """
+    from skp_env.formats.units import in_unit
+
+    return in_unit(value, unit, time_format, what)
 
 
 def save(instance: Instance, path: str | os.PathLike[str]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from skp_env.errors import InputError, number, quoted, suggestion, whole
 from skp_env.families import SIZE_LAWS
 from skp_env.formats.numerals import MARKS
-from skp_env.formats.units import checked_time_format, checked_unit, duration, time_unit
+from skp_env.formats.units import checked_time_format, checked_unit, in_unit, time_unit
 
 GENERAL = "capacity", "max_risk", "resolution", "unit", "time_format"
 FOR_LOGS = "item_column", "size_column", "reward_column", "reward", "items", "skip_incomplete", "merge_names", "decimal"
@@ -55,7 +55,7 @@ class Options:
         given: dict[str, Any] = {"max_risk": self.max_risk, "unit": self.unit}
         for key in "capacity", "resolution":
             if (value := getattr(self, key)) is not None:
-                given[key] = duration(value, self.unit or unit, self.time_format, what=key)
+                given[key] = in_unit(value, self.unit or unit, self.time_format, key)
         return {key: value for key, value in given.items() if value is not None}
 
 

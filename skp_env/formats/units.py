@@ -72,11 +72,8 @@ def _without_noise(value: float) -> float:
     return float(f"{value:.15g}")
 
 
-def duration(value: object, unit: str | None, time_format: str | None = None, *, what: str = "the duration") -> float:
-    """A number, which is taken to be in `unit`, or a duration such as '10m' or '1:05:00', converted to `unit`.
-
-    `what` names the value in messages.
-    """
+def in_unit(value: object, unit: str | None, time_format: str | None, what: str) -> float:
+    """The value of an option: a number, or a duration converted to `unit`."""
     if not isinstance(value, str):
         return number(value, what)
     text = tidy(value)

@@ -127,7 +127,7 @@ def test_a_huge_file_is_refused(tmp_path):
 
 def test_readers_are_imported_only_when_used():
     code = (
-        "import sys, skp_env; print('skp_env.formats.sources' in sys.modules); "
+        "import sys, skp_env; print(any(m.startswith('skp_env.formats.') for m in sys.modules)); "
         "skp_env.load('workout'); print('openpyxl' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "False"]
