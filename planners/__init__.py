@@ -7,8 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from planners.baselines.dean import Dean
     from planners.baselines.greedy import Greedy
+    from planners.baselines.uct import UCT
+    from planners.bracket import Auto, Bracket
     from planners.evaluation import evaluate
+    from planners.exact import Exact
+    from planners.opstok import OpStoK, StOPK
     from planners.plan import Budget, Plan, Planner
     from planners.rl import RL
     from planners.storage import load
@@ -21,7 +26,22 @@ _HOMES = {
     "load": "storage",
 }
 
-__all__ = ["RL", "Budget", "Greedy", "Plan", "Planner", "evaluate", "load"]
+__all__ = [
+    "RL",
+    "UCT",
+    "Auto",
+    "Bracket",
+    "Budget",
+    "Dean",
+    "Exact",
+    "Greedy",
+    "OpStoK",
+    "Plan",
+    "Planner",
+    "StOPK",
+    "evaluate",
+    "load",
+]
 
 
 def __getattr__(name: str) -> Any:

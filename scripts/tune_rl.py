@@ -1,7 +1,7 @@
-"""Tune the RL agents on made-up instances that no benchmark reports, and print the table for planners/rl/settings.py.
+"""Tune the RL agents on made-up instances that no benchmark reports, and print the winners for planners/rl/settings.py.
 
 A random search at 1,000 and at 10,000 samples. The best three at 10,000 go on to 100,000, each also with a third
-of its learning rate. The score is the mean ratio to greedy's value. It takes about a quarter of an hour on one core.
+of its learning rate. The score is the mean ratio to greedy's value. It takes about ten minutes on one core.
 """
 
 import sys

@@ -29,3 +29,4 @@ gym.register(
     entry_point="skp_env.env:StochasticKnapsackEnv",
     vector_entry_point="skp_env.vector:StochasticKnapsackVectorEnv",
 )
+gym.register("StochasticKnapsackRandom-v0", entry_point="skp_env.random_env:StochasticKnapsackRandomEnv")

@@ -7,12 +7,21 @@ from importlib import import_module
 from typing import Any
 
 from planners.plan import Budget, Plan
-from planners.rl.settings import ALGORITHMS, DEFAULT_SAMPLES, tuned
+from planners.rl.settings import ALGORITHMS, DEFAULT_SAMPLES
 from planners.run import Run, check_seed
 from skp_env import InputError, State
-from skp_env.errors import quoted, suggestion
+from skp_env.errors import quoted, suggestion, whole
 
-__all__ = ["RL"]
+__all__ = ["RL", "OwnModel"]
+
+
+def _training(needed_by: str) -> Any:
+    try:
+        return import_module("planners.rl.training")
+    except ImportError as error:
+        raise InputError(
+            f'{needed_by} needs the rl extra ({error}). In a checkout, run: pip install ".[rl]"'
+        ) from error
 
 
 @dataclass(frozen=True, init=False)
@@ -33,13 +42,7 @@ class RL:
             hint = suggestion(algorithm, ALGORITHMS)
             raise InputError(f"unknown algorithm {quoted(algorithm)}.{hint} Known: {', '.join(ALGORITHMS)}")
         check_seed(seed)
-        try:
-            training = import_module("planners.rl.training")
-        except ImportError as error:
-            raise InputError(
-                f'{algorithm} needs the rl extra ({error}). In a checkout, run: pip install ".[rl]"'
-            ) from error
-        training.check_settings(algorithm, settings)
+        _training(algorithm).check_settings(algorithm, settings)
         vars(self).update(algorithm=algorithm, seed=seed, settings=settings)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
@@ -47,5 +50,34 @@ class RL:
 
         run = Run(self.algorithm, {"algorithm": self.algorithm, "seed": self.seed}, env, state, budget)
         run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
-        settings = tuned(self.algorithm, int(run.limit("samples"))) | self.settings
-        return train(run, self.algorithm, None if self.seed is None else int(self.seed), settings)
+        return train(run, self.algorithm, self.seed, self.settings)
+
+
+@dataclass(frozen=True)
+class OwnModel:
+    """The user's own Stable-Baselines3 model as a planner.
+
+    `model` is either a function `(envs, seed)` that builds one, which is then trained within the budget on `n_envs`
+    envs with scaled rewards; or a trained one, whose `num_timesteps` count as its samples. A stock network becomes
+    a policy that heeds the masks. Any other stays the plan's policy as it is, and such a plan cannot be saved.
+    """
+
+    model: Any
+    n_envs: int = 8
+    seed: int | None = 0
+
+    def __post_init__(self) -> None:
+        _training("OwnModel")
+        check_seed(self.seed)
+        object.__setattr__(self, "n_envs", whole(self.n_envs, "n_envs", 1))
+        if not callable(self.model) and not hasattr(self.model, "num_timesteps"):
+            raise InputError(
+                f"expected a Stable-Baselines3 model or a function of envs and seed, not {quoted(self.model)}"
+            )
+
+    def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        from planners.rl.training import adopt, train_own
+
+        run = Run("own-model", {"seed": self.seed}, env, state, budget)
+        run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
+        return train_own(run, self.model, self.n_envs, self.seed) if callable(self.model) else adopt(run, self.model)

@@ -3,7 +3,10 @@
 from typing import Any
 
 import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.dqn.policies import DQNPolicy
 
 from planners.policies.network import ACTIVATIONS, NetworkPolicy
 from skp_env import InputError
@@ -12,6 +15,8 @@ from skp_env.table import Ranges
 
 def export(network: Any, ranges: Ranges) -> NetworkPolicy:
     """The actor or the Q-network of a model's `policy`. Refuses one that is not a plain multilayer perceptron."""
+    if type(network) not in (ActorCriticPolicy, MaskableActorCriticPolicy, DQNPolicy):
+        raise InputError(f"a plan cannot hold a {type(network).__name__}")
     if hasattr(network, "q_net"):
         extractor, modules = network.q_net.features_extractor, list(network.q_net.q_net)
     else:

@@ -13,7 +13,37 @@ ALGORITHMS = {
 
 DEFAULT_SAMPLES = 100_000
 
-TUNED: dict[str, dict[int, Settings]] = {name: {1000: {"n_envs": 8}} for name in ALGORITHMS}
+
+def _by_budget(keys: str, *rows: tuple[float, ...]) -> dict[int, Settings]:
+    return {int(budget): dict(zip(keys.split(), values, strict=True)) for budget, *values in rows}
+
+
+TUNED = {
+    "maskable-ppo": _by_budget(
+        "n_envs learning_rate ent_coef gae_lambda n_steps n_epochs batch_size",
+        (1_000, 5, 0.006, 0.01, 0.95, 20, 4, 50),
+        (10_000, 20, 0.006, 0.003, 0.95, 20, 10, 200),
+        (100_000, 100, 0.001, 0.01, 0.95, 20, 4, 400),
+    ),
+    "ppo": _by_budget(
+        "n_envs learning_rate ent_coef gae_lambda n_steps n_epochs batch_size",
+        (1_000, 5, 0.003, 0.003, 0.8, 50, 10, 250),
+        (10_000, 20, 0.003, 0.01, 0.95, 20, 4, 80),
+        (100_000, 100, 0.002, 0.003, 0.95, 20, 10, 1000),
+    ),
+    "dqn": _by_budget(
+        "n_envs learning_rate batch_size train_freq exploration_fraction exploration_final_eps target_update_interval",
+        (1_000, 2, 0.003, 128, 1, 0.1, 0.01, 20),
+        (10_000, 10, 0.003, 128, 1, 0.1, 0.05, 200),
+        (100_000, 40, 0.001, 128, 1, 0.3, 0.05, 2000),
+    ),
+    "a2c": _by_budget(
+        "n_envs learning_rate ent_coef gae_lambda n_steps normalize_advantage",
+        (1_000, 2, 0.0007, 0.01, 0.5, 5, False),
+        (10_000, 10, 0.005, 0.03, 0.5, 5, False),
+        (100_000, 40, 0.002, 0.003, 0.8, 5, True),
+    ),
+}
 """For each algorithm and budget, the winner in scripts/tune_rl.py."""
 
 
@@ -24,18 +54,27 @@ def tuned(algorithm: str, samples: int) -> Settings:
     return {"gamma": 1.0} | TUNED[algorithm][nearest]
 
 
-def fit(settings: Settings, samples: int) -> tuple[Settings, int]:
-    """Settings whose rollout fits in `samples`, and the steps in whole rollouts, which is what `learn` takes."""
-    settings = dict(settings)
+def fit(algorithm: str, own: Settings, samples: int) -> tuple[Settings, int]:
+    """The user's settings over the tuned ones, cut to a budget, and the steps in whole rollouts that it allows."""
+    ours = tuned(algorithm, samples)
+    if "n_steps" in own and "n_steps" in ours:
+        # A long rollout of the user's, times our many envs, would leave room for hardly an update.
+        ours["n_envs"] = max(1, min(ours["n_envs"], ours["n_envs"] * ours["n_steps"] // own["n_steps"]))
+    settings = ours | own
     # Two steps are the fewest whose advantages can be normalised.
     room = max(samples, 2)
     envs = settings["n_envs"] = min(settings["n_envs"], room)
+    if algorithm == "dqn":
+        # A buffer of the budget's size drops no step, and a larger one may not fit in memory.
+        return {"buffer_size": min(room, 1_000_000)} | settings, samples - samples % envs
     settings["n_steps"] = min(settings["n_steps"], room // envs)
     rollout = envs * settings["n_steps"]
-    if "batch_size" in settings:
-        batch = min(settings["batch_size"], rollout)
+    if "batch_size" in own:
         # A last minibatch of one has no standard deviation, which turns MaskablePPO's weights into NaN.
-        while rollout % batch == 1:
-            batch += 1
-        settings["batch_size"] = batch
+        while rollout % settings["batch_size"] == 1 and rollout > 1:
+            settings["batch_size"] += 1
+    elif "batch_size" in ours:
+        settings["batch_size"] = next(
+            n for n in range(min(ours["batch_size"], rollout), rollout + 1) if not rollout % n
+        )
     return settings, samples - samples % rollout

@@ -3,6 +3,7 @@
 import inspect
 import pkgutil
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecMonitor, VecNormalize
 
 from planners.plan import Plan
@@ -20,6 +22,7 @@ from planners.rl.vec_env import SB3VecEnv
 from planners.run import Run
 from skp_env import InputError, State, cloning
 from skp_env.errors import check_keys, whole
+from skp_env.table import Ranges
 from skp_env.vector import StochasticKnapsackVectorEnv
 
 _STREAM = 0x5B3
@@ -28,13 +31,10 @@ _STREAM = 0x5B3
 _TRACE_POINTS = 50
 
 
-def _parameters(algorithm: str) -> dict[str, Any]:
-    parameters = inspect.signature(pkgutil.resolve_name(ALGORITHMS[algorithm])).parameters
-    return {key: p.default for key, p in parameters.items() if key not in ("policy", "env", "seed") and key[0] != "_"}
-
-
 def check_settings(algorithm: str, settings: Settings) -> None:
-    check_keys(settings, [], ["n_envs", "callback", *_parameters(algorithm)])
+    parameters = inspect.signature(pkgutil.resolve_name(ALGORITHMS[algorithm])).parameters
+    known = [key for key in parameters if key not in ("policy", "env") and not key.startswith("_")]
+    check_keys(settings, [], ["n_envs", "callback", *known])
     for key in "n_envs", "n_steps", "batch_size":
         if key in settings:
             settings[key] = whole(settings[key], key, 1)
@@ -97,7 +97,7 @@ def _envs(run: Run, count: int, rng: np.random.Generator) -> VecEnv:
     return DummyVecEnv([partial(cloning.as_env, clone) for clone in clones])
 
 
-def _build(algorithm: str, envs: VecEnv, seed: int, settings: Settings) -> Any:
+def _build(algorithm: str, settings: Settings, ranges: Ranges, envs: VecEnv, seed: int) -> Any:
     arguments = {key: value for key, value in settings.items() if key not in ("n_envs", "callback")}
     network = dict(arguments.get("policy_kwargs") or {})
     if algorithm != "a2c" and not network.keys() & {"optimizer_class", "optimizer_kwargs"}:
@@ -108,39 +108,62 @@ def _build(algorithm: str, envs: VecEnv, seed: int, settings: Settings) -> Any:
         model = pkgutil.resolve_name(ALGORITHMS[algorithm])("MlpPolicy", envs, seed=seed, **arguments)
     except (AssertionError, TypeError, ValueError) as error:
         raise InputError(f"{algorithm} refuses its settings: {error}") from error
-    if not (model.verbose or model.tensorboard_log):
-        # The default logger leaves a folder behind at each call.
-        model.set_logger(Logger(None, []))
+    # A network that cannot be kept is refused before the training, not after it.
+    export(model.policy, ranges)
     return model
 
 
-def train(run: Run, algorithm: str, seed: int | None, settings: Settings) -> Plan:
-    ranges, samples = cloning.core(run.env).instance.table.ranges(), int(run.limit("samples"))
-    defaults = _parameters(algorithm)
-    if algorithm == "dqn":
-        # No step is ever dropped from a buffer of this size, and the library's million may not fit in memory.
-        settings = {"buffer_size": max(min(samples, defaults["buffer_size"]), 2)} | settings
-        steps = samples
-        settings["n_envs"] = min(settings["n_envs"], max(samples, 1))
-    else:
-        settings, steps = fit(
-            {key: defaults[key] for key in ("n_steps", "batch_size") if key in defaults} | settings, samples
-        )
-    run.settings |= settings
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
-    meter = _Meter(VecMonitor(_envs(run, settings["n_envs"], rng)), run)
-    playable = ranges.legal(run.remaining, run.used).any()
+def _learn(
+    run: Run, build: Callable[[VecEnv, int], Any], n_envs: int, steps: int, seed: int | None, callback: Any = None
+) -> tuple[Any, str]:
+    """The trained model, and why the training ended."""
+    rng = np.random.default_rng(np.random.SeedSequence(None if seed is None else int(seed), spawn_key=(_STREAM,)))
+    meter = _Meter(VecMonitor(_envs(run, n_envs, rng)), run)
     with isolated():
-        scaled = VecNormalize(meter, norm_obs=False, gamma=1.0)
-        model = _build(algorithm, scaled, int(rng.integers(2**31)), settings)
-        # A network that cannot be kept is refused before the training, not after it.
-        export(model.policy, ranges)
-        model.policy.optimizer.register_step_pre_hook(meter.heed)
-        if playable and steps:
-            with suppress(_Halt):
-                model.learn(steps, callback=settings.get("callback"))
-        policy = export(model.policy, ranges)
-    if not playable:
-        return run.finish(policy, note="No item is legal.")
-    early = run.steps + settings["n_envs"] <= steps
-    return run.finish(policy, note=(run.halted() or "A callback ended the training.") if early else run.hit("samples"))
+        own_seed = int(rng.integers(2**31))
+        set_random_seed(own_seed)
+        meter.seed(own_seed)
+        model = build(VecNormalize(meter, norm_obs=False, gamma=1.0), own_seed)
+        if not (model.verbose or model.tensorboard_log):
+            # The default logger leaves a folder behind at each call.
+            model.set_logger(Logger(None, []))
+        if not _ranges(run).legal(run.remaining, run.used).any():
+            return model, "No item is legal."
+        with model.policy.optimizer.register_step_pre_hook(meter.heed), suppress(_Halt):
+            model.learn(steps, callback=callback)
+    early = run.steps + n_envs <= steps
+    return model, (run.halted() or "A callback ended the training.") if early else run.hit("samples")
+
+
+def _ranges(run: Run) -> Ranges:
+    return cloning.core(run.env).instance.table.ranges()
+
+
+def train(run: Run, algorithm: str, seed: int | None, settings: Settings) -> Plan:
+    settings, steps = fit(algorithm, settings, int(run.limit("samples")))
+    run.settings |= settings
+    build = partial(_build, algorithm, settings, _ranges(run))
+    model, note = _learn(run, build, settings["n_envs"], steps, seed, settings.get("callback"))
+    return run.finish(export(model.policy, _ranges(run)), note=note)
+
+
+def train_own(run: Run, build: Callable[[VecEnv, int], Any], n_envs: int, seed: int | None) -> Plan:
+    run.settings["n_envs"] = n_envs
+    return _keep(run, *_learn(run, build, n_envs, int(run.limit("samples")), seed))
+
+
+def adopt(run: Run, model: Any) -> Plan:
+    run.steps = model.num_timesteps
+    if run.budget.samples is not None and run.samples_left < 0:
+        raise InputError(f"the model was trained for {run.steps:,} steps, over the budget of {run.budget.samples:,}")
+    return _keep(run, model, "The model was trained beforehand.")
+
+
+def _keep(run: Run, model: Any, note: str) -> Plan:
+    names = inspect.signature(type(model)).parameters
+    numbers = {key: value for key in names if isinstance(value := getattr(model, key, None), int | float)}
+    run.settings = {"algorithm": type(model).__name__} | numbers | run.settings
+    try:
+        return run.finish(export(model.policy, _ranges(run)), note=note)
+    except InputError:
+        return run.finish(model, note=note)

@@ -1,0 +1,130 @@
+"""UCT's episodes, compiled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.compiled import kernel
+from skp_env.distributions import Array
+
+
+class Tree(NamedTuple):
+    """Node n is the state with `used[n]` and `remaining[n]` cells. Paths that meet in a state share its node.
+
+    `slots` is an open-addressed table of 1 + the node, by the hash of the state. `size[0]` nodes are in use.
+    """
+
+    slots: Array
+    used: Array
+    remaining: Array
+    visits: Array
+    tries: Array
+    totals: Array
+    size: Array
+
+    @classmethod
+    def empty(cls, nodes: int, items: int) -> "Tree":
+        return cls(
+            slots=np.zeros(1 << (2 * nodes).bit_length(), np.int32),
+            used=np.zeros((nodes, items), bool),
+            remaining=np.zeros(nodes, np.int64),
+            visits=np.zeros(nodes, np.int64),
+            tries=np.zeros((nodes, items), np.int64),
+            totals=np.zeros((nodes, items)),
+            size=np.zeros(1, np.int64),
+        )
+
+
+@kernel
+def _find(tree: Tree, key: int, remaining: int, used: Array) -> tuple[int, bool]:
+    """The node of a state, and whether it was there before. It is added if there is room, and else is -1."""
+    last = len(tree.slots) - 1
+    slot = (key + remaining * 40503) & last
+    while tree.slots[slot]:
+        node = tree.slots[slot] - 1
+        same = tree.remaining[node] == remaining
+        for item in range(len(used)):
+            same &= tree.used[node, item] == used[item]
+        if same:
+            return node, True
+        slot = (slot + 1) & last
+    node = tree.size[0]
+    if node == len(tree.visits):
+        return -1, False
+    tree.size[0] += 1
+    tree.slots[slot], tree.remaining[node] = node + 1, remaining
+    for item in range(len(used)):
+        tree.used[node, item] = used[item]
+    return node, False
+
+
+@kernel
+def _select(tree: Tree, node: int, order: Array, needs: Array, exploration: float) -> int:
+    """UCB1 among the legal items, the untried first; -1 if none is legal. The bonus scales with the node's mean."""
+    total = 0.0
+    for item in order:
+        if not tree.used[node, item] and needs[item] <= tree.remaining[node]:
+            if not tree.tries[node, item]:
+                return item
+            total += tree.totals[node, item]
+    best, highest, visits = -1, -1.0, max(tree.visits[node], 1)
+    width = exploration * total / visits * math.sqrt(math.log(visits))
+    for item in order:
+        tries = tree.tries[node, item]
+        if tries > 0:
+            score = tree.totals[node, item] / tries + width / math.sqrt(tries)
+            if score > highest:
+                best, highest = item, score
+    return best
+
+
+@kernel
+def search(
+    tree: Tree,
+    capacity: int,
+    sizes: Array,
+    needs: Array,
+    keys: Array,
+    order: Array,
+    exploration: float,
+    pool_sizes: Array,
+    pool_rewards: Array,
+    stock: Array,
+    used: Array,
+    path: Array,
+    earlier: Array,
+) -> None:
+    """Play episodes until an item's pool is empty. An episode uses an item at most once, so none is cut short.
+
+    An episode follows UCB1 down to a new node, and from there plays the first legal item of `order`.
+    """
+    count, stocked = len(order), True
+    while stocked:
+        for item in range(count):
+            used[item] = False
+        remaining, key, depth, cursor, total, inside = capacity, 0, 0, 0, 0.0, True
+        while remaining >= 0:
+            while cursor < count and (used[order[cursor]] or needs[order[cursor]] > remaining):
+                cursor += 1
+            if cursor == count:
+                break
+            item = order[cursor]
+            if inside:
+                node, inside = _find(tree, key, remaining, used)
+                if node >= 0:
+                    item = _select(tree, node, order, needs, exploration)
+                    path[depth, 0], path[depth, 1], earlier[depth] = node, item, total
+                    depth += 1
+            stock[item] -= 1
+            stocked &= stock[item] > 0
+            used[item] = True
+            key += keys[item]
+            remaining -= sizes[pool_sizes[item, stock[item]]]
+            if remaining >= 0:
+                total += pool_rewards[item, stock[item]]
+        for step in range(depth):
+            node, item = path[step, 0], path[step, 1]
+            tree.visits[node] += 1
+            tree.tries[node, item] += 1
+            tree.totals[node, item] += total - earlier[step]

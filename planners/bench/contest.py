@@ -1,0 +1,104 @@
+"""Running what a folder does not hold yet."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from planners.bench import suite
+from planners.bench.records import Journal, Reference, Result
+from planners.bench.report import write_report
+from planners.bench.summary import Results
+from planners.bench.workers import Task, workers
+from skp_env import InputError
+from skp_env.errors import printable, whole
+
+
+def run(
+    out: str | os.PathLike[str],
+    instances: Any = suite.INSTANCES,
+    agents: Any = None,
+    samples: Any = suite.SAMPLES,
+    seeds: Any = suite.SEEDS,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    retry_failed: bool = False,
+    progress: bool = True,
+) -> Results:
+    """Run agents × instances × budgets × seeds, and write the results and the report into the folder `out`.
+
+    Runs that the folder already holds, with the same settings, are not done again.
+
+    Args:
+        instances: Paths, catalog names or Instances, in a list or by name in a mapping.
+        agents: Whatever `Agent` takes, in a list or by name in a mapping. By default all of ours.
+        samples: The budgets.
+        seeds: How many, from 0, or a list of them.
+        jobs: Processes on this machine; -1 for one per core.
+        scheduler: The address of a Dask scheduler, to run on its cluster instead.
+        retry_failed: Do the runs again whose record is an error.
+        progress: Show a bar, and each failure, on standard error.
+    """
+    jobs = jobs if jobs == -1 else whole(jobs, "jobs, unless it is -1,", 1)
+    if scheduler is not None and jobs != 1:
+        raise InputError("give either jobs or a scheduler, whose cluster decides how many runs go at once")
+    yardsticks, trials = suite.tasks(instances, agents, samples, seeds)
+    folder = Path(out)
+    with workers(jobs, scheduler) as spread, _claim(folder):
+        runs, references = Journal(folder, Result), Journal(folder, Reference)
+        runs.mend()
+        references.mend()
+        done = {(row.hash, row.seed) for row in runs.records if not (retry_failed and row.error)}
+        known = {(row.instance, row.instance_hash) for row in references.records if not row.error}
+        todo: list[Task] = [task for task in yardsticks if (task.blank.instance, task.blank.instance_hash) not in known]
+        todo += [task for task in trials if (task.blank.hash, task.blank.seed) not in done]
+        total = len(yardsticks) + len(trials)
+        with _bar(progress) as bar, closing(spread(todo)) as records:
+            line = bar.add_task("", total=total, completed=total - len(todo))
+            for record in records:
+                if isinstance(record, Result):
+                    runs.append(record)
+                else:
+                    references.append(record)
+                if record.error and progress:
+                    who = getattr(record, "agent", "the reference")
+                    bar.console.out(printable(f"{who} failed on {record.instance}: {record.error}"), highlight=False)
+                bar.advance(line)
+        latest = {(row.hash, row.seed): row for row in runs.records}
+        lines = {(row.instance, row.instance_hash): row for row in references.records}
+        results = Results(
+            tuple(latest[task.blank.hash, task.blank.seed] for task in trials),
+            {task.blank.instance: lines[task.blank.instance, task.blank.instance_hash] for task in yardsticks},
+        )
+        write_report(results, folder)
+    return results
+
+
+def _bar(shown: bool) -> Progress:
+    columns = "Runs and references", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    return Progress(*columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False)
+
+
+@contextmanager
+def _claim(folder: Path) -> Iterator[None]:
+    """Two benchmarks in one folder would do runs twice. The system frees the lock of one that is killed."""
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout as error:
+        raise InputError(f"another benchmark is running in {printable(folder)}") from error
+    except OSError as error:
+        raise InputError(f"cannot write in the folder {printable(folder)}: {error.strerror}") from error
+    try:
+        yield
+    finally:
+        lock.release()

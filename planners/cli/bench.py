@@ -1,0 +1,101 @@
+"""`skp bench`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from planners.cli.reading import with_reader_options
+
+if TYPE_CHECKING:
+    from planners.bench import Results
+
+__all__ = ["bench"]
+
+
+@with_reader_options
+def bench(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results and report. Run again to resume.")],
+    instances: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Files or built-in names.", show_default="three small ones")
+    ] = None,
+    agents: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Planners' names.", show_default="planners, baselines and RL")
+    ] = None,
+    samples: Annotated[str | None, typer.Option(metavar="N,M", help="The budgets.", show_default="1000,10000")] = None,
+    seeds: Annotated[int | None, typer.Option(metavar="N", help="How many seeds.", show_default="3")] = None,
+    jobs: Annotated[int, typer.Option(metavar="N", help="Processes on this machine; -1 for one per core.")] = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Do the runs again that failed.")] = False,
+    *,
+    reader: dict[str, Any],
+) -> None:
+    """Run planners against RL agents on equal budgets of samples, and write a report."""
+    from planners.bench import report, run, suite
+    from skp_env.errors import printable
+
+    loaded = suite.named_instances(suite.INSTANCES if instances is None else _sources(instances), **reader)
+    for name, instance in loaded.items():
+        for note in instance.notes:
+            typer.echo(printable(f"{name}: {note}"), err=True)
+    if agents is None and len(suite.default_agents()) < len(suite.AGENTS):
+        typer.echo('The RL agents are left out. For them, run in a checkout: pip install ".[rl]"', err=True)
+    try:
+        results = run(
+            out,
+            loaded,
+            None if agents is None else _split(agents),
+            suite.SAMPLES if samples is None else list(map(_budget, _split(samples))),
+            suite.SEEDS if seeds is None else seeds,
+            jobs=jobs,
+            scheduler=scheduler,
+            retry_failed=retry_failed,
+        )
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. Finished runs are kept, and the same command resumes.", err=True)
+        raise typer.Exit(130) from None
+    _print(results)
+    typer.echo(f"Report: {printable(out / report.PAGE)}")
+    if results.failures:
+        typer.echo(f"{len(results.failures)} of {len(results.runs)} runs failed; the report says why.", err=True)
+
+
+def _split(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def _sources(text: str) -> list[str]:
+    """One file may have a comma in its name."""
+    return [text] if os.path.isfile(text) else _split(text)
+
+
+def _budget(text: str) -> float:
+    from skp_env.errors import InputError, quoted
+
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--samples takes numbers such as 1000,10000, not {quoted(text)}") from None
+
+
+def _print(results: "Results") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    from planners.bench import wording
+    from skp_env.errors import printable
+
+    console = Console(markup=False, emoji=False, highlight=False)
+    for name, reference in results.references.items():
+        console.print(f"{printable(name)}: {wording.reference_line(reference)}", style="bold", soft_wrap=True)
+        texts = [Column(header, overflow="fold") for header in ("agent", "is told")]
+        headers = "budget", "share" if reference.value else "value", "95% interval", "seconds"
+        figures = [Column(header, justify="right", overflow="fold") for header in headers]
+        table = Table(*texts, *figures, box=box.SIMPLE_HEAD)
+        for agent in results.agents:
+            for cell in results.of(name, agent):
+                numbers = wording.score(cell), wording.interval(cell), wording.seconds(cell.seconds)
+                table.add_row(printable(agent), wording.told(cell), f"{cell.budget:,}", *numbers)
+        console.print(table)

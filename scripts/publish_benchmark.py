@@ -1,0 +1,56 @@
+"""Run the published benchmark, and put its rows, its plot and its table into docs/.
+
+Runs that docs/benchmark/ already holds are not done again. Delete its two files to repeat them all.
+"""
+
+import argparse
+import re
+import tempfile
+from pathlib import Path
+
+from planners import bench
+from planners.bench import suite, wording
+from planners.bench.report import PLOTS
+
+DOCS = Path(__file__).parents[1] / "docs"
+RESULTS = DOCS / "benchmark"
+INSTANCES = "paper", "near-14", "heavy-14", "near-50", "heavy-50", "near-200"
+SAMPLES = 1_000, 10_000, 100_000
+SEEDS = 5
+TABLE = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end of table -->)", re.DOTALL)
+
+
+def markdown(results: bench.Results) -> str:
+    lines = ["| | " + " | ".join(results.references) + " |", "|---" * (1 + len(results.references)) + "|"]
+    lines += ["| 100% is | " + " | ".join(map(wording.reference_line, results.references.values())) + " |"]
+    lines = [line.replace("*", "\\*") for line in lines]
+    for budget in results.budgets:
+        lines += ["", f"| {budget:,} samples | " + " | ".join(results.references) + " | seconds |"]
+        lines += ["|---" * (2 + len(results.references)) + "|"]
+        for agent in suite.AGENTS:
+            cells = [results.cells[instance, agent, budget] for instance in results.references]
+            scores = [f"{wording.score(cell)} <sub>{wording.interval(cell)}</sub>" for cell in cells]
+            times = [cell.cpu_seconds or 0 for cell in cells]
+            lines.append(
+                f"| {agent} | {' | '.join(scores)} | {wording.seconds(min(times))}–{wording.seconds(max(times))} |"
+            )
+    return "\n".join(["", *lines, "", ""])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=1)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        RESULTS.mkdir(exist_ok=True)
+        for name in "results.jsonl", "references.jsonl":
+            (folder / name).symlink_to(RESULTS / name)
+        results = bench.run(folder, INSTANCES, suite.AGENTS, SAMPLES, SEEDS, jobs=options.jobs)
+        (DOCS / "images" / "benchmark.png").write_bytes((folder / PLOTS / "overview.png").read_bytes())
+    page = DOCS / "benchmarks.md"
+    page.write_text(TABLE.sub(lambda _: markdown(results), page.read_text("utf-8")), "utf-8")
+
+
+if __name__ == "__main__":
+    main()
