@@ -4,8 +4,6 @@ What a set of items leaves of the capacity does not depend on their order. So an
 ⟨distribution of the capacity after the items before, gain of the next⟩, and a move changes few of them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from planners.problem import Model
@@ -18,6 +16,7 @@ _SUBSET_ITEMS = 12
 _MOVABLE_ITEMS = 200
 _SEARCH_CELLS = 2048
 _MOST_MOVES = 150
+_EPISODES = 20_000
 
 
 def _on_cells(model: Model, item: int, per_size: Array) -> Array:
@@ -70,20 +69,27 @@ def order_lower_bound(model: Model, order: Array) -> float:
     return _value(model.coarsened(_factor(model), up=True), order)
 
 
-class Order(NamedTuple):
-    """Items of the model, first to last, and whether no order is better."""
+def order_value(model: Model, order: Array) -> float:
+    """What an order earns: exactly, or by simulation where the ticks are too many."""
+    if _factor(model) == 1:
+        return _value(model, order)
+    rng, left, value = np.random.default_rng(0), np.full(_EPISODES, model.capacity), 0.0
+    for item in order.tolist():
+        span, left = model.span(item), left[left >= model.needs[item]]
+        sizes, gains = np.append(model.sizes[span], model.capacity + 1), np.append(0, np.cumsum(model.gains[span]))
+        value += gains[np.searchsorted(sizes, left, side="right")].sum() / _EPISODES
+        left = left - sizes[np.searchsorted(np.cumsum(model.probabilities[span]), rng.random(len(left)), side="right")]
+    return float(value)
 
-    items: Array
-    optimal: bool
 
+def good_order(model: Model) -> Array:
+    """The best order of up to 12 items, and of more a local optimum near the order by ratio.
 
-def good_order(model: Model) -> Order:
-    """The best order of up to 12 items, and of more a local optimum near the order by ratio."""
+    Both searches coarsen many ticks, and take no account of how max_risk makes what is left depend on the order.
+    """
     order = model.by_ratio()
-    coarse = model.coarsened(model.capacity // (4 * _SEARCH_CELLS) + 1, up=True)
     if model.count <= _SUBSET_ITEMS:
-        # With max_risk, what is left after a set does depend on its order.
-        return Order(_by_subsets(coarse), coarse is model and bool((model.needs == model.smallest).all()))
+        return _by_subsets(model.coarsened(model.capacity // (2 * _SEARCH_CELLS) + 1, up=True))
     # The order matters only among the items that are reached when the capacity runs out.
     fit = int(np.searchsorted(np.cumsum(model.mean_sizes[order]), model.capacity))
     first = max(min(fit - _MOVABLE_ITEMS // 2, model.count - _MOVABLE_ITEMS), 0)
@@ -91,7 +97,7 @@ def good_order(model: Model) -> Order:
     middle = order[first : first + _MOVABLE_ITEMS]
     part = model.select(middle).within(room)
     order[first : first + _MOVABLE_ITEMS] = middle[_by_moves(part.coarsened(room // _SEARCH_CELLS + 1, up=True))]
-    return Order(order, False)
+    return order
 
 
 def _by_subsets(model: Model) -> Array:

@@ -30,6 +30,7 @@ PLANNERS = {
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
     "greedy": Entry("baselines.greedy:Greedy", "model"),
+    "dean": Entry("baselines.dean:Dean", "ranges"),
     "uct": Entry("baselines.uct:UCT", "ranges"),
     "plug-in": Entry("baselines.plug_in:PlugIn", "ranges"),
     "random": Entry("baselines.random:Random", "nothing"),

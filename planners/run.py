@@ -142,6 +142,10 @@ class Run:
             return "Interrupted."
         return self.hit("seconds") if self.seconds >= self.limit("seconds") else ""
 
+    def out_of_policies(self) -> str:
+        """As `halted`, for a search that is about to evaluate another policy."""
+        return self.halted() or (self.hit("policies") if self.policies_left < 1 else "")
+
     def record(self, lower: float | None, upper: float | None, estimate: float | None = None) -> None:
         numbers = (None if value is None else float(value) for value in (lower, upper, estimate))
         self.trace.append(TracePoint(self.samples, self.policies, *numbers))

@@ -16,6 +16,9 @@ from skp_env.distributions import Array
 
 OVERFLOWED = -1
 
+_BATCH = 2048
+_MOST_BRANCHES = 1_000_000
+
 Node = tuple[frozenset[int], int]
 """The items used, and the cells left or OVERFLOWED."""
 
@@ -32,6 +35,11 @@ def log_policy_count(problem: Problem, depth: int) -> float:
     return sum(math.exp(min(i * math.log(s), 600)) * math.log(problem.count - i) for i in range(depth))
 
 
+def log_inverse_delta(problem: Problem, depth: int, delta: float) -> float:
+    """ln(1/δ_j) for a policy of this depth, where δ_j = (delta / 2) / (d* N_d)."""
+    return math.log(2 * greatest_depth(problem) / delta) + log_policy_count(problem, depth)
+
+
 class Branching:
     """How trees grow.
 
@@ -40,7 +48,8 @@ class Branching:
     """
 
     def __init__(self, problem: Problem, printed: bool) -> None:
-        self.problem, self.printed, self.depth = problem, printed, greatest_depth(problem)
+        self.problem, self.printed = problem, printed
+        self.depth = greatest_depth(problem)
         self.column = np.arange(len(problem.sizes)) - problem.offsets[problem.owner]
         self.sizes = self.by_item(problem.sizes, problem.capacity + 1)
 
@@ -93,6 +102,16 @@ class Family:
     @cached_property
     def size(self) -> int:
         return math.prod(map(len, self._options))
+
+    @property
+    def too_large(self) -> bool:
+        """Whether the arrays for even one child would be out of proportion."""
+        return len(self.nodes) * max(self.branching.sizes.shape) > _MOST_BRANCHES
+
+    def batch_end(self, first: int, most: float) -> int:
+        """Where a batch of children ends that starts at `first` and holds at most `most`."""
+        fitting = _MOST_BRANCHES // (len(self.nodes) * self.branching.sizes.shape[1])
+        return first + int(min(self.size - first, _BATCH, fitting, most))
 
     def choices(self, first: int, last: int) -> Array:
         """For each of these children, the item at each leaf."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -65,11 +66,14 @@ class Ranges:
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        return {name: i for i, name in enumerate(self.names)}
+        """By name, and by name with its accents composed, since keyboards and files differ in that."""
+        exact = {name: i for i, name in enumerate(self.names)}
+        return {normalize("NFC", name): i for name, i in exact.items()} | exact
 
     def index(self, item: Any) -> int:
         """The index of an item given by name or by index."""
         if isinstance(item, str):
+            item = item if item in self._positions else normalize("NFC", item)
             if item not in self._positions:
                 raise InputError(f"there is no item {quoted(item)}.{suggestion(item, self.names)}")
             return self._positions[item]

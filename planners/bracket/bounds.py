@@ -56,6 +56,12 @@ class Bounds:
                 step()
         self._race(max(first[1], self._accurate_factor()), enough)
 
+    def improve_upper(self) -> None:
+        """The costly upper bounds. The prices need a fair lower bound, to know how much there is to gain."""
+        self.try_recipe(self.first_window())
+        self.coarse_exact()
+        self.use_prices()
+
     def solve_exactly(self) -> bool:
         if found := solver.solve(self.model, self.halted, self.limit):
             self.lower, self.exact = found

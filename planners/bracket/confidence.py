@@ -17,6 +17,14 @@ _PARTIAL_SHARE = 0.1
 """Of an item's delta for F, and of the rest for g below the largest size that fits."""
 
 
+def grid_weights(likely: float) -> Array:
+    """How delta is shared among the counts of GRID: half evenly, and half among those not far below `likely`."""
+    nearest = np.argsort(np.abs(np.log(GRID / max(likely / 3, 1))), kind="stable")[:12]
+    weights = np.full(len(GRID), 0.5 / len(GRID))
+    weights[nearest] += 0.5 / len(nearest)
+    return weights
+
+
 def clopper_pearson(successes: Array, n: Array, risk: Array) -> Array:
     """A lower bound on a chance, wrong with probability at most `risk` at this one n."""
     from scipy.special import betaincinv
@@ -44,10 +52,12 @@ def bernstein(mean: Array, variance: Array, n: Array, risk: Array) -> Array:
 class Intervals:
     """Bounds on F_i(c) = P(size ≤ c) and g_i(c) = E[reward · 1{size ≤ c}], at every size of every item.
 
-    With probability 1 − delta all of them hold, at all times.
+    With probability 1 − delta all of them hold, at all times. `likely` is a guess, made before any draw, at how
+    often an item will be drawn; a bad one costs a little width and no truth.
     """
 
-    def __init__(self, problem: Problem, delta: float) -> None:
+    def __init__(self, problem: Problem, delta: float, likely: float) -> None:
+        self._grid_weights = grid_weights(likely)
         self.problem, owner = problem, problem.owner
         self._largest = np.diff(owner, append=-1) != 0
         self._low, self._high = problem.reward_low[owner], problem.reward_high[owner]
@@ -62,7 +72,7 @@ class Intervals:
         is_whole = self._whole == np.arange(len(owner))
         for_gain = np.where(is_whole, 1 - _PARTIAL_SHARE * (partial > 0), _PARTIAL_SHARE / np.maximum(partial, 1))
         per_side = delta / problem.count / 2
-        self._f_risk = per_side * for_sizes / np.maximum(sizes, 1) / len(GRID)
+        self._f_risk = per_side * for_sizes / np.maximum(sizes, 1)
         self._g_risk = per_side * (1 - for_sizes) * for_gain * problem.fits
         self._tighten()
 
@@ -74,7 +84,8 @@ class Intervals:
         draws = tally.draws[problem.owner]
 
         at = changed[self._open[changed]]
-        hits, n, risk = counts[at], draws[at], self._f_risk[at]
+        hits, n = counts[at], draws[at]
+        risk = self._f_risk[at] * self._grid_weights[np.searchsorted(GRID, n)]
         _narrow(self._f, at, clopper_pearson(hits, n, risk), 1 - clopper_pearson(n - hits, n, risk))
 
         at = changed[self._g_risk[changed] > 0]

@@ -61,7 +61,10 @@ class Search:
         return self.run.certify(self.lower.policy, self.lower.value, self.upper, self.tolerance, note)
 
     def _search(self) -> str:
-        run, intervals = self.run, Intervals(self.problem, self.delta)
+        run, precision = self.run, self.upper / max(self.tolerance, 1e-9 * self.upper, 1e-300)
+        intervals = Intervals(
+            self.problem, self.delta, min(100 * precision**2, 6 * run.samples_left / self.problem.count)
+        )
         study = self._study()
         while run.policies_left > 0:
             stakes = self._bound(intervals, study)
@@ -108,9 +111,7 @@ class Search:
         gap, self._unclaimed = high.upper - self.lower.value, study.bonus
         worthwhile = study.bonus > 0 and (gap - 1.2 * study.bonus <= self.tolerance or gap < 10 * study.bonus)
         if not high.solve_exactly() and worthwhile:
-            high.try_recipe(high.first_window())
-            high.coarse_exact()
-            high.use_prices()
+            high.improve_upper()
         if high.exact or worthwhile:
             self._unclaimed = 0.0
         self.upper = min(self.upper, high.upper)

@@ -75,3 +75,11 @@ def exact_value(
         layer, reward, lost = advance(table, layer, items)
         value, overflow = value + reward, overflow + lost
     return value, overflow
+
+
+def thinned(layer: Layer, most: int) -> Layer:
+    """About `most` states of each set, with both extremes. Each takes the chance of those dropped above it."""
+    counts = np.bincount(layer.which)
+    size, place = counts[layer.which], np.arange(len(layer.which)) - (np.cumsum(counts) - counts)[layer.which]
+    keep = np.flatnonzero((place % (size // most + 1) == 0) | (place == size - 1))
+    return Layer(layer.sets, layer.which[keep], layer.remaining[keep], np.add.reduceat(layer.chance, keep))

@@ -8,7 +8,7 @@ from skp_env.distributions import Array
 
 
 def play_compiled(policy: Policy, start: int, used: Array, sizes: Array, rewards: Array) -> tuple[Array, Array]:
-    """The twin of `rollouts.play`."""
+    """The twin of `rollouts.play_in_step`."""
     members, actions, step, width = np.zeros(0, np.int64), np.zeros((1, 1), np.uint16), 1, 1
     if isinstance(policy, WindowPolicy):
         members, actions, step, width = policy.members.astype(np.int64), policy.actions, policy.step, policy.width

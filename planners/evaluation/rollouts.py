@@ -34,7 +34,6 @@ def simulate(actor: Actor, instance: Instance, state: State | None, episodes: in
     table, rng = instance.table, generator(seed)
     count = len(table.names)
     remaining, used = table.locate(state)
-    compiled = actor.native and type(actor.policy) in (Policy, WindowPolicy) and count >= _COMPILED_FROM
     parts, chunk = [], max(_CHUNK // count, 1)
     for done in range(0, episodes, chunk):
         n = min(chunk, episodes - done)
@@ -42,17 +41,20 @@ def simulate(actor: Actor, instance: Instance, state: State | None, episodes: in
         for item in np.flatnonzero(table.legal(remaining, used)).tolist():
             index, rewards[item] = instance.samplers[item].many(rng, n)
             sizes[item] = table.ticks[table.span(item)].take(index)
-        if compiled:
-            from planners.evaluation.kernels import play_compiled
-
-            parts.append(play_compiled(actor.policy, remaining, used, sizes, rewards))
-        else:
-            parts.append(play(actor, remaining, used, sizes, rewards))
+        parts.append(play(actor, remaining, used, sizes, rewards))
     return Episodes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> tuple[Array, Array]:
-    """Play episode e on column e of `sizes` and `rewards`, all of them in step."""
+    """Play episode e on column e of `sizes` and `rewards`."""
+    if actor.native and type(actor.policy) in (Policy, WindowPolicy) and len(used) >= _COMPILED_FROM:
+        from planners.evaluation.kernels import play_compiled
+
+        return play_compiled(actor.policy, start, used, sizes, rewards)
+    return play_in_step(actor, start, used, sizes, rewards)
+
+
+def play_in_step(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> tuple[Array, Array]:
     n = sizes.shape[1]
     totals, overflows = np.zeros(n), np.zeros(n, bool)
     live, remaining, used = np.arange(n), np.full(n, start), np.tile(used, (n, 1))

@@ -89,7 +89,7 @@ def sweep_groups(
                     _skip(after, slots[row + stride], actions, row + stride, work)
                 elif taken + 1 < radix:
                     _play(model, starts[group] + taken, after, slots[row + stride], work)
-                stride *= radix
+                stride *= int(radix)
         _store(work, values, slots[row], actions, row)
 
 

@@ -64,7 +64,7 @@ def cost(model: Model, starts: Array) -> Cost:
 
 def solve(model: Model, starts: Array, halted: Halted) -> Solution:
     kinds, lengths = model.select(starts[:-1]), np.diff(starts)
-    layers = [_Layer(*(np.zeros(1, np.int64) for _ in range(3)), np.arange(2), np.array([model.capacity]))]
+    layers = [_Layer(np.array([0]), np.array([0]), np.array([0]), np.arange(2), np.array([model.capacity]))]
     moves: list[Array] = []
     while len(layers[-1].left):
         layers.append(_grow(kinds, lengths, layers[-1], halted))

@@ -12,7 +12,7 @@ GROWTH = 1.1
 
 _TOO_MANY = 1e15
 
-V, L, U, U_PSI, M1, M2 = range(6)
+V, L, U, U_PSI, M1, M2, READS = range(7)
 """The columns of a result."""
 
 
@@ -87,10 +87,12 @@ def bound_each(
             for j in range(psi.shape[2]):
                 walk.psi[leaf, j] = psi[child, leaf, j]
                 highest = max(highest, psi[child, leaf, j])
-        for item in walk.items:
-            walk.cursors[item] = 0
         if terms.c > 0:
             short, needed = bound_value_by_depth(store, walk, terms, results[child])
         else:
             short, needed = bound_value_share(store, walk, terms, highest, results[child])
         shortages[child, 0], shortages[child, 1] = short, needed
+        results[child, READS] = 0
+        for item in walk.items:
+            results[child, READS] += walk.cursors[item]
+            walk.cursors[item] = 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.compiled import spread
 from planners.opstok import kernels
-from planners.opstok.bound import Terms, bound_each
+from planners.opstok.bound import READS, Terms, bound_each
 from planners.opstok.pools import Pools, Stop
 from planners.opstok.psi import Psi
 from planners.trees import Family, Tree
@@ -36,7 +36,7 @@ def bound_children(
     """Bound the children with these `choices`, and give `keep` the results, also those before a `Stop`."""
     after = family.after(choices)
     potential = psi(np.maximum(after, 0)) * (after >= 0)
-    results, shortages = np.zeros((len(choices), 6)), np.zeros((len(choices), 2), np.int64)
+    results, shortages = np.zeros((len(choices), READS + 1)), np.zeros((len(choices), 2), np.int64)
 
     def attempt(first: int, last: int, walk: kernels.Walk | None = None) -> None:
         part = slice(first, last)

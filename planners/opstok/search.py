@@ -17,15 +17,12 @@ from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.run import Run
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
-from planners.trees import Branching, Family, Tree, log_policy_count
+from planners.trees import Branching, Family, Tree, log_inverse_delta
 from skp_env import InputError
 from skp_env.distributions import Array
 
 DEFAULT_SAMPLES = 50_000_000
 DEFAULT_POLICIES = 200_000
-
-_BATCH = 2048
-_MOST_BRANCHES = 1_000_000
 
 
 class Bounded(NamedTuple):
@@ -102,22 +99,20 @@ class Search:
 
     def _replace(self, family: Family, unexplored_after: float) -> None:
         """Bound all children. Until the last is done, their parent's U stands."""
-        branches = len(family.nodes) * self.branching.sizes.shape[1]
-        if max(branches, len(family.nodes) * self.problem.count) > _MOST_BRANCHES:
+        if family.too_large:
             raise Stop(f"Stopped at a policy tree of {len(family.nodes):,} nodes, which is too large to extend.")
         terms, first = self._terms(family.depth), 0
         while first < family.size:
-            if why := self.run.halted() or (self.run.hit("policies") if self.run.policies_left < 1 else ""):
+            if why := self.run.out_of_policies():
                 raise Stop(why)
-            last = first + int(min(family.size - first, _BATCH, _MOST_BRANCHES // branches, self.run.policies_left))
+            last = family.batch_end(first, self.run.policies_left)
             choices = family.choices(first, last)
             bound_children(self.pools, self.psi, terms, family, choices, partial(self._keep, family, first, choices))
             first = last
         self._unexplored = unexplored_after
 
     def _log_inverse_delta(self, depth: int) -> float:
-        """ln(1/δ_j), for δ_j = (delta / 2) / (d* N_d)."""
-        return math.log(2 * self.branching.depth / self.delta) + log_policy_count(self.problem, depth)
+        return log_inverse_delta(self.problem, depth, self.delta)
 
     def _terms(self, depth: int) -> Terms:
         terms = Terms(self.psi.full, self.epsilon, self._log_inverse_delta(depth))

@@ -1,0 +1,3 @@
+from planners.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Instances and policies for people to look at."""
