@@ -1,11 +1,11 @@
 """Run the published benchmark, and put its rows, its plot and its table into docs/.
 
-Runs that docs/benchmark/ already holds are not done again. Delete its two files to repeat them all.
+Runs that docs/benchmark/ already holds are not done again. Delete its .jsonl files to repeat them all.
 """
 
 import argparse
 import re
-import tempfile
+import shutil
 from pathlib import Path
 
 from planners import bench
@@ -41,13 +41,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        RESULTS.mkdir(exist_ok=True)
-        for name in "results.jsonl", "references.jsonl":
-            (folder / name).symlink_to(RESULTS / name)
-        results = bench.run(folder, INSTANCES, suite.AGENTS, SAMPLES, SEEDS, jobs=options.jobs)
-        (DOCS / "images" / "benchmark.png").write_bytes((folder / PLOTS / "overview.png").read_bytes())
+    results = bench.run(RESULTS, INSTANCES, suite.AGENTS, SAMPLES, SEEDS, jobs=options.jobs)
+    shutil.copyfile(RESULTS / PLOTS / "overview.png", DOCS / "images" / "benchmark.png")
     page = DOCS / "benchmarks.md"
     page.write_text(TABLE.sub(lambda _: markdown(results), page.read_text("utf-8")), "utf-8")
 

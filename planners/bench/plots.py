@@ -44,6 +44,9 @@ def _draw(axes: Axes, results: Results, instance: str, across: str, *, shares: b
     axes.set_xscale("log")
     if not lines:
         axes.set_xlim(1, 10)
+    elif across == "budget" and len(results.budgets) <= 6:
+        axes.set_xticks(results.budgets, [f"{budget:,}" for budget in results.budgets])
+        axes.set_xticks([], minor=True)
     axes.set_xlabel("budget of samples" if across == "budget" else "processor seconds")
     of = "v*" if reference.exact else "the upper bound"
     axes.set_ylabel(f"% of {of}" if shares and reference.value else "value")

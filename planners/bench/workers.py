@@ -32,13 +32,16 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[Spread]:
         return
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError as error:
         raise InputError(
             f'a scheduler needs the cluster extra ({error}). In a checkout, run: pip install ".[cluster]"'
         ) from error
     try:
+        # A client that fails on the form of its address hangs as it closes.
+        resolve_address(scheduler)
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {quoted(scheduler)}: {printable(error)}") from error
     with client:
         yield partial(_on_cluster, client)

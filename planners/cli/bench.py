@@ -1,5 +1,6 @@
 """`skp bench`."""
 
+import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -41,6 +42,8 @@ def bench(
             typer.echo(printable(f"{name}: {note}"), err=True)
     if agents is None and len(suite.default_agents()) < len(suite.AGENTS):
         typer.echo('The RL agents are left out. For them, run in a checkout: pip install ".[rl]"', err=True)
+    # It logs tracebacks of its own when it loses the scheduler, which one message reports anyway.
+    logging.getLogger("distributed.client").disabled = True
     try:
         results = run(
             out,

@@ -56,8 +56,9 @@ def test_a_scheduler_that_does_not_answer_or_a_missing_extra_is_named(tmp_path, 
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-        with pytest.raises(InputError, match="cannot reach"):
-            run(tmp_path, AGENTS, scheduler=address)
+        for wrong in address, address.replace("tcp", "tpc"), "127.0.0.1":
+            with pytest.raises(InputError, match="cannot reach"):
+                run(tmp_path, AGENTS, scheduler=wrong)
         monkeypatch.setitem(sys.modules, "distributed", None)
         with pytest.raises(InputError, match=r'pip install "\.\[cluster\]"'):
             run(tmp_path, AGENTS, scheduler=address)
