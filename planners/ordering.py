@@ -13,10 +13,10 @@ _MOST_CELLS = 2e7
 """Items times cells, for one pass through an order."""
 
 _SUBSET_ITEMS = 12
-_MOVABLE_ITEMS = 200
-_SEARCH_CELLS = 2048
-_MOST_MOVES = 150
-_EPISODES = 20_000
+_MOVABLE_ITEMS = 100
+_SEARCH_CELLS = 2047
+_MOST_MOVES = 80
+_EPISODES = 4000
 
 
 def _on_cells(model: Model, item: int, per_size: Array) -> Array:
@@ -96,8 +96,9 @@ def good_order(model: Model) -> Array:
     room = model.capacity - int(model.mean_sizes[order[:first]].sum())
     middle = order[first : first + _MOVABLE_ITEMS]
     part = model.select(middle).within(room)
-    order[first : first + _MOVABLE_ITEMS] = middle[_by_moves(part.coarsened(room // _SEARCH_CELLS + 1, up=True))]
-    return order
+    moved = order.copy()
+    moved[first : first + _MOVABLE_ITEMS] = middle[_by_moves(part.coarsened(room // _SEARCH_CELLS + 1, up=True))]
+    return moved
 
 
 def _by_subsets(model: Model) -> Array:
@@ -132,7 +133,7 @@ def _by_moves(model: Model) -> Array:
             chances[k] = step[:cells]
         earns = chances @ gains[order].T
         value = float(np.trace(earns))
-        if value <= best_value * (1 + 1e-7):
+        if value <= best_value * (1 + 1e-5):
             break
         best, best_value = order.copy(), value
         # delayed[k, j]: what the k-th item earns if the j-th goes before it.

@@ -20,7 +20,7 @@ class Summary:
     """Of a plan whose items are not functions.
 
     Attributes:
-        value: The policy's expected reward. An estimate is moved into the plan's bounds if it falls outside.
+        value: The policy's expected reward. If it is not `exact`, it is known to within `margin`.
         spread: The 5th and 95th percentile of one episode's reward.
         gain: Over greedy, on common draws where it is an estimate.
     """
@@ -37,14 +37,16 @@ class Summary:
     unrounded_upper: float | None
 
 
-def value_of(plan: Plan, evaluation: Evaluation) -> float:
+def value_of(plan: Plan, evaluation: Evaluation) -> tuple[float, float]:
+    """The policy's value and its margin of error. The plan's bounds narrow an estimate's interval."""
     if evaluation.exact or plan.lower is None or plan.upper is None:
-        return evaluation.mean
-    return min(max(evaluation.mean, plan.lower), plan.upper)
+        return evaluation.mean, evaluation.high - evaluation.mean
+    low, high = np.clip([evaluation.low, evaluation.high], plan.lower, plan.upper).tolist()
+    return (low + high) / 2, (high - low) / 2 or min(evaluation.high - evaluation.mean, plan.upper - plan.lower)
 
 
 def summarise(plan: Plan) -> Summary:
-    instance, state, count = plan.instance, plan.state, default_episodes(len(plan.instance.items))
+    instance, state, count = plan.instance, plan.state, default_episodes(plan.instance)
     greedy = greedy_policy(instance.table)
     played = simulate(Actor(plan.policy, instance.table), instance, state, count, 0)
     ours, theirs = evaluate(plan.policy, instance, state), evaluate(greedy, instance, state)
@@ -52,12 +54,12 @@ def summarise(plan: Plan) -> Summary:
     if ours.exact != theirs.exact:
         gain = float(played.totals.mean()) - evaluate(greedy, instance, state, count).mean
     low, high = np.quantile(played.totals, [0.05, 0.95]).tolist()
-    value = value_of(plan, ours)
+    value, margin = value_of(plan, ours)
     return Summary(
         first_item=plan.policy.next_item(state.remaining, state.used),
         value=value,
         exact=ours.exact,
-        margin=ours.high - ours.mean,
+        margin=margin,
         spread=(low, high),
         overflow=ours.overflow,
         greedy=theirs.mean if theirs.exact else value - gain,
@@ -84,7 +86,7 @@ def fixed_order(plan: Plan) -> FixedOrder:
     order = good_order(model) if model.count else np.zeros(0, int)
     items = model.items[order]
     value = order_value(model, order)
-    adaptive = value_of(plan, evaluate(plan.policy, instance, state))
+    adaptive = value_of(plan, evaluate(plan.policy, instance, state))[0]
     never = np.flatnonzero(~run.used & ~table.legal(run.remaining, run.used))
     loss = adaptive - value if abs(adaptive - value) > 1e-9 * adaptive else 0.0
     return FixedOrder([table.names[item] for item in np.append(items, never)], value, adaptive, loss)

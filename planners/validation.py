@@ -81,7 +81,7 @@ def _held_out_value(instance: Instance, state: State | None, held: dict[int, Arr
     if not bounds.solve_exactly():
         bounds.try_recipe(bounds.first_window())
 
-    table, episodes = training.table, default_episodes(len(instance.items)) // _FOLDS
+    table, episodes = training.table, default_episodes(instance) // _FOLDS
     sizes, rewards = np.empty((2, len(instance.items), episodes))
     for k, item in enumerate(instance.items):
         if id(item.outcomes) in held:

@@ -14,7 +14,7 @@ from skp_env.ticks import cells, round_number, ticks_per_unit
 MOST_SIZES = 20_000_000
 """Distinct sizes, summed over the items."""
 
-_DEFAULT_GRID_POINTS = 2_000_000
+_DEFAULT_GRID_POINTS = 4_000_000
 
 
 class Atoms(NamedTuple):

@@ -22,6 +22,10 @@ def ticks_per_unit(capacity: float, sizes: Array) -> float:
     """
     left = np.append(sizes, capacity)
     scale = 1
+    if capacity > MOST_TICKS and not (left % 1).any():
+        divisor = math.gcd(*map(int, left))
+        if capacity / divisor <= MOST_TICKS:
+            return ticks_per_unit(capacity / divisor, sizes / divisor) / divisor
     while scale * capacity <= MOST_TICKS:
         scaled = left * scale
         left = left[np.abs(scaled - np.rint(scaled)) > _NOISE * scaled]

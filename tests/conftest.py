@@ -1,3 +1,5 @@
+import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,3 +16,21 @@ def public():
     if not folder.is_dir():
         pytest.skip("the public data sets are not here")
     return folder
+
+
+@pytest.fixture
+def skp(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a scratch folder, checks its exit status, and returns what it printed."""
+    from planners.cli import main
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["skp", *shlex.split(line, comments=True)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        assert stop.value.code == status, printed.err
+        return printed
+
+    monkeypatch.chdir(tmp_path)
+    return run

@@ -1,10 +1,11 @@
-"""Answers found the slow way, in fractions, from the items as given. None of this uses an instance's table."""
+"""Answers found the slow way, in fractions, from the items as given."""
 
 from fractions import Fraction
 from functools import cache
 
 import numpy as np
 
+from planners.problem import Model
 from skp_env import InputError, Instance, Item, State
 
 
@@ -77,3 +78,26 @@ def random_instance(seed, most_items=4):
         return Instance(round(rng.integers(4, 16) * unit, 2), items, max_risk=0.3 if seed % 7 == 0 else None)
     except InputError:
         return random_instance(seed + 10_007, most_items)
+
+
+def order_value(instance, names):
+    """What starting each item in turn earns, until one overflows or may not start."""
+    rows = {item.name: outcomes(item) for item in instance.items}
+
+    def value(remaining, rest):
+        if not rest or not may_start(rows[rest[0]], remaining, instance.max_risk):
+            return 0.0
+        return sum(
+            p * (paid + value(remaining - size, rest[1:])) for size, paid, p in rows[rest[0]] if size <= remaining
+        )
+
+    return value(exact(instance.capacity), tuple(names))
+
+
+def model_of(instance):
+    """Not a reference: the arrays that the solvers under test take."""
+    return Model.at_state(instance.table, *instance.table.locate(None))
+
+
+def never():
+    return False

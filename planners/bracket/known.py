@@ -89,7 +89,7 @@ def _beats(policy: Policy, rival: Policy, instance: Instance, run: Run) -> bool:
     ours, theirs = (_value(each, instance, run) for each in (policy, rival))
     if ours is not None and theirs is not None:
         return ours >= theirs
-    state, episodes = instance.table.state(run.remaining, run.used), default_episodes(len(instance.items))
+    state, episodes = instance.table.state(run.remaining, run.used), default_episodes(instance)
     first, second = (simulate(Actor(each, instance.table), instance, state, episodes, 1) for each in (policy, rival))
     lead = first.totals - second.totals
     return bool(lead.mean() >= 2 * lead.std() / np.sqrt(episodes))

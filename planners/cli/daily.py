@@ -97,7 +97,7 @@ def rollout(
     rows = [
         [
             "Mean reward",
-            f"{result.mean:.6g} over {episodes:,} episodes (95%: {result.low:.6g} to {result.high:.6g})",
+            f"{result.mean:.6g} ± {result.high - result.mean:.2g} (95% interval, {episodes:,} episodes)",
         ],
         ["Standard deviation", f"{result.std:.4g}"],
         ["Overran", percent(result.overflow)],
@@ -127,7 +127,6 @@ def _narrate(plan: "Plan", seed: int, as_json: bool) -> None:
     print(f"Starting with {plan.state.remaining:.6g}.")
     for step in steps:
         paid = f"paid {step['reward']:.6g}, leaving {step['remaining']:.6g}"
-        print(
-            f"{printable(step['item'])} took {step['size']:.6g} and {'overran: no reward' if step['overflow'] else paid}."
-        )
+        outcome = "overran: no reward" if step["overflow"] else paid
+        print(f"{printable(step['item'])} took {step['size']:.6g} and {outcome}.")
     print(f"Total reward {total:.6g}.")

@@ -5,8 +5,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from planners.drawing.outline import Case, outline, short
 from planners.plan import Plan
@@ -34,7 +36,7 @@ def save(figure: Figure, path: str | os.PathLike[str]) -> None:
 def draw_items(axes: Axes, instance: Instance, colours: list[str] | None = None) -> None:
     """Few items: each size as a dot, by its chance, at its mean reward. Many: one dot each, at the means."""
     table, count = instance.table, len(instance.items)
-    sizes, rewards = [], []
+    sizes, rewards, handles = [], [], []
     for k, item in enumerate(instance.items):
         values, chances, gains = (column[table.span(k)] for column in (table.values, table.probabilities, table.gains))
         if item.function:
@@ -43,18 +45,18 @@ def draw_items(axes: Axes, instance: Instance, colours: list[str] | None = None)
         sizes.append(float(values @ chances))
         rewards.append(float(gains.sum()))
         if count <= _NAMED_ITEMS:
-            colour = colours[k] if colours else f"C{k % 10}"
+            colour = colours[k] if colours else colormaps["tab20"](2 * k % 20 + k // 10)
             starts = np.unique(np.linspace(0, len(values), _DOTS_PER_ITEM, endpoint=False).astype(int))
             mass, size, gain = (np.add.reduceat(column, starts) for column in (chances, chances * values, gains))
             axes.plot(size / mass, gain / mass, color=colour, lw=1, alpha=0.5)
             axes.scatter(size / mass, gain / mass, s=8 + 200 * mass, color=colour, alpha=0.75, lw=0)
             axes.vlines(sizes[-1], *item.reward_range, color=colour, lw=1, alpha=0.6)
-            top = sizes[-1], item.reward_range[1]
-            axes.annotate(
-                short(item.name, 20), top, (0, 3), textcoords="offset points", ha="center", size=8, parse_math=False
-            )
+            handles.append(Line2D([], [], color=colour, marker="o"))
     if count > _NAMED_ITEMS:
         axes.scatter(sizes, rewards, s=max(4, 30 - count / 20), alpha=0.6, lw=0)
+    else:
+        for label in axes.legend(handles, list(map(short, table.names)), fontsize=8, ncols=1 + count // 11).get_texts():
+            label.set_parse_math(False)
     mean = "mean " * (count > _NAMED_ITEMS)
     axes.set_xlabel(f"{mean}size" + (f" ({short(instance.unit)})" if instance.unit else ""), parse_math=False)
     axes.set_ylabel(f"{mean}reward")
@@ -73,10 +75,10 @@ def draw_tree(axes: Axes, root: Case) -> None:
     """A case to a line, indented under the one that leads to it."""
     rows, line_of = _rows(root), dict[int, int]()
     for line, (depth, case) in enumerate(rows):
-        line_of[depth], x = line, 0.045 * depth
+        line_of[depth], x = line, 0.06 * depth
         if depth:
             width = 0.6 + 2.4 * (case.chance or 0)
-            axes.plot([x - 0.03, x - 0.03, x - 0.004], [line_of[depth - 1] + 0.4, line, line], color="0.6", lw=width)
+            axes.plot([x - 0.04, x - 0.04, x - 0.012], [line_of[depth - 1] + 0.4, line, line], color="0.6", lw=width)
         colour = "C3" if case.condition == "overrun" else "0.3"
         label = axes.text(x, line, case.label + "  " * bool(depth), va="center", size=9, color=colour, parse_math=False)
         if case.action:
@@ -92,8 +94,8 @@ def picture(subject: Plan | Instance) -> Figure:
         figure = Figure(figsize=(7, 5))
         draw_items(figure.subplots(), subject)
         return figure
-    figure = Figure(figsize=(13, 6))
-    left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.08})
+    figure = Figure(figsize=(11.5, 6))
+    left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.08, "width_ratios": [3, 2]})
     draw_items(left, subject.instance)
     draw_tree(right, outline(subject))
     return figure

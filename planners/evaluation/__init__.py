@@ -8,7 +8,7 @@ from planners.evaluation.actor import Actor
 from planners.evaluation.forward import exact_value
 from planners.evaluation.rollouts import Episodes, roll_out, simulate
 from planners.run import check_seed
-from skp_env import Simulator, State, cloning
+from skp_env import Instance, Simulator, State, cloning
 from skp_env.errors import whole
 from skp_env.simulator import simulated_env
 
@@ -45,9 +45,11 @@ class Evaluation:
         return cls(mean, mean - half, mean + half, False, n, overflow, std)
 
 
-def default_episodes(items: int) -> int:
-    """Fewer for many items, where an episode costs more and its total varies less."""
-    return min(max(4_000_000 // items, 400), 20_000)
+def default_episodes(instance: Instance) -> int:
+    """Fewer for many items and long episodes, where one costs more and its total varies less."""
+    table, count = instance.table, len(instance.items)
+    steps = min(count, table.capacity / max(float(table.ticks.mean()), 1) + 1)
+    return int(min(max(4e6 / count / max(steps / 50, 1), 400), 20_000))
 
 
 def evaluate(
@@ -67,7 +69,7 @@ def evaluate(
     if episodes is None and not real and (exact := exact_value(actor, instance.table, *start)):
         return Evaluation(exact[0], exact[0], exact[0], True, 0, exact[1])
     if episodes is None:
-        episodes = default_episodes(len(instance.items)) // (10 if real else 1)
+        episodes = default_episodes(instance) // (10 if real else 1)
     episodes, seed = whole(episodes, "episodes", 1), int(seed or 0)
     if real:
         return Evaluation.of(roll_out(actor, env, state, episodes, seed))
