@@ -1,10 +1,13 @@
 """Tune the RL agents on made-up instances that no benchmark reports, and print the winners for planners/rl/settings.py.
 
 A random search at 1,000 and at 10,000 samples. The best three at 10,000 go on to 100,000, each also with a third
-of its learning rate. The score is the mean ratio to greedy's value. It takes about ten minutes on one core.
+of its learning rate. MaskablePPO's winners are then refined, one change at a time. The score is the mean ratio to
+greedy's value. It takes about twenty minutes on one core.
 """
 
 import sys
+from collections.abc import Callable
+from functools import cache
 from pprint import pprint
 from typing import Any
 
@@ -39,6 +42,19 @@ SPACES: dict[str, dict[str, Any]] = {
     },
 }
 
+CHANGES: list[Callable[[Settings], Settings]] = [
+    lambda now: {"gae_lambda": 0.8},
+    lambda now: {"gae_lambda": 0.5},
+    lambda now: {"learning_rate": now["learning_rate"] * 2},
+    lambda now: {"learning_rate": now["learning_rate"] / 2},
+    lambda now: {"learning_rate": 0.02, "policy_kwargs": {"net_arch": {"pi": [], "vf": [64, 64]}}},
+    lambda now: {"n_steps": now["n_steps"] // 2},
+    lambda now: {"ent_coef": 0.03},
+    lambda now: {"ent_coef": 0.0},
+    lambda now: {"n_epochs": 10 if now["n_epochs"] == 4 else 4},
+    lambda now: {"clip_range": 0.1},
+]
+
 
 def settings_at(algorithm: str, samples: int, candidate: Settings) -> Settings:
     """A candidate's settings at a budget. More envs step together where there are more samples."""
@@ -56,28 +72,47 @@ def value(planner: planners.Planner, instance: skp_env.Instance, samples: int) -
     return planners.evaluate(policy, instance, episodes=EPISODES).mean
 
 
-def ranked(algorithm: str, samples: int, candidates: list[Settings], greedy: list[float]) -> list[Settings]:
-    scores = []
-    for candidate in candidates:
-        settings = settings_at(algorithm, samples, candidate)
-        agents = (planners.RL(algorithm, seed=100 + k, **settings) for k in range(len(INSTANCES)))
-        ratios = np.divide([value(*pair, samples) for pair in zip(agents, INSTANCES, strict=True)], greedy)
-        scores.append(ratios.mean())
-        print(algorithm, samples, f"{scores[-1]:.3f}", ratios.round(3), settings, file=sys.stderr)
+@cache
+def greedy() -> list[float]:
+    return [value(planners.Greedy(), instance, 0) for instance in INSTANCES]
+
+
+def score(algorithm: str, samples: int, settings: Settings, seeds: int = 1) -> float:
+    ratios = [
+        value(planners.RL(algorithm, 100 + k + 10 * seed, **settings), instance, samples) / greedy()[k]
+        for k, instance in enumerate(INSTANCES)
+        for seed in range(seeds)
+    ]
+    print(algorithm, samples, f"{np.mean(ratios):.3f}", np.round(ratios, 3), settings, file=sys.stderr)
+    return float(np.mean(ratios))
+
+
+def ranked(algorithm: str, samples: int, candidates: list[Settings]) -> list[Settings]:
+    scores = [score(algorithm, samples, settings_at(algorithm, samples, candidate)) for candidate in candidates]
     return [candidates[k] for k in np.argsort(scores)[::-1]]
 
 
+def refined(algorithm: str, samples: int, best: Settings) -> Settings:
+    """Try each of CHANGES in turn, and keep those that raise the score over two seeds."""
+    highest = score(algorithm, samples, best, seeds=2)
+    for change in CHANGES:
+        settings = best | change(best)
+        if settings != best and (found := score(algorithm, samples, settings, seeds=2)) > highest:
+            best, highest = settings, found
+    return best
+
+
 def main() -> None:
-    greedy = [value(planners.Greedy(), instance, 0) for instance in INSTANCES]
     table = {}
     for algorithm in ALGORITHMS:
         rng, space = np.random.default_rng(0), SPACES[algorithm]
         drawn = [{key: space[key][rng.integers(len(space[key]))] for key in space} for _ in range(CANDIDATES)]
-        order = {samples: ranked(algorithm, samples, drawn, greedy) for samples in (1_000, 10_000)}
+        order = {samples: ranked(algorithm, samples, drawn) for samples in (1_000, 10_000)}
         finalists = order[10_000][:FINALISTS]
         slower = [best | {"learning_rate": round(best["learning_rate"] / 3, 5)} for best in finalists]
-        order[100_000] = ranked(algorithm, 100_000, finalists + slower, greedy)
+        order[100_000] = ranked(algorithm, 100_000, finalists + slower)
         table[algorithm] = {samples: settings_at(algorithm, samples, best[0]) for samples, best in order.items()}
+    table["maskable-ppo"] = {n: refined("maskable-ppo", n, best) for n, best in table["maskable-ppo"].items()}
     pprint(table, width=120, sort_dicts=False)
 
 

@@ -21,9 +21,9 @@ def _by_budget(keys: str, *rows: tuple[float, ...]) -> dict[int, Settings]:
 TUNED = {
     "maskable-ppo": _by_budget(
         "n_envs learning_rate ent_coef gae_lambda n_steps n_epochs batch_size",
-        (1_000, 5, 0.006, 0.01, 0.95, 20, 4, 50),
+        (1_000, 5, 0.006, 0.01, 0.8, 20, 4, 50),
         (10_000, 20, 0.006, 0.003, 0.95, 20, 10, 200),
-        (100_000, 100, 0.001, 0.01, 0.95, 20, 4, 400),
+        (100_000, 100, 0.002, 0.0, 0.5, 20, 4, 400),
     ),
     "ppo": _by_budget(
         "n_envs learning_rate ent_coef gae_lambda n_steps n_epochs batch_size",
