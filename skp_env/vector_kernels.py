@@ -1,9 +1,21 @@
-"""The inner loops of the vector env."""
+"""The inner loops of the vector env. Indices are unsigned, which spares numba a test for negative ones."""
+
+import numpy as np
 
 from skp_env.compiled import kernel
 from skp_env.distributions import Array
 
 DONE, BAD_ACTION, SHORT = range(3)
+
+
+@kernel
+def _where(flags: Array, wanted: bool) -> Array:
+    """Without a branch, since which envs have ended cannot be predicted."""
+    found, n = np.empty(len(flags), np.uint64), 0
+    for e in range(len(flags)):
+        found[np.uint64(n)] = e
+        n += flags[e] == wanted
+    return found[:n]
 
 
 @kernel
@@ -26,36 +38,34 @@ def advance(
     overflows: Array,
 ) -> int:
     """Step each env that has not ended, on draws from the top of the pools. Nothing moves unless all can."""
-    count = len(needs)
-    for item in range(count):
-        demand[item] = 0
-    for e in range(len(actions)):
-        if not ended[e]:
-            if not 0 <= actions[e] < count:
-                return BAD_ACTION
-            demand[actions[e]] += masks[e, actions[e]]
-    for item in range(count):
-        if demand[item] > stock[item]:
+    count, live = len(needs), _where(ended, False)
+    for k in range(count):
+        demand[k] = 0
+    for e in live:
+        if not 0 <= actions[e] < count:
+            return BAD_ACTION
+        demand[np.uint64(actions[e])] += masks[e, np.uint64(actions[e])]
+    for k in range(count):
+        if demand[k] > stock[k]:
             return SHORT
 
-    for e in range(len(actions)):
-        if ended[e]:
-            continue
-        item, left = actions[e], -1
+    for e in live:
+        item, left = np.uint64(actions[e]), -1
         if masks[e, item]:
             stock[item] -= 1
-            size = pool_sizes[item, stock[item]]
+            top = np.uint64(stock[item])
+            size = np.uint64(pool_sizes[item, top])
             left = remaining[e] - ticks[size]
             sizes[e], overflows[e] = values[size], left < 0
-            rewards[e] = 0.0 if left < 0 else pool_rewards[item, stock[item]]
+            rewards[e] = pool_rewards[item, top] * (left >= 0)
             remaining[e] = max(left, 0)
-            observations[e, 0] = remaining[e] / capacity
-            observations[e, item + 1] = 1.0
-            masks[e, item] = 0
+            observations[e, 0] = max(left, 0) / capacity
+            observations[e, item + np.uint64(1)] = 1.0
         legal = 0
-        for other in range(count):
-            masks[e, other] &= needs[other] <= left
-            legal |= masks[e, other]
+        for k in range(count):
+            allowed = masks[e, k] & (needs[k] <= left) & (k != actions[e])
+            masks[e, k] = allowed
+            legal |= allowed
         ended[e] = legal == 0
     return DONE
 
@@ -71,10 +81,7 @@ def restart(
     masks: Array,
     ended: Array,
 ) -> None:
-    for e in range(len(which)):
-        if which[e]:
-            remaining[e], ended[e] = start, False
-            for k in range(len(observation)):
-                observations[e, k] = observation[k]
-            for k in range(len(mask)):
-                masks[e, k] = mask[k]
+    for e in _where(which, True):
+        remaining[e], ended[e], observations[e, 0] = start, False, observation[0]
+        for k in range(len(mask)):
+            observations[e, k + 1], masks[e, k] = observation[k + 1], mask[k]

@@ -12,6 +12,8 @@ ALGORITHMS = {
 }
 
 DEFAULT_SAMPLES = 100_000
+_BUFFER_BYTES = 500_000_000
+"""For DQN, which keeps two observations of each step."""
 
 
 def _by_budget(keys: str, *rows: tuple[float, ...]) -> dict[int, Settings]:
@@ -54,7 +56,7 @@ def tuned(algorithm: str, samples: int) -> Settings:
     return {"gamma": 1.0} | TUNED[algorithm][nearest]
 
 
-def fit(algorithm: str, own: Settings, samples: int) -> tuple[Settings, int]:
+def fit(algorithm: str, own: Settings, samples: int, items: int) -> tuple[Settings, int]:
     """The user's settings over the tuned ones, cut to a budget, and the steps in whole rollouts that it allows."""
     ours = tuned(algorithm, samples)
     if "n_steps" in own and "n_steps" in ours:
@@ -65,8 +67,8 @@ def fit(algorithm: str, own: Settings, samples: int) -> tuple[Settings, int]:
     room = max(samples, 2)
     envs = settings["n_envs"] = min(settings["n_envs"], room)
     if algorithm == "dqn":
-        # A buffer of the budget's size drops no step, and a larger one may not fit in memory.
-        return {"buffer_size": min(room, 1_000_000)} | settings, samples - samples % envs
+        # A buffer of the budget's size drops no step.
+        return {"buffer_size": min(room, _BUFFER_BYTES // (16 * (items + 1)))} | settings, samples - samples % envs
     settings["n_steps"] = min(settings["n_steps"], room // envs)
     rollout = envs * settings["n_steps"]
     if "batch_size" in own:

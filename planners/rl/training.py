@@ -121,6 +121,8 @@ def _learn(
     run: Run, build: Callable[[VecEnv, int], Any], n_envs: int, steps: int, seed: int | None, callback: Any = None
 ) -> tuple[Any, str]:
     """The trained model, and why the training ended."""
+    if _ranges(run).reward_high.sum() > np.finfo(np.float32).max.item():
+        raise InputError("the rewards are too large for Stable-Baselines3, which keeps them in single precision")
     rng = np.random.default_rng(np.random.SeedSequence(None if seed is None else int(seed), spawn_key=(_STREAM,)))
     meter = _Meter(VecMonitor(_envs(run, n_envs, rng)), run)
     with isolated():
@@ -144,7 +146,7 @@ def _ranges(run: Run) -> Ranges:
 
 
 def train(run: Run, algorithm: str, seed: int | None, settings: Settings) -> Plan:
-    settings, steps = fit(algorithm, settings, int(run.limit("samples")))
+    settings, steps = fit(algorithm, settings, int(run.limit("samples")), len(run.used))
     run.settings |= settings
     build = partial(_build, algorithm, settings, _ranges(run))
     model, note = _learn(run, build, settings["n_envs"], steps, seed, settings.get("callback"))

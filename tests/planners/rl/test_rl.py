@@ -74,12 +74,13 @@ def test_the_user_s_simulator_is_never_called_more_often_than_the_budget_allows(
 
 def test_rollouts_fit_any_budget_and_the_user_s_sizes_are_kept_where_they_can_be():
     for samples in [*range(300), 3162, 3163, 99_999]:
-        settings, steps = fit("maskable-ppo", {}, samples)
+        settings, steps = fit("maskable-ppo", {}, samples, 6)
         rollout = settings["n_envs"] * settings["n_steps"]
         assert 0 <= samples - steps < rollout and steps % rollout == rollout % settings["batch_size"] == 0
-    settings, _ = fit("ppo", {"n_steps": 2048, "batch_size": 64}, 100_000)
+    settings, _ = fit("ppo", {"n_steps": 2048, "batch_size": 64}, 100_000, 6)
     assert (settings["n_envs"], settings["n_steps"], settings["batch_size"]) == (1, 2048, 64)
-    assert fit("maskable-ppo", {"n_envs": 1, "n_steps": 65, "batch_size": 64}, 1000)[0]["batch_size"] == 65
+    assert fit("maskable-ppo", {"n_envs": 1, "n_steps": 65, "batch_size": 64}, 1000, 6)[0]["batch_size"] == 65
+    assert [fit("dqn", {}, 100_000, items)[0]["buffer_size"] for items in (6, 999)] == [100_000, 31_250]
 
 
 def test_settings_and_callbacks_pass_through():
@@ -166,6 +167,8 @@ def test_bad_arguments_are_named():
         RL(learnig_rate=0.1)
     with pytest.raises(InputError, match="n_envs"):
         RL(n_envs=0)
+    with pytest.raises(InputError, match="single precision"):
+        RL().plan(Instance(1, [Item("a", 1, 1e90)]))
     with pytest.raises(InputError, match="ppo refuses its settings"):
         RL("ppo", policy_kwargs={"layers": 3}).plan(PAPER)
 
