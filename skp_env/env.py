@@ -18,6 +18,9 @@ from skp_env.table import State
 
 DEFAULT_INSTANCE = DATA / "paper.json"
 
+_Opening = tuple[int, bool, int, Array, Array]
+"""The ticks left, whether the episode is over, how many items need no more than is left, the observation, the mask."""
+
 
 def spaces(items: int) -> tuple[gym.spaces.Box, gym.spaces.Discrete]:
     """The observation space and the action space of an instance with this many items."""
@@ -69,23 +72,23 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
         table = instance.table
         self._capacity, self._per_unit = table.capacity, table.per_unit
         self._offsets: list[int] = table.offsets.tolist()
+        self._sizes, self._ticks = table.values, table.ticks
         # Items lose their place in the mask in this order, from the end, so a step need not look at them all.
-        self._by_need = np.argsort(table.needs, kind="stable")
+        self._by_need: list[int] = np.argsort(table.needs, kind="stable").tolist()
         self._needs: list[int] = table.needs[self._by_need].tolist()
         self._empty = self._opening(None)
         self._begin(self._empty)
 
-    def _opening(self, state: State | None) -> tuple[int, int, Array, Array]:
+    def _opening(self, state: State | None) -> _Opening:
         table = self._instance.table
         remaining, used = table.locate(state)
         mask = table.legal(remaining, used).astype(np.int8)
-        return remaining, bisect_right(self._needs, remaining), table.observe(remaining, used), mask
+        within = bisect_right(self._needs, remaining)
+        return max(remaining, 0), remaining < 0, within, table.observe(remaining, used), mask
 
-    def _begin(self, opening: tuple[int, int, Array, Array]) -> None:
-        self._remaining, self._within, observation, mask = opening
+    def _begin(self, opening: _Opening) -> None:
+        self._remaining, self._stopped, self._within, observation, mask = opening
         self._observation, self._mask = observation.copy(), mask.copy()
-        self._stopped = self._remaining < 0
-        self._remaining = max(self._remaining, 0)
         self._history: list[tuple[int, float, float]] = []
 
     @property
@@ -123,17 +126,17 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
             raise InputError(f"the action must be an integer from 0 to {len(mask) - 1}, not {quoted(action)}")
         size, reward, overflow, stopped = 0.0, 0.0, False, True
         if mask[item]:
-            instance = self._instance
-            drawn, reward = instance.samplers[item].one(self._np_random or self.np_random)
+            drawn, reward = self._instance.samplers[item].one(self._np_random or self.np_random)
             drawn += self._offsets[item]
-            size = instance.table.values.item(drawn)
-            remaining = self._remaining - instance.table.ticks.item(drawn)
+            size = self._sizes.item(drawn)
+            remaining = self._remaining - self._ticks.item(drawn)
             stopped = overflow = remaining < 0
             if overflow:
                 remaining, reward = 0, 0.0
             elif remaining < self._needs[self._within - 1]:
                 within = bisect_right(self._needs, remaining)
-                mask[self._by_need[within : self._within]] = 0
+                for too_large in self._by_need[within : self._within]:
+                    mask[too_large] = 0
                 self._within = within
             mask[item] = 0
             self._remaining = remaining

@@ -41,7 +41,7 @@ class Window:
     def cost(self, model: Model, factor: int) -> Cost:
         cells, block = model.capacity // factor + 1, 2 ** (self.width - 1)
         rows, moves = self.length * block, (self.width + 1) / 2
-        memory = cells * (3 * rows + 8 * block * (self.width + 1))
+        memory = 3 * cells * rows + 8 * kernels.padded(cells) * block * (self.width + 1)
         return Cost(memory, rows * (cells + 40.0) * (moves * _passes(model, factor) + 4), rows * cells)
 
     def solve(self, model: Model, factor: int, halted: Halted) -> Solution:
@@ -49,14 +49,14 @@ class Window:
         part = model.select(order[: self.length]).coarsened(factor, up=True)
         cells, block = part.capacity + 1, 1 << (self.width - 1)
         actions = np.zeros((part.count * block + 1, cells), np.promote_types(dense.code_type(part), np.uint16))
-        ring, work = np.zeros((block * (self.width + 1), cells)), np.zeros((3, cells))
+        ring, work = kernels.value_rows(block * (self.width + 1), cells), kernels.scratch(cells)
         stride = int(2e8 * self.length / self.cost(model, factor).work) + 1
         for last in range(part.count, 0, -stride):
             heed(halted)
             kernels.sweep_window(kernels.arrays(part), self.width, max(last - stride, 0), last, ring, actions, work)
         actions = actions.astype(dense.code_type(part), copy=False)
         policy = WindowPolicy(model.ranges, model.items[order], part.items, part.step, actions, self.width)
-        return Solution(float(ring[0, -1]), policy)
+        return Solution(kernels.value_at(ring, 0, cells), policy)
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Chains:
     def cost(self, model: Model, factor: int) -> Cost:
         cells, rows = model.capacity // factor + 1, float(np.prod(np.diff(self._starts()) + 1.0))
         work = rows * (cells + 40.0) * (self.count * (_passes(model, factor) + 1.5) + 2)
-        return Cost(rows * (cells * (2 + 32 * self.count / self.length) + 24), work, rows * cells)
+        return Cost(rows * (2 * cells + 32 * kernels.padded(cells) * self.count / self.length + 24), work, rows * cells)
 
     def solve(self, model: Model, factor: int, halted: Halted) -> Solution:
         order, starts = model.by_ratio(), self._starts()
@@ -104,7 +104,7 @@ class Everything:
     def cost(self, model: Model, factor: int) -> Cost:
         cells = model.capacity // factor + 1
         work = self.rows * (cells + 40.0) * (self.moves * _passes(model, factor) + 2)
-        return Cost(self.rows * (cells * 10.0 + 24), work, self.rows * cells)
+        return Cost(self.rows * (kernels.padded(cells) * 10.0 + 24), work, self.rows * cells)
 
     def solve(self, model: Model, factor: int, halted: Halted, *, up: bool = True) -> Solution:
         """With `up` false the value is an upper bound, and the policy is of no use."""

@@ -31,7 +31,7 @@ def cost(model: Model, starts: Array) -> Cost:
     # The number of items taken is a sum of independent uniform counts, so its peak is close to a normal one's.
     widest = rows / max(math.sqrt(2 * math.pi * float((lengths * (lengths + 2.0)).sum()) / 12), 1)
     passes = (np.add.reduceat(model.total(model.fits) + 2, starts[:-1]) / (lengths + 1)).sum() + 2
-    memory = rows * (cells * code_type(model).itemsize + 24) + (2 * widest + 8) * cells * 8
+    memory = rows * (cells * code_type(model).itemsize + 24) + (2 * widest + 8) * kernels.padded(int(cells)) * 8
     return Cost(memory, rows * float(passes) * (cells + _ROW_OVERHEAD), rows * cells)
 
 
@@ -47,12 +47,12 @@ def solve(model: Model, starts: Array, halted: Halted, *, chains: bool = False, 
 
     cells = model.capacity + 1
     actions = np.zeros((len(taken), cells), code_type(model))
-    layers = np.zeros((2, widths.max(), cells))
+    layers = [kernels.value_rows(widths.max(), cells) for _ in range(2)]
     per_row = cost(model, starts).work / len(taken)
     stride = max(int(_WORK_BETWEEN_CHECKS / per_row), 2)
 
     def sweep(after: Array, values: Array, first: int, last: int) -> None:
-        rows, work = by_level[first:last], np.zeros((3, cells))
+        rows, work = by_level[first:last], kernels.scratch(cells)
         kernels.sweep_groups(kernels.arrays(model), starts, chains, rows, slots, after, values, actions, work)
 
     for level in range(model.count - 1, -1, -1):
@@ -63,4 +63,4 @@ def solve(model: Model, starts: Array, halted: Halted, *, chains: bool = False, 
             spread(task, first, last, per_row * (last - first))
     order = fallback_order(model) if order is None else order
     policy = (ChainPolicy if chains else CountPolicy)(model.ranges, order, model.items, model.step, actions, starts)
-    return Solution(float(layers[0, 0, -1]), policy)
+    return Solution(kernels.value_at(layers[0], 0, cells), policy)

@@ -7,13 +7,16 @@ test for negative ones and lets the loops vectorise.
 from typing import Any
 
 import numpy as np
-from numpy import uint64
+from numpy import int64, uint64
 
 from planners.compiled import kernel
 from planners.problem import Model
 from skp_env.distributions import Array
 
 Arrays = tuple[Array, Array, Array, Array, Array]
+
+_LANES = 32
+"""Rows are padded to a multiple of this, since what is left over of a vectorised loop costs more than the loop."""
 
 _TIE = 1 + 1e-14
 """A later move must win by more than float noise, so that ties go to the earlier, better-ranked item."""
@@ -23,47 +26,84 @@ def arrays(model: Model) -> Arrays:
     return model.offsets, model.sizes, model.probabilities, model.gains, model.needs
 
 
+def padded(cells: int) -> int:
+    return -(-cells // _LANES) * _LANES
+
+
+def scratch(cells: int) -> Array:
+    """The `work` of a sweep: the best value so far, its move, and a partial sum."""
+    return np.zeros((3, padded(cells)))
+
+
+def value_rows(count: int, cells: int) -> Array:
+    """Flat, so that a read before a row's start, whose result is not used, stays inside. One row leads for that."""
+    return np.zeros((count + 1) * padded(cells))
+
+
+def value_at(values: Array, slot: int, cells: int) -> float:
+    """With the full capacity."""
+    return float(values[(slot + 1) * padded(cells) + cells - 1])
+
+
 @kernel
 def _play(model: Arrays, item: int, after: Array, source: int, work: Array) -> None:
-    """Raise work[0] to the value of playing `item` and going on with after[source]; note it in work[1]."""
+    """Raise work[0] to the value of playing `item` and going on with row `source` of `after`; note it in work[1].
+
+    Each pass along b takes three sizes, and the last also takes the maximum.
+    """
     offsets, sizes, probabilities, gains, needs = model
-    cells, first = work.shape[1], offsets[item]
-    if needs[item] >= cells or sizes[first] >= cells:
-        return
-    c, p, g = uint64(sizes[first]), probabilities[first], gains[first]
-    for b in range(uint64(cells) - c):
-        work[2, c + b] = p * after[source, b] + g
-    for k in range(first + 1, offsets[item + 1]):
-        if sizes[k] >= cells:
-            break
-        c, p, g = uint64(sizes[k]), probabilities[k], gains[k]
-        for b in range(uint64(cells) - c):
-            work[2, c + b] += p * after[source, b] + g
-    c, code = uint64(needs[item]), item + 1.0
-    for b in range(uint64(cells) - c):
-        new, old = work[2, c + b], work[0, c + b]
-        work[1, c + b] = code if new > old * _TIE else work[1, c + b]
-        work[0, c + b] = new if new > old else old
+    width, need, end = work.shape[1], needs[item], offsets[item + 1]
+    while end > offsets[item] and sizes[end - 1] >= width:
+        end -= 1
+    first, row, code = uint64(min(need, width) // _LANES * _LANES), (source + 1) * width, item + 1.0
+    for k in range(offsets[item], end, 3):
+        k1, k2 = min(k + 1, end - 1), min(k + 2, end - 1)
+        c0, c1, c2 = (
+            max(sizes[k], need),
+            max(sizes[k1], need) if k1 > k else width,
+            max(sizes[k2], need) if k2 > k1 else width,
+        )
+        a0, a1, a2 = uint64(row - sizes[k]), uint64(row - sizes[k1]), uint64(row - sizes[k2])
+        p0, p1, p2, g0, g1, g2 = probabilities[k], probabilities[k1], probabilities[k2], gains[k], gains[k1], gains[k2]
+        carried = 1.0 if k > offsets[item] else 0.0
+        if k + 3 < end:
+            for n in range(uint64(width) - first):
+                b = first + n
+                t0, t1, t2 = p0 * after[a0 + b] + g0, p1 * after[a1 + b] + g1, p2 * after[a2 + b] + g2
+                new = (
+                    (t0 if int64(b) >= c0 else 0.0) + (t1 if int64(b) >= c1 else 0.0) + (t2 if int64(b) >= c2 else 0.0)
+                )
+                work[2, b] = new + carried * work[2, b]
+        else:
+            for n in range(uint64(width) - first):
+                b = first + n
+                t0, t1, t2 = p0 * after[a0 + b] + g0, p1 * after[a1 + b] + g1, p2 * after[a2 + b] + g2
+                new = (
+                    (t0 if int64(b) >= c0 else 0.0) + (t1 if int64(b) >= c1 else 0.0) + (t2 if int64(b) >= c2 else 0.0)
+                )
+                new, old, move = new + carried * work[2, b], work[0, b], work[1, b]
+                work[1, b] = code if new > old * _TIE else move
+                work[0, b] = new if new > old else old
 
 
 @kernel
 def _skip(after: Array, source: int, actions: Array, row: int, work: Array) -> None:
     """As `_play`, for giving up an item and acting as in `row`."""
-    for b in range(uint64(work.shape[1])):
-        new, old = after[source, b], work[0, b]
-        work[1, b] = actions[row, b] if new > old * _TIE else work[1, b]
+    start = uint64((source + 1) * work.shape[1])
+    for b in range(uint64(actions.shape[1])):
+        new, old, theirs, move = after[start + b], work[0, b], float(actions[row, b]), work[1, b]
+        work[1, b] = theirs if new > old * _TIE else move
         work[0, b] = new if new > old else old
 
 
 @kernel
 def _store(work: Array, values: Array, slot: int, actions: Array, row: int) -> None:
     """Keep a finished row, and clear `work` for the next."""
-    for b in range(uint64(work.shape[1])):
-        values[slot, b] = work[0, b]
+    start = uint64((slot + 1) * work.shape[1])
+    for b in range(uint64(actions.shape[1])):
         actions[row, b] = np.int32(work[1, b])
     for b in range(uint64(work.shape[1])):
-        work[0, b] = 0.0
-        work[1, b] = 0.0
+        values[start + b], work[0, b], work[1, b] = work[0, b], 0.0, 0.0
 
 
 @kernel
@@ -95,8 +135,8 @@ def sweep_groups(
 
 @kernel
 def sweep_window(model: Arrays, width: int, first: int, last: int, ring: Array, actions: Array, work: Array) -> None:
-    """Solve the windows that start at last − 1 down to `first`. Row r keeps its values in ring[r % len(ring)]."""
-    count, shift = len(model[4]), width - 1
+    """Solve the windows that start at last − 1 down to `first`. Row r keeps its values in `ring`, modulo its rows."""
+    count, shift, slots = len(model[4]), width - 1, len(ring) // work.shape[1] - 1
     for start in range(last - 1, first - 1, -1):
         reach = min(width, count - start)
         for bits in range((1 << (reach - 1)) - 1, -1, -1):
@@ -107,9 +147,9 @@ def sweep_window(model: Arrays, width: int, first: int, last: int, ring: Array, 
             for k in range(reach):
                 if k == 0 or not (bits >> (k - 1)) & 1:
                     following = row + (1 << (k - 1)) if k else onward
-                    _play(model, start + k, ring, following % len(ring), work)
-            _skip(ring, onward % len(ring), actions, onward, work)
-            _store(work, ring, row % len(ring), actions, row)
+                    _play(model, start + k, ring, following % slots, work)
+            _skip(ring, onward % slots, actions, onward, work)
+            _store(work, ring, row % slots, actions, row)
 
 
 @kernel
