@@ -126,6 +126,14 @@ class Model(Problem):
         index = spans(table.offsets[problem.items], np.diff(problem.offsets))
         return problem.with_model(table.probabilities[index], table.gains[index])
 
+    def as_table(self) -> Table:
+        """The inverse of `at_state`, for a model that was not coarsened. Other items get no probability."""
+        probabilities, gains = np.zeros((2, len(self.ranges.ticks)))
+        index = spans(self.ranges.offsets[self.items], np.diff(self.offsets))
+        probabilities[index], gains[index] = self.probabilities, self.gains
+        shape = {key.name: getattr(self.ranges, key.name) for key in fields(Ranges)}
+        return Table(**shape, probabilities=probabilities, gains=gains)
+
     @cached_property
     def mean_rewards(self) -> Array:
         """In the capacity that is left, with 0 on overflow."""
@@ -135,6 +143,13 @@ class Model(Problem):
     def mean_sizes(self) -> Array:
         """With the capacity on overflow."""
         return self.mean_sizes_within(self.capacity)
+
+    @cached_property
+    def size_variances(self) -> Array:
+        """With the capacity on overflow."""
+        overflow = np.maximum(1 - self.total(self.probabilities), 0)
+        squares = self.total(self.probabilities * self.sizes.astype(float) ** 2) + overflow * float(self.capacity) ** 2
+        return np.maximum(squares - self.mean_sizes**2, 0)
 
     def mean_sizes_within(self, capacity: float) -> Array:
         overflow = 1 - self.total(self.probabilities)

@@ -151,12 +151,17 @@ class Run:
         self.trace.append(TracePoint(self.samples, self.policies, *numbers))
         self._watcher.report(self.trace[-1])
 
-    def certify(self, policy: Policy, lower: float, upper: float, tolerance: float, note: str = "") -> Plan:
-        """Finish with bounds, as "certified" if they are within `tolerance` and else as "stopped"."""
+    def certify(
+        self, policy: Policy, lower: float, upper: float, tolerance: float, note: str = "", most: float = math.inf
+    ) -> Plan:
+        """Finish with bounds, as "certified" if they are within `tolerance` and else as "stopped".
+
+        `most` is a bound that no sum went into, and so needs no widening.
+        """
         upper = max(float(upper), 0.0)
         lower = min(max(float(lower), 0.0), upper)
         status: Status = "certified" if upper - lower <= tolerance else "stopped"
-        wide = lower * (1 - _ROUNDING), upper * (1 + _ROUNDING)
+        wide = lower * (1 - _ROUNDING), min(upper * (1 + _ROUNDING), max(most, upper))
         if status == "stopped" or wide[1] - wide[0] <= tolerance:
             lower, upper = wide
         return self.finish(policy, status, lower, upper, note)

@@ -49,6 +49,10 @@ class Tally:
                     return
             total, batch = total - now, 4 * batch
 
+    def reward_variances(self) -> Array:
+        mean, square = (self.problem.total(sums) / np.maximum(self.draws, 1) for sums in (self.sums, self.squares))
+        return np.maximum(square - mean**2, 0)
+
     def model(self) -> Model:
         return sample_model(self.problem, self.draws, self.counts, self.sums)
 

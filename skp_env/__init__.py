@@ -28,5 +28,8 @@ gym.register(
     "StochasticKnapsack-v0",
     entry_point="skp_env.env:StochasticKnapsackEnv",
     vector_entry_point="skp_env.vector:StochasticKnapsackVectorEnv",
+    # The env refuses a step before a reset itself, and the checkers run in its tests. Both wrappers would slow it.
+    order_enforce=False,
+    disable_env_checker=True,
 )
 gym.register("StochasticKnapsackRandom-v0", entry_point="skp_env.random_env:StochasticKnapsackRandomEnv")

@@ -5,6 +5,7 @@ import heapq
 import numpy as np
 
 from planners.bracket import fluid
+from planners.bracket.bounds import Bounds
 from planners.bracket.confidence import GRID
 from planners.policies import Policy
 from planners.problem import Model
@@ -14,14 +15,18 @@ _EPISODES = 256
 _MOST_SIMULATED_ITEMS = 40
 
 
-def chance_of_play(model: Model, policy: Policy | None, rng: np.random.Generator) -> Array:
-    """About how likely each item is to be played: by `policy` on the model, or else in the order by ratio."""
-    if policy is not None and len(model.used) <= _MOST_SIMULATED_ITEMS:
-        return _simulated(model, policy, rng)
+def chance_of_play(low: Bounds, high: Bounds, rng: np.random.Generator) -> Array:
+    """About how likely each item is to be played, on the pessimistic and the optimistic model alike."""
+    few = len(low.model.used) <= _MOST_SIMULATED_ITEMS
+    first = _simulated(low.model, low.lower.policy, rng) if few else _by_ratio(low.model)
+    second = _simulated(high.model, high.lower.policy, rng) if few and high.exact else _by_ratio(high.model)
+    return (first + second) / 2
+
+
+def _by_ratio(model: Model) -> Array:
     order = model.by_ratio()
     means = model.mean_sizes[order]
-    variances = np.maximum(model.total(model.probabilities * model.sizes.astype(float) ** 2)[order] - means**2, 0)
-    spread = np.sqrt(np.cumsum(variances) + means.mean() ** 2 + 1)
+    spread = np.sqrt(np.cumsum(model.size_variances[order]) + means.mean() ** 2 + 1)
     chance = np.empty(model.count)
     chance[order] = (1 + np.tanh(0.8 * (model.capacity - np.cumsum(means) + means / 2) / spread)) / 2
     return chance
@@ -44,24 +49,24 @@ def _simulated(model: Model, policy: Policy, rng: np.random.Generator) -> Array:
     return plays / _EPISODES
 
 
-def widths(pessimistic: Model, optimistic: Model, value: float) -> Array:
-    """What each item's uncertainty costs one use of it, with capacity at the price that it has at the margin."""
+def stakes(pessimistic: Model, optimistic: Model, chance: Array, value: float) -> Array:
+    """Each item's share of the gap: its uncertainty, with capacity at its marginal price, times its chance of play."""
     rate = max(fluid.marginal_rate(optimistic), 0.5 * value / max(optimistic.capacity, 1))
     rewards = optimistic.mean_rewards - pessimistic.mean_rewards
     # An overflow loses what is left, which is a whole cell more than the last size that fits.
     room = pessimistic.mean_sizes_within(pessimistic.capacity + 1) - optimistic.mean_sizes_within(
         optimistic.capacity + 1
     )
-    return np.maximum(rewards + rate * room, 0)
+    return (chance + 0.002 * chance.mean()) * np.maximum(rewards + rate * room, 0)
 
 
-def allocate(draws: Array, stakes: Array, wanted: float, most: float) -> Array:
+def allocate(draws: Array, stake: Array, wanted: float, most: float) -> Array:
     """New counts on GRID that add about `wanted` draws, and at most `most`.
 
-    An item's stake is its share of the gap. That falls as 1/√n, so the next draw is worth stake / n.
+    An item's stake falls as 1/√n, so the next draw is worth stake / n.
     """
     counts, spent = draws.copy(), 0
-    heap = [(-stakes[i] / max(draws[i], 0.5), i) for i in np.flatnonzero(stakes > 0).tolist()]
+    heap = [(-stake[i] / max(draws[i], 0.5), i) for i in np.flatnonzero(stake > 0).tolist()]
     heapq.heapify(heap)
     while heap and spent < wanted:
         worth, item = heapq.heappop(heap)

@@ -1,14 +1,15 @@
 """Bracket from samples: draw, bound the items, carry those bounds to all policies, and repeat."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket import allocation
-from planners.bracket.bounds import FULL, QUICK, Bounds, Recipe
+from planners.bracket import allocation, fluid
+from planners.bracket.bounds import FULL, QUICK, Bounds
 from planners.bracket.confidence import Intervals
 from planners.bracket.known import Tolerance
+from planners.bracket.trial import Trial, episodes_needed
 from planners.exact.solution import Halt, Solution, fallback_order
 from planners.plan import Budget, Plan
 from planners.policies import Policy
@@ -18,31 +19,33 @@ from skp_env.distributions import Array
 
 DEFAULT_SAMPLES = 500_000_000
 
+TRIAL_SHARE = 0.1
+"""Of delta. The rest is for the items' intervals."""
+
+_TRIAL_ROOM = 0.2
+"""Of what the tolerance leaves for sampling error, the part that a trial's lower bound may take."""
+
 _NEAR_THE_FLOOR = 1.2
 
 
-@dataclass
-class _Study:
-    """What solving the sample means as if true has shown, at some number of samples."""
+class _Study(NamedTuple):
+    """The sample means solved as if true. Their gap is the floor that no number of draws gets under."""
 
     samples: int
-    floor: float
-    """The gap that is left with no uncertainty at all."""
-    recipe: Recipe | None
+    bounds: Bounds
     bonus: float
-    """How much more than the fluid upper bound the costly ones give."""
+    """How much lower than the fluid upper bound the costly ones came."""
 
 
 class Search:
     def __init__(self, run: Run, delta: float, seed: int | None, tolerance: Tolerance) -> None:
-        simulator, self.problem = run.simulator(seed)
-        run.set_defaults(Budget(samples=DEFAULT_SAMPLES if simulator.batched else DEFAULT_SLOW_SAMPLES))
+        self._simulator, self.problem = run.simulator(seed)
+        run.set_defaults(Budget(samples=DEFAULT_SAMPLES if self._simulator.batched else DEFAULT_SLOW_SAMPLES))
         self.run, self.delta, self._tolerance = run, delta, tolerance
-        self.tally, self.rng, self.limit = Tally(run, simulator, self.problem), np.random.default_rng(seed), QUICK
+        self.tally, self.rng, self.limit = Tally(run, self._simulator, self.problem), np.random.default_rng(seed), QUICK
         self.lower = Solution(0.0, Policy(self.problem.ranges, fallback_order(self.tally.model())))
         self.upper = float(self.problem.psi(self.problem.capacity))
-        self._unclaimed = 0.0
-        """What the costly upper bounds would take off the gap."""
+        self._trial: Trial | None = None
 
     @property
     def gap(self) -> float:
@@ -62,27 +65,30 @@ class Search:
 
     def _search(self) -> str:
         run, precision = self.run, self.upper / max(self.tolerance, 1e-9 * self.upper, 1e-300)
-        intervals = Intervals(
-            self.problem, self.delta, min(100 * precision**2, 6 * run.samples_left / self.problem.count)
-        )
+        likely = min(50 * precision**2, 6 * run.samples_left / self.problem.count)
+        intervals = Intervals(self.problem, (1 - TRIAL_SHARE) * self.delta, likely)
         study = self._study()
         while run.policies_left > 0:
-            stakes = self._bound(intervals, study)
+            low, high = self._bound(intervals, study)
+            suspect = self.gap <= 2 * study.bounds.gap and study.bounds.gap > self.tolerance / 2
+            if self.gap > self.tolerance and run.samples >= (1.5 if suspect else 6) * max(study.samples, 1):
+                study = self._study()
+            chance = allocation.chance_of_play(low, high, self.rng)
+            wanted = self._close_in(study, high, chance)
+            run.record(min(self.lower.value, self.upper), self.upper, study.bounds.lower.value)
             if self.gap <= self.tolerance:
                 return ""
-            suspect = self.gap <= 2 * study.floor and study.floor > self.tolerance / 2
-            if run.samples >= (1.5 if suspect else 6) * max(study.samples, 1):
-                study = self._study()
-            counts = allocation.allocate(self.tally.draws, stakes, self._wanted(study), run.samples_left)
+
+            stakes, floor = allocation.stakes(low.model, high.model, chance, self.upper), study.bounds.gap
+            counts = allocation.allocate(self.tally.draws, stakes, wanted, run.samples_left)
             items = np.flatnonzero(counts > self.tally.draws)
-            # The tables are a cause of the gap once the draws are not, or are over.
-            limiting = study.floor > self.tolerance / 2 and self.gap <= (2 if len(items) else 10) * study.floor
-            if limiting and self.limit == QUICK:
+            # The size of the tables is a cause of the gap once the draws are not, or are over.
+            if self.limit == QUICK and floor > self.tolerance / 2 and self.gap <= (2 if len(items) else 10) * floor:
                 self.limit = FULL
                 study = self._study()
                 continue
-            if not stakes.any() or (study.floor > 0.9 * self.tolerance and self.gap <= _NEAR_THE_FLOOR * study.floor):
-                return f"More samples cannot help: the sample means themselves leave a gap of {study.floor:.3g}."
+            if not stakes.any() or (floor > 0.9 * self.tolerance and self.gap <= _NEAR_THE_FLOOR * floor):
+                return f"More samples cannot help: the sample means themselves leave a gap of {floor:.3g}."
             if not len(items):
                 return run.hit("samples")
             for item in items.tolist():
@@ -93,38 +99,58 @@ class Search:
 
     def _study(self) -> _Study:
         bounds = Bounds(self.tally.model(), self.limit, self.run.halted)
-        fluid = bounds.upper
+        cheap = bounds.upper
         bounds.improve(lambda now: now.gap <= self._tolerance(now.upper) / 20)
-        return _Study(self.run.samples, bounds.gap, bounds.recipe, fluid - bounds.upper)
+        return _Study(self.run.samples, bounds, 0.0 if bounds.exact else cheap - bounds.upper)
 
-    def _bound(self, intervals: Intervals, study: _Study) -> Array:
-        """Solve both models, and return each item's stake in the gap that is left."""
-        low, high = (
-            Bounds(model, self.limit, self.run.halted) for model in (intervals.pessimistic(), intervals.optimistic())
-        )
+    def _bound(self, intervals: Intervals, study: _Study) -> tuple[Bounds, Bounds]:
+        """Solve the pessimistic and the optimistic model, the latter only where that is cheap."""
+        low = Bounds(intervals.pessimistic(), self.limit, self.run.halted)
         if not low.solve_exactly():
-            low.try_recipe(study.recipe or low.first_window())
+            low.try_recipe(study.bounds.recipe or low.first_window())
         self.run.policies += 1
-        if low.lower.value >= self.lower.value:
-            self.lower = low.lower
-        # The costly upper bounds are worth their time where they may end the search or take much off the gap.
-        gap, self._unclaimed = high.upper - self.lower.value, study.bonus
-        worthwhile = study.bonus > 0 and (gap - 1.2 * study.bonus <= self.tolerance or gap < 10 * study.bonus)
-        if not high.solve_exactly() and worthwhile:
-            high.improve_upper()
-        if high.exact or worthwhile:
-            self._unclaimed = 0.0
+        self._offer(low.lower)
+        high = Bounds(intervals.optimistic(), self.limit, self.run.halted)
+        high.solve_exactly()
         self.upper = min(self.upper, high.upper)
-        self.run.record(min(self.lower.value, self.upper), self.upper)
+        return low, high
 
-        chance = allocation.chance_of_play(low.model, low.lower.policy, self.rng)
-        chance += allocation.chance_of_play(high.model, high.lower.policy if high.exact else None, self.rng)
-        return (chance + 0.002 * chance.mean()) * allocation.widths(low.model, high.model, self.upper)
+    def _offer(self, solution: Solution) -> None:
+        if solution.value >= self.lower.value:
+            self.lower = solution
 
-    def _wanted(self, study: _Study) -> float:
-        """How many draws to add: part of what the 1/√n law says is missing, since the allocation is yet to improve."""
-        goal = max(self.tolerance - study.floor, (_NEAR_THE_FLOOR - 1) * study.floor / 2, 1e-12 * self.upper)
-        missing = (max(self.gap - self._unclaimed - study.floor, 0) / goal) ** 2 - 1
-        samples = self.run.samples
+    def _close_in(self, study: _Study, high: Bounds, chance: Array) -> float:
+        """Use the costly upper bounds and the trial where they may end the search. Returns how many draws to add.
+
+        That is part of what the 1/√n law says is missing, since the allocation is yet to improve.
+        """
+        means, samples = study.bounds, max(self.run.samples, 1)
+        upper = self.upper if high.exact else min(self.upper, high.upper - study.bonus)
+        room = max(self.tolerance - means.gap, (_NEAR_THE_FLOOR - 1) * means.gap / 2, 1e-12 * self.upper, 1e-150)
+        growth = (max(upper - self.lower.value - means.gap, 0) / room) ** 2
+        growth_with_trial = (max(upper - means.upper, 0) / room / (1 - _TRIAL_ROOM)) ** 2
+        cost = self._trial_cost(means, chance, _TRIAL_ROOM * room)
+        saves = samples * (growth - max(growth_with_trial, 1))
+        by_trial = means.gap < self.tolerance and cost < min(saves, self.run.samples_left / 2)
+        growth = growth_with_trial if by_trial else growth
+
+        if self.gap > self.tolerance and upper < self.upper and (growth <= 1.05 or self.gap < 10 * study.bonus):
+            high.improve_upper()
+            self.upper = min(self.upper, high.upper)
+        if self.gap > self.tolerance and by_trial and growth <= 1.05:
+            risk = TRIAL_SHARE * self.delta
+            self._trial = self._trial or Trial(self.run, self._simulator, self.problem, means.lower.policy, risk)
+            self._trial.go_on(self.upper - self.tolerance * (1 - 1e-6), 1.5 * cost)
+            self._offer(Solution(self._trial.lower, self._trial.policy))
         fastest = 0.3 if samples < 20_000 and self.problem.count <= 20 else 1.0
-        return max(float(np.clip(0.6 * missing, 0.04, fastest)) * samples, 2 * self.problem.count)
+        return max(float(np.clip(0.6 * (growth - 1), 0.04, fastest)) * samples, 2 * self.problem.count)
+
+    def _trial_cost(self, means: Bounds, chance: Array, error: float) -> float:
+        """In samples. An item adds the variance of its reward, and that of its size at the price of capacity."""
+        model = means.model
+        variance = float(
+            chance @ (self.tally.reward_variances() + fluid.marginal_rate(model) ** 2 * model.size_variances)
+        )
+        return float(chance.sum()) * episodes_needed(
+            variance, float(model.psi(model.capacity)), error, TRIAL_SHARE * self.delta
+        )

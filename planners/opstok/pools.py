@@ -58,7 +58,8 @@ class Pools:
         have, left = int(self.store.lengths[item]), self._room - int(self.store.lengths.sum())
         if length - have > left:
             full = f"Stopped where the pools would pass their limit of {MOST_SAMPLES:,} samples."
-            raise Stop(self._run.hit("samples") if self._room < MOST_SAMPLES else full)
+            why = self._run.hit("samples") if self._room < MOST_SAMPLES else full
+            raise Stop(f"{why} The next policy needs at least {length - have:,} more.")
         if length > have:
             self._draw(item, min(max(length - have, have // 12), left))
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.evaluation.actor import Actor
+from planners.evaluation.forward import WORK, exact_value
 from planners.exact.solution import fallback_order
 from planners.opstok.bound import U_PSI, L, Terms, U
 from planners.opstok.bounder import bound_children, final_lower_bound
@@ -136,7 +138,7 @@ class Search:
         best = self.incumbents[-1][1].tree.value(model) if self.incumbents else -1.0
         running = np.maximum.accumulate(np.append(best, family.values(model, choices[: len(children)])))
         self.incumbents += [
-            (age + k + 1, children[k]) for k in np.flatnonzero(np.diff(running) > 1e-12 * best).tolist()
+            (age + k + 1, children[k]) for k in np.flatnonzero(np.diff(running) > 1e-12 * abs(best)).tolist()
         ]
         self._highest_lower = max(self._highest_lower, results[:, L].max())
         self.run.record(self._highest_lower, self.upper, running[-1])
@@ -161,8 +163,8 @@ class Search:
         except Stop as stop:
             if not self.incumbents:
                 policy = Policy(problem.ranges, fallback_order(self.pools.model()))
-                return run.certify(policy, 0, self.upper, self.epsilon, str(stop))
-            best, note = self.incumbents[-1][1], str(stop)
+                return run.certify(policy, 0, self.upper, self.epsilon, str(stop), self.psi.full)
+            best, note = self._best_as_played(), str(stop)
         self.pools.check_psi()
         self.returned = best.tree
         tree, same = best.tree.as_function_of_state()
@@ -173,7 +175,23 @@ class Search:
         lower = max(again, best.lower if same else 0.0)
         if self.upper - lower > self.epsilon:
             note = note or self._why_not_certified()
-        return run.certify(tree.policy(self.pools.model()), lower, self.upper, self.epsilon, note)
+        return run.certify(tree.policy(self.pools.model()), lower, self.upper, self.epsilon, note, self.psi.full)
+
+    def _best_as_played(self) -> Bounded:
+        """The tree with the best estimate, unless greedy's first item is 1% better once both go on greedily.
+
+        A shallow tree earns most by starting with a large item, whatever that leaves for the rest of the episode.
+        """
+        model, best = self.pools.model(), self.incumbents[-1][1]
+        table, first, root = model.as_table(), int(model.by_ratio()[0]), self.batches[0][0]
+        if first >= self.run.policies:
+            return best
+        rival = Bounded(0.0, first, 0.0, 0.0, root, first)
+        ours, theirs = (
+            exact_value(Actor(each.tree.policy(model), table), table, self.run.remaining, self.run.used, WORK / 10)
+            for each in (best, rival)
+        )
+        return rival if ours and theirs and theirs[0] > 1.01 * ours[0] else best
 
     def _why_not_certified(self) -> str:
         if self.variant != "stop-k":

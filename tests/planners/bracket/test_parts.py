@@ -5,10 +5,11 @@ import pytest
 from scipy import stats
 
 import skp_env
-from planners import Exact, evaluate
+from planners import Budget, Exact, Greedy, evaluate
 from planners.bracket import confidence, fluid, prices
 from planners.bracket.bounds import Bounds
 from planners.bracket.classes import Chains, Everything, Window
+from planners.bracket.trial import Trial
 from planners.exact.solution import Cost
 from planners.run import Run
 from planners.tally import Tally
@@ -133,3 +134,15 @@ def test_the_two_models_enclose_the_true_one(point):
             )
             assert min(low.min(), high.min()) >= 0
             assert np.diff([problem.running(x) for x in (low, true, high)], axis=0).min() >= -1e-9
+
+
+def test_a_trial_bounds_its_policy_closely_and_within_the_budget():
+    for seed in range(40):
+        instance = random_instance(seed, 6)
+        policy, run = Greedy().plan(instance).policy, Run("", {}, instance, None, Budget(samples=30_000))
+        simulator, problem = run.simulator(seed)
+        value, most = brute_force(instance, policy), problem.psi(problem.capacity)
+        if most:
+            trial = Trial(run, simulator, problem, policy, 1e-3)
+            trial.go_on(np.inf, np.inf)
+            assert value - 0.04 * most <= trial.lower <= value and 29_990 < run.samples <= 30_000

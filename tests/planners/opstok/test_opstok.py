@@ -28,7 +28,7 @@ def test_the_printed_algorithm_goes_wrong_where_tight_does_not(instance, printed
     assert brute_force(instance) == optimum
     published = OpStoK(epsilon=1, seed=seed, variant="published").search(instance)
     plan = published.plan()
-    assert published.returned.value(planners.run.Run("", {}, instance, None, None).model()) == printed
+    assert published.returned.value(published.run.model()) == printed
     assert plan.status == "stopped" and plan.lower <= printed and plan.upper >= optimum
     tight = OpStoK(epsilon=1, seed=seed).plan(instance)
     assert tight.status == "certified" and brute_force(instance, tight.policy) == optimum
@@ -89,6 +89,14 @@ def test_a_stopped_search_bounds_its_policy_from_all_the_pools():
     found = OpStoK(**SETTINGS).search(PAPER, budget=Budget(policies=50))
     plan = found.plan()
     assert plan.status == "stopped" and found.incumbents[-1][1].lower < plan.lower <= brute_force(PAPER, plan.policy)
+
+
+@pytest.mark.parametrize("policies", [5, 6, 12, 30])
+def test_a_stopped_search_keeps_the_best_tree_and_is_no_worse_than_greedy(policies):
+    found = OpStoK(**SETTINGS).search(PAPER, budget=Budget(policies=policies))
+    plan, model = found.plan(), found.run.model()
+    assert np.diff([best.tree.value(model) for _, best in found.incumbents]).min() > -0.05
+    assert brute_force(PAPER, plan.policy) >= 4.336
 
 
 def test_off_its_tree_a_policy_takes_the_nearest_lower_capacity():
