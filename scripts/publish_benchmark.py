@@ -1,16 +1,19 @@
 """Run the published benchmark, and put its rows, its plot and its table into docs/.
 
-Runs that docs/benchmark/ already holds are not done again. Delete its .jsonl files to repeat them all.
+Runs that docs/benchmark/ already holds are not done again. A change to a planner's code needs --redo.
 """
 
 import argparse
+import json
 import re
 import shutil
 from pathlib import Path
 
 from planners import bench
 from planners.bench import suite, wording
+from planners.bench.records import Reference, Result
 from planners.bench.report import PLOTS
+from skp_env.files import atomic_write
 
 DOCS = Path(__file__).parents[1] / "docs"
 RESULTS = DOCS / "benchmark"
@@ -37,10 +40,20 @@ def markdown(results: bench.Results) -> str:
     return "\n".join(["", *lines, "", ""])
 
 
+def forget(agents: list[str]) -> None:
+    lines = (RESULTS / Result.file).read_bytes().splitlines(keepends=True)
+    with atomic_write(RESULTS / Result.file) as file:
+        file.writelines(line for line in lines if json.loads(line)["agent"] not in agents)
+    (RESULTS / Reference.file).unlink(missing_ok=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--redo", nargs="+", choices=suite.AGENTS, help="repeat these agents' runs, and the references")
     options = parser.parse_args()
+    if options.redo:
+        forget(options.redo)
     results = bench.run(RESULTS, INSTANCES, suite.AGENTS, SAMPLES, SEEDS, jobs=options.jobs)
     shutil.copyfile(RESULTS / PLOTS / "overview.png", DOCS / "images" / "benchmark.png")
     page = DOCS / "benchmarks.md"
