@@ -143,7 +143,7 @@ def exact() -> Iterator[Row]:
 
 def bracket_until(instance: skp_env.Instance, goal: float, seed: int) -> float:
     """The seconds of the first run, of budgets that double, whose policy is worth `goal`."""
-    for samples in 250 * 2 ** np.arange(16):
+    for samples in (250 << k for k in range(16)):
         plan = planners.Bracket(delta=0.2, seed=seed).plan(instance, budget=planners.Budget(samples=samples))
         if planners.evaluate(plan.policy, instance).mean >= goal:
             return plan.seconds

@@ -26,6 +26,7 @@ _WATCHERS = {
     ("stable_baselines3", "Monitor"),
 }
 _PROBE_EPISODES = 24
+_WITNESSES = 8
 
 
 def as_env(env: Any) -> Env:
@@ -97,6 +98,17 @@ def probe(env: Env) -> None:
         fault = next(_faults(clone(layer, np.random.default_rng(0))), None)
         if fault:
             raise InputError(f"{type(layer).__name__} breaks the assumptions that planning rests on: {fault}")
+
+
+def witness(env: Env) -> list[tuple[float, float]]:
+    """The size and reward of a few seeded draws, which must never change. The generator is left as it was."""
+    table, bits = core(env).instance.table, core(env).np_random.bit_generator
+    before, steps = bits.state, []
+    for item in np.flatnonzero(table.needs <= table.capacity)[:_WITNESSES].tolist():
+        env.reset()
+        steps.append(_step(env, item, item)[0])
+    bits.state = before
+    return [(step.size, step.reward) for step in steps]
 
 
 def _faults(env: Env) -> Iterator[str]:

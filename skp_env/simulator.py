@@ -18,6 +18,8 @@ from skp_env.table import Ranges
 _STREAM = 0x5EED
 """Sets the simulator's draws apart from those of an env that is reset with the same seed."""
 
+_DRAWS_BETWEEN_CHECKS = 1000
+
 
 class Simulator:
     """Draws items from a clone of `env`, and counts the draws. The live env is left untouched.
@@ -47,6 +49,7 @@ class Simulator:
         self._checked = self._changed or reward_ranges is not None
         self.batched = not self._changed and not self._instance.functions
         self.samples = 0
+        self._witness, self._witnessed_at = cloning.witness(self._env) if self._changed else [], 0
 
     def reseed(self, seed: int | None) -> None:
         """Start the stream that belongs to a planner's `seed` and this simulator's own."""
@@ -89,6 +92,13 @@ class Simulator:
             sizes[k] = info["size"]
             if info["overflow"] and rewards[k]:
                 raise InputError(f"item {name} paid {rewards[k]:g} for an overflow, which must pay 0")
+        if self.samples + n - self._witnessed_at >= _DRAWS_BETWEEN_CHECKS:
+            self._witnessed_at = self.samples + n
+            if not np.allclose(cloning.witness(env), self._witness, rtol=1e-12, atol=0):
+                layers = " or ".join(cloning.changes(env))
+                raise InputError(
+                    f"{layers} keeps state: after {self._witnessed_at:,} draws the same draw pays differently"
+                )
         index, wrong = match(ranges.values[ranges.span(item)], sizes)
         for size in sizes[wrong][:1]:
             raise InputError(f"item {name} drew the size {size:g}, which is not declared and so voids the guarantee")

@@ -46,9 +46,9 @@ class Trial:
             if totals is None:
                 return
             shares = totals / self._most
-            self._sums += episodes, shares.sum(), shares @ shares
-            n, mean, square = self._sums[0], *self._sums[1:] / self._sums[0]
-            bound = bernstein(mean, max(square - mean**2, 0) + 1e-11, n, np.array(self._risk))
+            self._sums += np.array([episodes, shares.sum(), shares @ shares])
+            n, mean, square = self._sums / [1, self._sums[0], self._sums[0]]
+            bound = bernstein(mean, np.maximum(square - mean**2, 0) + 1e-11, n, np.array(self._risk))
             self.lower = max(self.lower, float(bound) * self._most)
 
     def _play(self, episodes: int) -> Array | None:

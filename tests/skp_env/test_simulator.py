@@ -31,6 +31,15 @@ class Fatigue(gym.Wrapper):
         return observation, reward / observation[1:].sum(), *rest
 
 
+class WearsOutLate(gym.Wrapper):
+    steps = 0
+
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        self.steps += 1
+        return observation, reward * (self.steps < 3000), *rest
+
+
 class Penalty(gym.Wrapper):
     def step(self, action):
         observation, reward, ended, truncated, info = self.env.step(action)
@@ -121,6 +130,7 @@ def test_watchers_are_stripped_even_under_another_wrapper(tmp_path):
         (wrappers.NormalizeReward, "NormalizeReward", "keeps state"),
         (lambda env: NoPayForA(wrappers.NormalizeReward(env)), "NormalizeReward", "keeps state"),
         (Fatigue, "Fatigue", "keeps state"),
+        (WearsOutLate, "WearsOutLate", "keeps state"),
         (Penalty, "Penalty", "overflow"),
         (StopsEarly, "StopsEarly", "cuts episodes"),
         (lambda env: wrappers.TimeLimit(env, 2), "TimeLimit", "cuts episodes"),
