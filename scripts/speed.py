@@ -1,5 +1,6 @@
 """Every speed figure in docs/speed.md, each as a ratio to a peer in the same run. Needs the extras rl and peers."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -184,6 +185,9 @@ def process(*words: str, **environment: str) -> Callable[[], Any]:
 
 
 def startup() -> Iterator[Row]:
+    # As pip does when it installs, in case this is a checkout that may not write bytecode.
+    for package in skp_env, planners:
+        compileall.compile_dir(package.__path__[0], quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         plan = f"{folder}/today.skp"
         process(SKP, "plan", "workout", "--out", plan)()

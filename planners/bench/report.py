@@ -13,7 +13,7 @@ from typing import Any
 
 from planners.bench import wording
 from planners.bench.summary import Cell, Results
-from planners.figures_of_merit import down, up
+from planners.bounds_text import down, up
 from skp_env.errors import printable
 from skp_env.files import atomic_write
 

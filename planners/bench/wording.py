@@ -2,7 +2,7 @@
 
 from planners.bench.records import Reference
 from planners.bench.summary import Cell
-from planners.figures_of_merit import up
+from planners.bounds_text import up
 
 TOLD = {"nothing": "nothing", "ranges": "the ranges", "model": "the true model"}
 

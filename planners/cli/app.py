@@ -1,21 +1,21 @@
 """The table of commands."""
 
-import typer
+import click
 
 from planners.cli import bench, daily, demo, instances, planning
 
-app = typer.Typer(
+app = click.Group(
+    "skp",
+    [
+        demo.demo,
+        planning.plan,
+        daily.next_item,
+        daily.order,
+        daily.rollout,
+        instances.show,
+        instances.generate,
+        bench.bench,
+    ],
     help="Plan what to do within a budget when sizes and rewards are random, with bounds on how good the plan is.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-app.command("demo")(demo.demo)
-app.command("plan")(planning.plan)
-app.command("next")(daily.next_item)
-app.command("order")(daily.order)
-app.command("rollout")(daily.rollout)
-app.command("show")(instances.show)
-app.command("generate")(instances.generate)
-app.command("bench")(bench.bench)

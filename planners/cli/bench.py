@@ -3,10 +3,11 @@
 import logging
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
+from planners.cli.options import PATH
 from planners.cli.reading import with_reader_options
 
 if TYPE_CHECKING:
@@ -15,21 +16,25 @@ if TYPE_CHECKING:
 __all__ = ["bench"]
 
 
+@click.command()
+@click.option("--out", metavar="DIR", type=PATH, required=True, help="The folder for the results. Run again to resume.")
+@click.option("--instances", metavar="A,B", help="Files or built-in names.", show_default="three small ones")
+@click.option("--agents", metavar="A,B", help="Planners' names.", show_default="planners, baselines and RL")
+@click.option("--samples", metavar="N,M", help="The budgets.", show_default="1000,10000")
+@click.option("--seeds", metavar="N", type=int, help="How many seeds.", show_default="3")
+@click.option("--jobs", metavar="N", default=1, help="Processes on this machine; -1 for one per core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--retry-failed", is_flag=True, help="Do the runs again that failed.")
 @with_reader_options
 def bench(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results and report. Run again to resume.")],
-    instances: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Files or built-in names.", show_default="three small ones")
-    ] = None,
-    agents: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Planners' names.", show_default="planners, baselines and RL")
-    ] = None,
-    samples: Annotated[str | None, typer.Option(metavar="N,M", help="The budgets.", show_default="1000,10000")] = None,
-    seeds: Annotated[int | None, typer.Option(metavar="N", help="How many seeds.", show_default="3")] = None,
-    jobs: Annotated[int, typer.Option(metavar="N", help="Processes on this machine; -1 for one per core.")] = 1,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Do the runs again that failed.")] = False,
-    *,
+    out: Path,
+    instances: str | None,
+    agents: str | None,
+    samples: str | None,
+    seeds: int | None,
+    jobs: int,
+    scheduler: str | None,
+    retry_failed: bool,
     reader: dict[str, Any],
 ) -> None:
     """Run planners against RL agents on equal budgets of samples, and write a report."""
@@ -39,9 +44,9 @@ def bench(
     loaded = suite.named_instances(suite.INSTANCES if instances is None else _sources(instances), **reader)
     for name, instance in loaded.items():
         for note in instance.notes:
-            typer.echo(printable(f"{name}: {note}"), err=True)
+            click.echo(printable(f"{name}: {note}"), err=True)
     if agents is None and len(suite.default_agents()) < len(suite.AGENTS):
-        typer.echo('The RL agents are left out. For them, run in a checkout: pip install ".[rl]"', err=True)
+        click.echo('The RL agents are left out. For them, run in a checkout: pip install ".[rl]"', err=True)
     # It logs tracebacks of its own when it loses the scheduler, which one message reports anyway.
     logging.getLogger("distributed.client").disabled = True
     try:
@@ -56,12 +61,12 @@ def bench(
             retry_failed=retry_failed,
         )
     except KeyboardInterrupt:
-        typer.echo("Interrupted. Finished runs are kept, and the same command resumes.", err=True)
-        raise typer.Exit(130) from None
+        click.echo("Interrupted. Finished runs are kept, and the same command resumes.", err=True)
+        raise SystemExit(130) from None
     _print(results)
-    typer.echo(f"Report: {printable(out / report.PAGE)}")
+    click.echo(f"Report: {printable(out / report.PAGE)}")
     if results.failures:
-        typer.echo(f"{len(results.failures)} of {len(results.runs)} runs failed; the report says why.", err=True)
+        click.echo(f"{len(results.failures)} of {len(results.runs)} runs failed; the report says why.", err=True)
 
 
 def _split(text: str) -> list[str]:

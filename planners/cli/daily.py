@@ -1,25 +1,24 @@
 """The commands that use a stored plan: skp next, skp order and skp rollout."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from planners.cli.options import AsJson, Done, PlanFile, Seed
+from planners.cli import options
 
 if TYPE_CHECKING:
     from planners.plan import Plan
 
 
-def next_item(
-    path: PlanFile,
-    remaining: Annotated[
-        str, typer.Option(metavar="X", help="The capacity left: a number, or a duration such as 10m.")
-    ],
-    done: Done = None,
-    time_format: Annotated[str | None, typer.Option(metavar="FORMAT", help="Whether 12:30 is mm:ss or hh:mm.")] = None,
-    as_json: AsJson = False,
-) -> None:
+@click.command("next")
+@options.plan_file
+@click.option("--remaining", metavar="X", required=True, help="The capacity left: a number, or a duration such as 10m.")
+@options.done
+@click.option("--time-format", metavar="FORMAT", help="Whether 12:30 is mm:ss or hh:mm.")
+@options.as_json
+def next_item(path: Path, remaining: str, done: tuple[str, ...], time_format: str | None, as_json: bool) -> None:
     """Say what to do next. Where you have departed from the plan, this plans again."""
     from planners.advice import advise
     from planners.cli import terminal
@@ -30,7 +29,7 @@ def next_item(
 
     plan = load(path)
     advice = advise(
-        plan, duration(remaining, plan.instance.unit, time_format, what="--remaining"), _all_done(plan, done or [])
+        plan, duration(remaining, plan.instance.unit, time_format, what="--remaining"), _all_done(plan, done)
     )
     if as_json:
         terminal.print_json(**advice._asdict())
@@ -44,7 +43,7 @@ def next_item(
         terminal.remark("This is off the plan, so it was planned again from here.")
 
 
-def _all_done(plan: "Plan", done: list[str]) -> list[str]:
+def _all_done(plan: "Plan", done: tuple[str, ...]) -> list[str]:
     """What was done before the plan was made stays done, whether or not it is named again."""
     from skp_env import State
 
@@ -53,7 +52,10 @@ def _all_done(plan: "Plan", done: list[str]) -> list[str]:
     return list(table.state(0, used).used)
 
 
-def order(path: PlanFile, as_json: AsJson = False) -> None:
+@click.command()
+@options.plan_file
+@options.as_json
+def order(path: Path, as_json: bool) -> None:
     """Print a good fixed order, one name a line. What it loses against adapting goes to standard error."""
     from planners.cli import terminal
     from planners.storage import load
@@ -73,13 +75,13 @@ def order(path: PlanFile, as_json: AsJson = False) -> None:
     )
 
 
-def rollout(
-    path: PlanFile,
-    episodes: Annotated[int, typer.Option(metavar="N", min=1, max=10_000_000, help="With 1, it is narrated.")] = 1000,
-    seed: Seed = 0,
-    narrate: Annotated[bool, typer.Option("--narrate", help="Play one episode, and tell each step.")] = False,
-    as_json: AsJson = False,
-) -> None:
+@click.command()
+@options.plan_file
+@click.option("--episodes", metavar="N", type=click.IntRange(1, 10_000_000), default=1000, show_default=True)
+@options.seed
+@click.option("--narrate", is_flag=True, help="Play one episode and tell each step, as --episodes 1 does.")
+@options.as_json
+def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) -> None:
     """Play a plan's policy on its instance, with fresh draws."""
     from planners.cli import terminal, wording
     from planners.drawing.outline import percent

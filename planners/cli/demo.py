@@ -1,12 +1,16 @@
 """skp demo."""
 
-from planners.cli.options import Seed
+import click
+
+from planners.cli import options
 
 _EPISODES = 2000
 _TRAINING_STEPS = 10_000
 
 
-def demo(seed: Seed = 0) -> None:
+@click.command()
+@options.seed
+def demo(seed: int) -> None:
     """Plan on the paper's instance, and compare with the optimum, greedy and a trained agent."""
     import gymnasium as gym
 

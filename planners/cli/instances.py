@@ -1,20 +1,19 @@
 """skp show and skp generate."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
-from planners.cli.options import Seed
+from planners.cli import options
 from planners.cli.reading import with_reader_options
 
 
+@click.command()
+@click.argument("source", metavar="PLAN|INSTANCE")
+@click.option("--out", metavar="PICTURE", type=options.PATH, help="Also draw it, as .png, .svg or .pdf.")
 @with_reader_options
-def show(
-    source: Annotated[str, typer.Argument(metavar="PLAN|INSTANCE", help="A plan file, or what `skp plan` takes.")],
-    reader: dict[str, Any],
-    out: Annotated[Path | None, typer.Option(metavar="PICTURE", help="Also draw it, as .png, .svg or .pdf.")] = None,
-) -> None:
+def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
     """Show an instance's items, and a plan's policy as a tree."""
     from planners import storage
     from planners.cli import terminal, wording
@@ -37,12 +36,12 @@ def show(
         pictures.save(pictures.picture(plan or instance), out)
 
 
-def generate(
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The JSON file to write.")],
-    items: Annotated[int, typer.Option(metavar="K", help="How many items.")] = 14,
-    family: Annotated[str, typer.Option(metavar="NAME", help="near, heavy, coin, unrelated or linked.")] = "near",
-    seed: Seed = 0,
-) -> None:
+@click.command()
+@click.option("--items", metavar="K", default=14, show_default=True, help="How many items.")
+@click.option("--family", metavar="NAME", default="near", help="near, heavy, coin, unrelated or linked.")
+@options.seed
+@click.option("--out", metavar="FILE", type=options.PATH, required=True, help="The JSON file to write.")
+def generate(items: int, family: str, seed: int, out: Path) -> None:
     """Write a made-up instance."""
     import skp_env
     from planners.cli import terminal, wording

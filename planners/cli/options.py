@@ -1,11 +1,13 @@
 """Arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-PlanFile = Annotated[Path, typer.Argument(metavar="PLAN", help="A file from `skp plan --out`.", readable=False)]
-Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same result.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Done = Annotated[list[str] | None, typer.Option(metavar="NAME", help="An item already done. Repeat it for each.")]
+PATH = click.Path(path_type=Path, readable=False)
+COUNT = click.IntRange(min=0)
+
+plan_file = click.argument("path", metavar="PLAN", type=PATH)
+seed = click.option("--seed", metavar="N", type=COUNT, default=0, help="The same seed gives the same result.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+done = click.option("--done", metavar="NAME", multiple=True, help="An item already done. Repeat it for each.")

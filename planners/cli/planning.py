@@ -1,54 +1,64 @@
 """skp plan."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from planners import registry
-from planners.cli.options import AsJson, Done, Seed
+from planners.cli import options
 from planners.cli.reading import with_reader_options
 
 
+@click.command()
+@click.argument("source", metavar="INSTANCE")
+@click.option("--planner", metavar="NAME", default="auto", show_default=True, help=", ".join(registry.PLANNERS))
+@click.option("--epsilon", metavar="E", type=float, help="Stop when upper - lower is at most this.")
+@click.option("--gap", metavar="G", type=float, help="Or when it is at most this share of upper.")
+@click.option("--delta", metavar="D", type=float, help="The chance that a bound is wrong; 0.05 by default.")
+@click.option("--variant", metavar="NAME", help="Of opstok: tight or published.")
+@click.option("--kappa", metavar="K", type=float, help="Of dean: the share of the capacity that counts as small.")
+@options.seed
+@click.option("--remaining", metavar="X", help="Plan from this much capacity left.")
+@options.done
+@click.option("--max-samples", metavar="N", type=float, help="The budget of simulator calls.")
+@click.option("--max-policies", metavar="N", type=float, help="The budget of policies.")
+@click.option("--max-seconds", metavar="S", type=float, help="The budget of time for planning.")
+@click.option("--out", metavar="PLAN", type=options.PATH, help="Save the plan here.")
+@options.as_json
 @with_reader_options
 def plan(
-    source: Annotated[
-        str, typer.Argument(metavar="INSTANCE", help="A log, a JSON or classic file, or a catalog name.")
-    ],
+    source: str,
+    planner: str,
+    seed: int,
+    remaining: str | None,
+    done: tuple[str, ...],
+    out: Path | None,
+    as_json: bool,
     reader: dict[str, Any],
-    planner: Annotated[str, typer.Option(metavar="NAME", help=", ".join(registry.PLANNERS))] = "auto",
-    epsilon: Annotated[float | None, typer.Option(metavar="E", help="Stop when upper - lower is at most this.")] = None,
-    gap: Annotated[float | None, typer.Option(metavar="G", help="Or at most this share of upper.")] = None,
-    delta: Annotated[float | None, typer.Option(metavar="D", help="The chance that a bound is wrong: 0.05.")] = None,
-    variant: Annotated[str | None, typer.Option(metavar="NAME", help="Of opstok: tight or published.")] = None,
-    kappa: Annotated[float | None, typer.Option(metavar="K", help="Of dean: the share that is small.")] = None,
-    seed: Seed = 0,
-    remaining: Annotated[str | None, typer.Option(metavar="X", help="Plan from this much capacity left.")] = None,
-    done: Done = None,
-    max_samples: Annotated[int | None, typer.Option(metavar="N", min=0, help="Of simulator calls.")] = None,
-    max_policies: Annotated[int | None, typer.Option(metavar="N", min=0, help="Of policies evaluated.")] = None,
-    max_seconds: Annotated[float | None, typer.Option(metavar="S", min=0, help="Of planning.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="PLAN", help="Save the plan here.")] = None,
-    as_json: AsJson = False,
+    **given: Any,
 ) -> None:
-    """Make a plan, and say how good it is. Ctrl-C keeps the best so far."""
+    """Make a plan, and say how good it is. Ctrl-C keeps the best so far.
+
+    INSTANCE is a log (CSV or xlsx), a JSON or classic knapsack file, or a built-in name such as paper or workout.
+    """
     from planners.cli import terminal, wording
     from planners.plan import Budget
     from planners.summary import summarise
     from skp_env import InputError, State, load
     from skp_env.formats import duration
 
-    if epsilon is not None and gap is not None:
+    if given["epsilon"] is not None and given["gap"] is not None:
         raise InputError("give either --epsilon or --gap, not both")
     if done and remaining is None:
         raise InputError("--done needs --remaining, the capacity that is left now")
-    settings = _settings(planner, epsilon=epsilon, gap=gap, delta=delta, variant=variant, kappa=kappa)
-    chosen, budget = registry.create(planner, seed, **settings), Budget(max_samples, max_policies, max_seconds)
+    budget = Budget(given.pop("max_samples"), given.pop("max_policies"), given.pop("max_seconds"))
+    chosen = registry.create(planner, seed, **_settings(planner, given))
     if out:
         terminal.check_target(out, source, reader.get("items"))
     instance, state = load(source, **reader), None
     if remaining is not None:
-        state = State(duration(remaining, instance.unit, reader.get("time_format"), what="--remaining"), done or ())
+        state = State(duration(remaining, instance.unit, reader.get("time_format"), what="--remaining"), done)
         instance.table.locate(state)
     (terminal.remark if as_json else print)(wording.understood(instance) + "\n" * (not as_json))
 
@@ -67,7 +77,7 @@ def plan(
         print(wording.report(result, summary))
 
 
-def _settings(planner: str, **given: Any) -> dict[str, Any]:
+def _settings(planner: str, given: dict[str, Any]) -> dict[str, Any]:
     """Those that the planner takes. One that it cannot keep is refused, and one that it does not need is noted."""
     from planners.cli.terminal import remark
     from planners.run import check_delta

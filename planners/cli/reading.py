@@ -1,15 +1,14 @@
 """The flags that say how to read an instance, for every command that takes one."""
 
 import functools
-import inspect
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
-_ANY, _LOGS, _CLASSIC = "Reading an instance", "Reading a log", "Reading a classic knapsack file"
+_ANY, _LOGS, _CLASSIC = "", "Logs: ", "Classic files: "
 
-# Each is the option of `skp_env.load` of the same name: its type, metavar, panel and help.
+# Each is the option of `skp_env.load` of the same name: its type, metavar, what it is for, and help.
 _FLAGS: dict[str, tuple[Any, str | None, str, str]] = {
     "capacity": (str, "B", _ANY, "A number in the sizes' unit, or a duration such as 10m. A log needs it."),
     "max_risk": (float, "P", _ANY, "Start an item only if it overruns with at most this probability."),
@@ -31,28 +30,17 @@ _FLAGS: dict[str, tuple[Any, str | None, str, str]] = {
 }
 
 
-def _parameter(name: str) -> inspect.Parameter:
-    kind, metavar, panel, text = _FLAGS[name]
-    flag = "--" + name.replace("_", "-")
-    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
-    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-
-
 def with_reader_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Put the reader's flags in place of a command's parameter `reader`, which gets those given, as a dict.
-
-    The dict is fit for `skp_env.load(path, **reader)`. Apply this below `@app.command()`.
-    """
+    """Give a command the reader's flags. Its parameter `reader` gets those given, fit for `skp_env.load`."""
 
     @functools.wraps(command)
-    def wrapper(*args: Any, **arguments: Any) -> Any:
-        given = {name: arguments.pop(name, None) for name in _FLAGS}
-        return command(*args, **arguments, reader={name: value for name, value in given.items() if value is not None})
+    def wrapper(**arguments: Any) -> Any:
+        given = {name: arguments.pop(name) for name in _FLAGS}
+        reader = {name: value for name, value in given.items() if value is not None and value is not False}
+        return command(**arguments, reader=reader)
 
-    signature = inspect.signature(command, eval_str=True)
-    own = [parameter for parameter in signature.parameters.values() if parameter.name != "reader"]
-    parameters = [*own, *map(_parameter, _FLAGS)]
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation is not p.empty}
-    return wrapper
+    flagged: Callable[..., Any] = wrapper
+    for name, (kind, metavar, source, text) in reversed(_FLAGS.items()):
+        flag = "--" + name.replace("_", "-")
+        flagged = click.option(flag, type=kind, is_flag=kind is bool, metavar=metavar, help=source + text)(flagged)
+    return flagged

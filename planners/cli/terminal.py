@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from planners.figures_of_merit import down, up
+from planners.bounds_text import down, up
 from planners.plan import TracePoint
 from planners.run import Watcher, watch
 from skp_env.errors import InputError, printable

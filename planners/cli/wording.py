@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from planners.bounds_text import down, up
 from planners.cli.terminal import columns
 from planners.drawing.outline import percent, short
-from planners.figures_of_merit import down, up
 from planners.plan import Plan
 from skp_env import Instance
 from skp_env.errors import printable

@@ -6,7 +6,7 @@ import pytest
 import skp_env
 from planners import Auto, Exact, Greedy, OpStoK, evaluate
 from planners.advice import advise, on_plan
-from planners.figures_of_merit import down, up
+from planners.bounds_text import down, up
 from planners.ordering import good_order, order_lower_bound
 from planners.summary import fixed_order, summarise
 from planners.validation import cross_validate, unrounded_upper

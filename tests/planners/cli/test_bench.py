@@ -3,19 +3,15 @@ import subprocess
 import sys
 
 import pytest
-import typer
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 from planners.bench import suite
 from planners.cli.bench import bench
 from skp_env import InputError
 
-APP = typer.Typer()
-APP.command()(bench)
-
 
 def invoke(*arguments):
-    return CliRunner().invoke(APP, list(map(str, arguments)), catch_exceptions=False)
+    return CliRunner().invoke(bench, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_it_runs_logs_and_prints_names_as_text(tmp_path):

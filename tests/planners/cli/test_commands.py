@@ -127,7 +127,7 @@ def test_next_and_help_load_nothing_heavy(skp):
     for words, heavy in ("next p.skp --remaining 363", "numba torch scipy matplotlib"), ("--help", "numpy rich"):
         result = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], *words.split()], capture_output=True)
         loaded = {line.split()[-1] for line in result.stderr.decode().splitlines()}
-        assert result.returncode == 0 and "typer" in loaded and not loaded & set(heavy.split())
+        assert result.returncode == 0 and "click" in loaded and not loaded & set(heavy.split())
 
 
 def test_ctrl_c_keeps_the_best_plan_so_far(tmp_path):

@@ -4,10 +4,10 @@ import subprocess
 import sys
 from typing import Any
 
+import click
 import gymnasium as gym
 import pytest
-import typer
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import planners
 from planners.cli.reading import with_reader_options
@@ -74,16 +74,18 @@ def test_a_senseless_value_of_any_option_is_refused(option, value):
 
 
 def test_every_option_has_a_flag_and_only_those_given_arrive():
-    app, seen = typer.Typer(), []
+    seen = []
 
-    @app.command()
+    @click.command()
+    @click.argument("path")
+    @click.option("--seed", default=0)
     @with_reader_options
     def command(path: str, reader: dict[str, Any], seed: int = 0):
         seen.append((path, seed, reader))
 
-    flags = {parameter.name: parameter.opts for parameter in typer.main.get_command(app).params}
+    flags = {parameter.name: parameter.opts for parameter in command.params}
     assert [flags[option] for option in OPTIONS] == [["--" + option.replace("_", "-")] for option in OPTIONS]
-    CliRunner().invoke(app, ["x", "--capacity", "10m", "--reward", "0", "--skip-incomplete", "--seed", "3"])
+    CliRunner().invoke(command, ["x", "--capacity", "10m", "--reward", "0", "--skip-incomplete", "--seed", "3"])
     assert seen == [("x", 3, {"capacity": "10m", "reward": 0, "skip_incomplete": True})]
 
 
