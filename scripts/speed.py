@@ -167,7 +167,7 @@ def ppo_until(instance: skp_env.Instance, goal: float, limit: float) -> tuple[fl
             return self.best < goal and self.seconds < limit
 
     score = Score()
-    planners.RL(callback=score).plan(instance, budget=planners.Budget(samples=3_000_000))
+    planners.RL(callback=score).plan(instance, budget=planners.Budget(samples=100_000_000))
     return score.seconds, score.best
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from planners.bracket import fluid, grids, prices
+from planners.bracket import fluid, grids, mass, prices
 from planners.bracket.classes import Chains, Everything, PolicyClass, Window
 from planners.exact import solver
 from planners.exact.solution import Cost, Halted, Solution
@@ -47,6 +47,12 @@ class Bounds:
 
     def improve(self, enough: Callable[["Bounds"], bool], order: tuple[int, ...] | None = None) -> None:
         """Try all that the limit allows, cheapest first, until `enough`. `order` is that of the first window."""
+        self.improve_policy(enough, order)
+        if not enough(self):
+            self.use_masses()
+
+    def improve_policy(self, enough: Callable[["Bounds"], bool], order: tuple[int, ...] | None = None) -> None:
+        """As `improve`, with only the upper bounds that tell how far the search for a policy need go."""
         if self.solve_exactly():
             return
         first = self.first_window(order)
@@ -61,6 +67,7 @@ class Bounds:
         self.try_recipe(self.first_window())
         self.coarse_exact()
         self.use_prices()
+        self.use_masses()
 
     def solve_exactly(self) -> bool:
         if found := solver.solve(self.model, self.halted, self.limit):
@@ -75,9 +82,14 @@ class Bounds:
         return solution.value
 
     def use_prices(self) -> None:
+        self._lower_the_upper(prices.upper_bound)
+
+    def use_masses(self) -> None:
+        self._lower_the_upper(mass.upper_bound)
+
+    def _lower_the_upper(self, bound: Callable[[Model, float, float, Halted], float]) -> None:
         if self.gap > 1e-9 * self.upper:
-            bound = prices.upper_bound(self.model, self.gap, _PRICE_WORK * self.limit.work, self.halted)
-            self.upper = min(self.upper, bound)
+            self.upper = min(self.upper, bound(self.model, self.gap, _PRICE_WORK * self.limit.work, self.halted))
 
     def coarse_exact(self) -> None:
         """Both bounds from the whole table on coarser ticks, if those can be fine enough to mean something."""

@@ -38,7 +38,7 @@ def best_policy(model: Model, run: Run) -> Policy:
         return Policy(model.ranges, fallback_order(model))
     bounds = Bounds(model, FULL, run.halted)
     with suppress(Halt):
-        bounds.improve(_close_enough)
+        bounds.improve_policy(_close_enough)
     return bounds.lower.policy
 
 

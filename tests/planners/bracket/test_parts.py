@@ -6,7 +6,7 @@ from scipy import stats
 
 import skp_env
 from planners import Budget, Exact, Greedy, evaluate
-from planners.bracket import confidence, fluid, prices
+from planners.bracket import confidence, fluid, mass, prices
 from planners.bracket.bounds import Bounds
 from planners.bracket.classes import Chains, Everything, Window
 from planners.bracket.trial import Trial
@@ -61,6 +61,35 @@ def test_the_price_recursion_agrees_with_value_iteration_and_its_gradient_with_d
     base, uses = recursion.soft(charged, 2.0, weights)
     slopes = [(recursion.soft(charged + 1e-6 * unit, 2.0, weights)[0] - base) / 1e-6 for unit in np.eye(model.count)]
     assert slopes == pytest.approx(1 - uses, abs=1e-4)
+
+
+def test_prices_with_masses_bound_the_optimum_whatever_the_prices_and_masses():
+    for seed in SEEDS:
+        instance, rng = random_instance(seed, 6), np.random.default_rng(seed)
+        model, optimum = model_of(instance), brute_force(instance)
+        assert optimum - 1e-9 <= mass.upper_bound(model, 1.0, 1e9, never) < np.inf
+        any_masses = mass._Recursion(model, rng.integers(1, 5, model.count), never)
+        assert any_masses.bound(rng.normal(0, 4, model.count)) >= optimum - 1e-9
+
+
+def test_masses_that_tell_all_sets_apart_give_the_optimum():
+    instance = skp_env.load("adaptive")
+    recursion = mass._Recursion(model_of(instance), 64 + 2 ** np.arange(6), never)
+    assert recursion.bound(np.zeros(6)) == pytest.approx(brute_force(instance))
+
+
+def test_the_gradient_with_masses_agrees_with_differences():
+    model = model_of(skp_env.generate(6, "near", 2))
+    recursion, charged = mass._Recursion(model, mass._masses(model, 4), never), 0.1 * model.mean_rewards
+    weights = np.zeros((recursion.count, model.count, model.capacity + 1), np.float32)
+    base, gradient = recursion.soft(charged, 2.0, weights)
+    slopes = [(recursion.soft(charged + 1e-5 * unit, 2.0, weights)[0] - base) / 1e-5 for unit in np.eye(model.count)]
+    assert slopes == pytest.approx(gradient, abs=1e-3)
+
+
+def test_masses_tighten_the_bound_on_heavy_tails():
+    model = model_of(skp_env.load("heavy-14"))
+    assert 177.36 < mass.upper_bound(model, 50, 1e10, never) < 0.97 * prices.upper_bound(model, 50, 1e10, never)
 
 
 def test_the_bound_from_moments_is_below_the_orders_value():
