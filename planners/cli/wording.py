@@ -89,11 +89,15 @@ def report(plan: Plan, summary: "Summary") -> str:
         rows.append(["Without rounding", f"the best possible is at most {up(summary.unrounded_upper)}{cost}"])
     if summary.cross_validated is not None:
         rows.append(["On rows it has not seen", f"about {summary.cross_validated:.4g} (cross-validated)"])
-    if counts := [count for count in _rows(plan.instance) if count]:
+    if summary.overflow > 0.25 and plan.instance.max_risk is None:
         notes.append(
-            "The expected reward and the guarantee hold for the log's own rows. A plan fitted to few rows promises "
-            f"too much,\nand an item here has a median of {np.median(counts):,.0f}."
-            + (" The cross-validated figure is nearer to what a new day will bring." if max(counts) > 1 else "")
+            "Overrunning loses only the last item, so the plan risks it. --max-risk 0.1 makes it more careful."
+        )
+    if counts := [count for count in _rows(plan.instance) if count]:
+        notes.append("The expected reward and the guarantee hold for the log's own rows.")
+        allowed = " The cross-validated figure allows for that." * (summary.cross_validated is not None)
+        notes.append(
+            f"A plan fitted to few rows promises too much; a typical item here has {np.median(counts):,.0f}.{allowed}"
         )
         if single := counts.count(1):
             notes.append(f"{single:,} of the items have one row only, which cannot be checked against another.")
