@@ -11,7 +11,7 @@ from planners.evaluation.forward import Layer, advance, first_layer, thinned
 from planners.plan import Plan
 from planners.policies import NONE, LookupPolicy
 from skp_env import State
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _FLAGS_PER_LAYER = 20_000
 _STATES_PER_SET = 64

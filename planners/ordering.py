@@ -7,7 +7,7 @@ What a set of items leaves of the capacity does not depend on their order. So an
 import numpy as np
 
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _MOST_CELLS = 2e7
 """Items times cells, for one pass through an order."""

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.table import Ranges, Table
 
 

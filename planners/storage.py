@@ -14,7 +14,7 @@ import numpy as np
 from planners.plan import Plan, Status, TracePoint
 from planners.policies import KINDS
 from skp_env import InputError, Instance, Item, State
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import number, printable
 from skp_env.files import atomic_write
 from skp_env.formats.document import SETTINGS, item_to_document

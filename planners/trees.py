@@ -12,7 +12,7 @@ import numpy as np
 from planners.exact.solution import fallback_order
 from planners.policies import LookupPolicy
 from planners.problem import Model, Problem
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 OVERFLOWED = -1
 

@@ -10,7 +10,7 @@ from planners.evaluation.actor import Actor
 from planners.evaluation.rollouts import generator, play
 from planners.problem import Model
 from skp_env import InputError, Instance, Item, State
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.item import Outcomes
 from skp_env.tabulate import rounded
 

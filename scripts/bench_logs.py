@@ -1,24 +1,22 @@
-"""Time and peak memory of loading made-up logs, beside a bare pass of the library that reads the same file.
-
-Each measurement runs in a fresh process. Memory is the rise of its peak, as Linux reports it.
-"""
+"""Time and peak memory of loading and planning made-up logs, beside a bare pass of the library that reads the file."""
 
 import argparse
 import csv
-import resource
+import io
 import tempfile
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openpyxl
+from measure import duration, in_fresh_process, table, timed
 
 import skp_env
+from planners.cli.app import app
 
 ITEMS = 200
 
@@ -62,28 +60,25 @@ def load(path: Path, kind: str) -> None:
     skp_env.load(path, capacity=600)
 
 
-def measure(job: Callable[..., None], *arguments: Any) -> tuple[float, float]:
-    """Seconds of processor time, and megabytes."""
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
-    job(*arguments)
-    return time.process_time() - start, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+def plan(path: Path, kind: str) -> None:
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        app(["plan", str(path), "--capacity", "600"], standalone_mode=False)
+
+
+def rows_of_table(path: Path, most: int) -> Iterator[list[str]]:
+    cases = [("all sizes distinct", most // 10), ("two decimals", most // 4)]
+    for kind, rows in [*cases, *((kind, most // 10 if kind == "xlsx" else most) for kind in KINDS)]:
+        write(path, kind, rows)
+        runs = [in_fresh_process(timed, partial(job, path, kind)) for job in (bare, load, plan)]
+        yield [kind, f"{rows:,}", duration(runs[0][0]), *(f"{duration(s)}, {peak:.0f} MB" for s, peak in runs[1:])]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000, help="of the largest CSV; a workbook gets a tenth")
-    most = parser.parse_args().rows
-    cases = [("two decimals", most // 4), *((kind, most // 10 if kind == "xlsx" else most) for kind in KINDS)]
-    print("| log | rows | bare pass | `load` | memory |\n|---|---|---|---|---|")
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.xlsx"  # openpyxl insists on the ending, and `load` goes by content.
-        for kind, rows in cases:
-            pool.submit(write, path, kind, rows).result()
-            (baseline, _), (seconds, memory) = (pool.submit(measure, job, path, kind).result() for job in (bare, load))
-            print(f"| {kind} | {rows:,} | {baseline:.2f} s | {seconds:.2f} s | {memory:.0f} MB |", flush=True)
+        table(["log", "rows", "bare pass", "`load`", "`skp plan`"], rows_of_table(path, parser.parse_args().rows))
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
+from skp_env.arrays import Array
 from skp_env.catalog import DATA
-from skp_env.distributions import Array
 from skp_env.errors import InputError, check_keys, quoted
 from skp_env.formats import Source, load
 from skp_env.instance import Instance

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skp_env.distributions import Discrete, Uniform
+from skp_env.continuous import Uniform
+from skp_env.distributions import Discrete
 from skp_env.errors import InputError, quoted, suggestion, whole
 from skp_env.instance import MOST_ITEMS, Instance
 from skp_env.item import Item, Outcomes

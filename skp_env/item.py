@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from skp_env.distributions import chances, column, parse
+from skp_env.arrays import chances, column
 from skp_env.errors import InputError, check_keys, quoted
+from skp_env.specs import parse
 
 Draw = Callable[[np.random.Generator], tuple[float, float]]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _MOST_AHEAD = 1 << 13
 """Draws of one item. Enough to hide the cost of a call, few enough to stay in cache."""

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.env import StochasticKnapsackEnv
 from skp_env.errors import InputError
 from skp_env.families import generate

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import printable
 from skp_env.instance import Instance
 from skp_env.table import State

@@ -4,7 +4,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from skp_env.distributions import Array, Picker
+from skp_env.arrays import Array
+from skp_env.distributions import Picker
 from skp_env.errors import InputError, number, quoted
 from skp_env.item import Function, Item, blame
 from skp_env.tabulate import rounded

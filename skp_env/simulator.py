@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skp_env import cloning
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import InputError, quoted, whole
 from skp_env.item import blame, interval
 from skp_env.sampling import match, outside

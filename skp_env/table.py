@@ -10,7 +10,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import InputError, number, quoted, suggestion
 from skp_env.item import copy_name
 

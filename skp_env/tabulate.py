@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skp_env.distributions import Array, Continuous
+from skp_env.arrays import Array
+from skp_env.continuous import Continuous
 from skp_env.errors import InputError, quoted
 from skp_env.item import Item
 from skp_env.table import Table

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 MOST_TICKS = 10**13
 """A float64 observation tells this many ticks apart, and 100,000 such sizes add up within an int64."""

@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from skp_env import render
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.env import DEFAULT_INSTANCE, StochasticKnapsackEnv
 from skp_env.errors import InputError, check_keys, quoted, whole
 from skp_env.formats import Source

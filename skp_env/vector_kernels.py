@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skp_env.arrays import Array
 from skp_env.compiled import kernel
-from skp_env.distributions import Array
 
 DONE, BAD_ACTION, SHORT = range(3)
 

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import InputError, quoted
 
 __all__ = ["MaskInObservation"]

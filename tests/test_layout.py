@@ -13,7 +13,7 @@ import skp_env
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "policies plan storage problem run tally compiled registry bounds_text",
+    "policies plan storage problem run tally threads registry bounds_text",
     "evaluation",
     "exact bracket opstok baselines trees ordering",
     "rl advice validation summary drawing",

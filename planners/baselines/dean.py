@@ -14,7 +14,7 @@ from planners.run import Run, check_seed, settings_of
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
 from planners.trees import Branching, Family, Tree, greatest_depth
 from skp_env import State
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import number
 
 DRAWS_PER_ITEM = 10_000

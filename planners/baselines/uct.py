@@ -13,7 +13,7 @@ from planners.problem import Problem
 from planners.run import Run, check_seed, settings_of
 from planners.tally import batch_size, sample_model
 from skp_env import Simulator, State
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import number
 from skp_env.pools import Pools
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.compiled import kernel
-from skp_env.distributions import Array
+from skp_env.arrays import Array
+from skp_env.compiled import kernel
 
 
 class Tree(NamedTuple):

@@ -9,7 +9,7 @@ from planners.bracket.bounds import Bounds
 from planners.bracket.confidence import GRID
 from planners.policies import Policy
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _EPISODES = 256
 _MOST_SIMULATED_ITEMS = 40

@@ -13,7 +13,7 @@ from planners.exact import dense, kernels
 from planners.exact.solution import Cost, Halted, Solution, grouped, heed
 from planners.policies import WindowPolicy
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 
 class PolicyClass(Protocol):

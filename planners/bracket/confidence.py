@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.problem import Model, Problem, spans
 from planners.tally import Tally
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 GRID = np.unique(np.ceil(2 * 1.35 ** np.arange(80)).astype(np.int64))
 """The only counts at which an item is bounded. They are fixed in advance, so the data may choose among them."""

@@ -5,7 +5,7 @@ import numpy as np
 from planners.exact.solution import Solution
 from planners.policies import Policy
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _BERRY_ESSEEN = 0.56
 """Shevtsova's (2010) constant for independent terms that are not identically distributed."""

@@ -4,9 +4,9 @@ import math
 
 from numpy import uint64
 
-from planners.compiled import kernel
 from planners.exact.kernels import Arrays
-from skp_env.distributions import Array
+from skp_env.arrays import Array
+from skp_env.compiled import kernel
 
 _NEGLIGIBLE = 18.0
 """An option this many temperatures below the best has a weight under 2e-8, and is left out of the soft maximum."""

@@ -12,7 +12,7 @@ from planners.bracket import mass_kernels as kernels
 from planners.exact.kernels import arrays
 from planners.exact.solution import Halted, heed
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _HEATS = 0.3, 0.07, 0.015
 _CALLS = 25

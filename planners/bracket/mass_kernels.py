@@ -4,9 +4,9 @@ import math
 
 from numpy import uint64
 
-from planners.compiled import kernel
 from planners.exact.kernels import Arrays
-from skp_env.distributions import Array
+from skp_env.arrays import Array
+from skp_env.compiled import kernel
 
 IMPOSSIBLE = -1e300
 """The value of a mass that no set of items has."""

@@ -6,7 +6,7 @@ from planners.bracket import fluid, grids, kernels
 from planners.exact.kernels import arrays
 from planners.exact.solution import Halted, heed
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _TERM_WORK = 8
 """One term of the recursion, in the vectorised operations that `work` counts."""

@@ -15,7 +15,7 @@ from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.run import Run
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 DEFAULT_SAMPLES = 500_000_000
 

@@ -13,7 +13,7 @@ from planners.problem import Problem
 from planners.run import Run
 from planners.tally import batch_size
 from skp_env import Simulator
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _MOST_FLAGS = 2_000_000
 

@@ -13,8 +13,6 @@ from planners.cli.reading import with_reader_options
 if TYPE_CHECKING:
     from planners.bench import Results
 
-__all__ = ["bench"]
-
 
 @click.command()
 @click.option("--out", metavar="DIR", type=PATH, required=True, help="The folder for the results. Run again to resume.")

@@ -42,5 +42,6 @@ def with_reader_options(command: Callable[..., Any]) -> Callable[..., Any]:
     flagged: Callable[..., Any] = wrapper
     for name, (kind, metavar, source, text) in reversed(_FLAGS.items()):
         flag = "--" + name.replace("_", "-")
-        flagged = click.option(flag, type=kind, is_flag=kind is bool, metavar=metavar, help=source + text)(flagged)
+        value: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind, "metavar": metavar}
+        flagged = click.option(flag, help=source + text, **value)(flagged)
     return flagged

@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.policies import Policy
 from skp_env import InputError
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import quoted
 from skp_env.table import Ranges
 

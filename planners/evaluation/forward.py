@@ -7,7 +7,7 @@ import numpy as np
 from planners.evaluation.actor import Actor
 from planners.policies.lookup import pack
 from planners.problem import spans
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.table import Table
 
 WORK = 60_000_000

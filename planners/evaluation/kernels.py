@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from planners.compiled import kernel
 from planners.policies import Policy, WindowPolicy
-from skp_env.distributions import Array
+from skp_env.arrays import Array
+from skp_env.compiled import kernel
 
 
 def play_compiled(policy: Policy, start: int, used: Array, sizes: Array, rewards: Array) -> tuple[Array, Array]:

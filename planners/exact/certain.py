@@ -5,7 +5,7 @@ import numpy as np
 from planners.exact.solution import Cost, Halted, Solution, heed
 from planners.policies import Policy
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 _MOST_STATES = 12_000_000
 _STATE_WORK = 300

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from planners.compiled import spread
 from planners.exact import kernels
 from planners.exact.solution import Cost, Halted, Solution, fallback_order, heed
 from planners.policies import ChainPolicy, CountPolicy
 from planners.problem import Model
-from skp_env.distributions import Array
+from planners.threads import spread
+from skp_env.arrays import Array
 
 _WORK_BETWEEN_CHECKS = 2e8
 _ROW_OVERHEAD = 40

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy import int64, uint64
 
-from planners.compiled import kernel
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
+from skp_env.compiled import kernel
 
 Arrays = tuple[Array, Array, Array, Array, Array]
 

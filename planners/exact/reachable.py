@@ -11,12 +11,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from planners.compiled import spread
 from planners.exact import kernels
 from planners.exact.solution import Cost, Halted, Solution, fallback_order, heed
 from planners.policies import LookupPolicy
 from planners.problem import Model, spans
-from skp_env.distributions import Array
+from planners.threads import spread
+from skp_env.arrays import Array
 
 _COUNTING_CELLS = 512
 _HOPELESS = 1e12

@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.policies import Policy
 from planners.problem import Model
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 Halted = Callable[[], object]
 """Asked now and then. A true answer makes a solver raise `Halt`."""

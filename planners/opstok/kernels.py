@@ -7,8 +7,8 @@ its length.
 
 from typing import NamedTuple
 
-from planners.compiled import kernel
-from skp_env.distributions import Array
+from skp_env.arrays import Array
+from skp_env.compiled import kernel
 
 ENOUGH = -1
 """In place of the item whose pool ran out."""

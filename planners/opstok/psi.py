@@ -6,7 +6,7 @@ import numpy as np
 
 from planners.problem import Problem
 from skp_env import InputError
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import number, quoted
 
 _NOISE = 1 + 1e-9

@@ -21,7 +21,7 @@ from planners.run import Run
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
 from planners.trees import Branching, Family, Tree, log_inverse_delta
 from skp_env import InputError
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 
 DEFAULT_SAMPLES = 50_000_000
 DEFAULT_POLICIES = 200_000

@@ -11,7 +11,7 @@ from planners.opstok.psi import Psi
 from planners.run import Run, check_delta
 from planners.trees import Branching, Family, Tree, log_inverse_delta, log_policy_count
 from skp_env import InputError
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import positive
 
 __all__ = ["Facts", "Theory"]

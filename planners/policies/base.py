@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skp_env import InputError, State
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.table import Ranges
 
 NONE = -1

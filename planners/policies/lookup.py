@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from planners.policies.base import NONE, Policy, require, within
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.table import Ranges
 
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from planners.policies.base import Policy, require, within
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.table import Ranges
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {

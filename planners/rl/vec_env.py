@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from skp_env import InputError
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import quoted
 from skp_env.vector import StochasticKnapsackVectorEnv
 

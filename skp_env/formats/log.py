@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import InputError, quoted, suggestion
 from skp_env.formats import advice, header, limits, names, quantities
 from skp_env.formats.grid import Grid

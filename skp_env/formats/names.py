@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import quoted
 from skp_env.formats.grid import Cell
 from skp_env.formats.records import Column, some

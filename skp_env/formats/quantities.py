@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import LARGEST_NUMBER, InputError, number, quoted
 from skp_env.formats.grid import Cell
 from skp_env.formats.numerals import MARKS, numeral, tidy

@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from skp_env.distributions import Array
+from skp_env.arrays import Array
 from skp_env.errors import InputError, quoted
 from skp_env.formats.grid import Cell, is_blank
 from skp_env.formats.header import Header, is_unit

@@ -6,7 +6,7 @@ import pytest
 
 import planners
 import skp_env
-from planners import Budget, Exact, compiled
+from planners import Budget, Exact, threads
 from planners.exact import certain, dense, reachable
 from planners.exact.solution import Cost, grouped
 from skp_env import InputError, Instance, Item, State
@@ -16,7 +16,7 @@ from tests.reference import brute_force, model_of, never, random_instance
 @pytest.mark.parametrize("path", [dense, reachable])
 def test_each_path_agrees_with_brute_force(path, monkeypatch):
     monkeypatch.setattr(reachable, "_CHUNK", 5)
-    monkeypatch.setattr(compiled, "_LEAST_WORK", 2000)
+    monkeypatch.setattr(threads, "_LEAST_WORK", 2000)
     for seed in range(150):
         instance = random_instance(seed, 6)
         value, policy = path.solve(*grouped(model_of(instance)), never)

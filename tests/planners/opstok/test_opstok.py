@@ -3,7 +3,7 @@ import pytest
 
 import planners
 import skp_env
-from planners import Budget, OpStoK, StOPK, compiled
+from planners import Budget, OpStoK, StOPK, threads
 from planners.opstok import search
 from skp_env import InputError, Instance, Item, State
 from tests.reference import brute_force
@@ -35,10 +35,10 @@ def test_the_printed_algorithm_goes_wrong_where_tight_does_not(instance, printed
 
 
 def test_the_result_does_not_depend_on_the_threads(monkeypatch):
-    monkeypatch.setattr(compiled, "_LEAST_WORK", 1)
+    monkeypatch.setattr(threads, "_LEAST_WORK", 1)
     plans = []
-    for threads in 1, 5:
-        monkeypatch.setattr(compiled, "thread_count", lambda threads=threads: threads)
+    for count in 1, 5:
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         plans.append(OpStoK(variant="published", **SETTINGS).plan(PAPER, budget=Budget(policies=3000)))
     assert plans[0].trace == plans[1].trace
 

@@ -1,4 +1,4 @@
-"""How kernels are compiled and spread over threads."""
+"""How kernels are spread over threads."""
 
 import os
 from collections.abc import Callable
@@ -7,10 +7,6 @@ from functools import cache
 from typing import Any
 
 import numba
-
-from skp_env.compiled import kernel
-
-__all__ = ["kernel", "spread", "thread_count"]
 
 _LEAST_WORK = 400_000
 """Operations below which handing a share to another thread costs more than it saves."""
