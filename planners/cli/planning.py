@@ -62,10 +62,15 @@ def plan(
         instance.table.locate(state)
     (terminal.remark if as_json else print)(wording.understood(instance) + "\n" * (not as_json))
 
+    unsaved = None
     with terminal.working(planner):
         result = chosen.plan(instance, state, budget)
-        if out:
-            result.save(out)
+        try:
+            if out:
+                result.save(out)
+        except OSError as error:
+            # The work is done, so its result is printed before the failure is.
+            unsaved = error
         summary = summarise(result)
     if as_json:
         facts = "planner", "status", "lower", "upper", "samples", "policies", "seconds", "note"
@@ -75,6 +80,8 @@ def plan(
         )
     else:
         print(wording.report(result, summary))
+    if unsaved:
+        raise InputError(f"the plan could not be saved to {out}: {unsaved.strerror}")
 
 
 def _settings(planner: str, given: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -112,6 +114,15 @@ def test_bad_input_exits_with_2_and_the_cause(skp, line, cause):
     planners.Greedy().plan(skp_env.load("paper")).save("p.skp")
     error = skp(line, status=2).err
     assert cause in error.splitlines()[-1] and error.lower().count("error:") == 1
+
+
+def test_a_plan_that_cannot_be_saved_is_still_printed(skp, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", full)
+    printed = skp("plan paper --out p.skp", status=2)
+    assert "4.42535" in printed.out and "could not be saved to p.skp: No space" in printed.err
 
 
 def test_demo(skp):
