@@ -8,7 +8,7 @@ from planners.problem import Model
 from skp_env.arrays import Array
 
 _BERRY_ESSEEN = 0.56
-"""Shevtsova's (2010) constant for independent terms that are not identically distributed."""
+"""A proved constant for independent terms that need not be identically distributed."""
 
 
 def filling(model: Model, times: float = 1) -> int:
