@@ -16,8 +16,9 @@ from planners.problem import Model, Problem
 from skp_env import InputError, Instance, Simulator, State, cloning
 from skp_env.errors import number, quoted, whole
 from skp_env.simulator import simulated_env
+from skp_env.table import Table
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 """Bounds are widened by this share, which is far above the error of the floating-point sums behind them."""
 
 
@@ -82,8 +83,9 @@ class Run:
         self._simulator = env if isinstance(env, Simulator) else None
         self._samples_before = self._simulator.samples if self._simulator else 0
         self.env = simulated_env(env) if self._simulator else cloning.as_env(env)
-        self._instance: Instance = cloning.core(self.env).instance
-        self.remaining, self.used = self._instance.table.locate(state)
+        self.instance: Instance = cloning.core(self.env).instance
+        """It holds the true probabilities, so a planner that samples must not read it."""
+        self.remaining, self.used = self.instance.table.locate(state)
         self._defaults = Budget()
         self._watcher = _watcher.get(Watcher())
         self.policies = 0
@@ -97,15 +99,19 @@ class Run:
         self._simulator.reseed(None if seed is None else int(seed))
         return self._simulator, Problem.at(self._simulator.ranges, self.remaining, self.used)
 
-    def model(self) -> Model:
-        """What is left of the problem, with its true probabilities."""
-        instance, instead = self._instance, "Use a planner that samples, such as Bracket() or OpStoK()"
+    def true_table(self) -> Table:
+        """The instance's probabilities, refused unless they are known to be the env's."""
+        instance, instead = self.instance, "Use a planner that samples, such as Bracket() or OpStoK()"
         if changes := cloning.changes(self.env):
             raise InputError(f"{self.name} reads the true model, which {changes[-1]} may have changed. {instead}")
         if instance.functions:
             name = quoted(instance.functions[0])
             raise InputError(f"{self.name} reads the true model, but item {name} is a function. {instead}")
-        return Model.at_state(instance.table, self.remaining, self.used)
+        return instance.table
+
+    def model(self) -> Model:
+        """What is left of the problem, with its true probabilities."""
+        return Model.at_state(self.true_table(), self.remaining, self.used)
 
     def set_defaults(self, defaults: Budget) -> None:
         """Limits that apply where the caller's budget has none."""
@@ -161,7 +167,7 @@ class Run:
         upper = max(float(upper), 0.0)
         lower = min(max(float(lower), 0.0), upper)
         status: Status = "certified" if upper - lower <= tolerance else "stopped"
-        wide = lower * (1 - _ROUNDING), min(upper * (1 + _ROUNDING), max(most, upper))
+        wide = lower * (1 - ROUNDING), min(upper * (1 + ROUNDING), max(most, upper))
         if status == "stopped" or wide[1] - wide[0] <= tolerance:
             lower, upper = wide
         return self.finish(policy, status, lower, upper, note)
@@ -185,8 +191,8 @@ class Run:
             seconds=self.seconds,
             planner=self.name,
             settings=plain(self.settings),
-            instance=self._instance,
-            state=self._instance.table.state(self.remaining, self.used),
+            instance=self.instance,
+            state=self.instance.table.state(self.remaining, self.used),
             trace=tuple(self.trace),
             note=note,
         )

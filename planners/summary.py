@@ -8,6 +8,7 @@ import numpy as np
 from planners.baselines.greedy import greedy_policy
 from planners.evaluation import Evaluation, default_episodes, evaluate
 from planners.evaluation.actor import Actor
+from planners.evaluation.forward import exact_value
 from planners.evaluation.rollouts import simulate
 from planners.ordering import good_order, order_value
 from planners.plan import Plan
@@ -47,12 +48,15 @@ def value_of(plan: Plan, evaluation: Evaluation) -> tuple[float, float]:
 
 def summarise(plan: Plan) -> Summary:
     instance, state, count = plan.instance, plan.state, default_episodes(plan.instance)
-    greedy = greedy_policy(instance.table)
-    played = simulate(Actor(plan.policy, instance.table), instance, state, count, 0)
-    ours, theirs = evaluate(plan.policy, instance, state), evaluate(greedy, instance, state)
-    gain = ours.mean - theirs.mean
-    if ours.exact != theirs.exact:
-        gain = float(played.totals.mean()) - evaluate(greedy, instance, state, count).mean
+    table = instance.table
+    actor, greedy = Actor(plan.policy, table), Actor(greedy_policy(table), table)
+    played = simulate(actor, instance, state, count, 0)
+    known, greedy_known = (exact_value(each, table, *table.locate(state)) for each in (actor, greedy))
+    ours = Evaluation.known(*known) if known else Evaluation.of(played)
+    if known and greedy_known:
+        gain = known[0] - greedy_known[0]
+    else:
+        gain = float(played.totals.mean() - simulate(greedy, instance, state, count, 0).totals.mean())
     low, high = np.quantile(played.totals, [0.05, 0.95]).tolist()
     value, margin = value_of(plan, ours)
     return Summary(
@@ -62,7 +66,7 @@ def summarise(plan: Plan) -> Summary:
         margin=margin,
         spread=(low, high),
         overflow=ours.overflow,
-        greedy=theirs.mean if theirs.exact else value - gain,
+        greedy=greedy_known[0] if greedy_known else value - gain,
         gain=gain,
         cross_validated=cross_validate(instance, state),
         unrounded_upper=unrounded_upper(instance, state),

@@ -9,6 +9,7 @@ from planners.evaluation import default_episodes
 from planners.evaluation.actor import Actor
 from planners.evaluation.rollouts import generator, play
 from planners.problem import Model
+from planners.run import ROUNDING
 from skp_env import InputError, Instance, Item, State
 from skp_env.arrays import Array
 from skp_env.item import Outcomes
@@ -35,12 +36,7 @@ def unrounded_upper(instance: Instance, state: State | None = None) -> float | N
     bounds = _bounds(instance.rounded_down(), state, quick=False)
     if bounds and not bounds.solve_exactly():
         bounds.improve_upper()
-    return bounds.upper * (1 + 1e-9) if bounds else 0.0
-
-
-def logged_rows(instance: Instance) -> dict[str, int]:
-    """How many observations each item rests on, of those that come from a log."""
-    return {item.name: len(item.outcomes.sizes) for item in instance.items if item.outcomes and item.outcomes.logged}
+    return bounds.upper * (1 + ROUNDING) if bounds else 0.0
 
 
 def cross_validate(instance: Instance, state: State | None = None, seed: int = 0) -> float | None:
@@ -48,13 +44,13 @@ def cross_validate(instance: Instance, state: State | None = None, seed: int = 0
 
     An item with one row has it on both sides. Each plan sees fewer rows than the real one, so this leans low.
     """
-    rows = logged_rows(instance)
-    if max(rows.values(), default=0) < 2 or instance.functions:
+    rows = [item.logged_rows for item in instance.items if item.logged_rows]
+    if max(rows, default=0) < 2 or instance.functions:
         return None
     rng, values = generator(seed), []
-    folds = min(_FOLDS, max(rows.values()))
-    logs = {id(item.outcomes): item.outcomes for item in instance.items if item.name in rows and rows[item.name] > 1}
-    for _ in range(3 if sum(rows.values()) < _SMALL_LOG and len(rows) <= 1000 else 1):
+    folds = min(_FOLDS, max(rows))
+    logs = {id(item.outcomes): item.outcomes for item in instance.items if item.logged_rows > 1}
+    for _ in range(3 if sum(rows) < _SMALL_LOG and len(rows) <= 1000 else 1):
         shuffles = {key: rng.permutation(len(log.sizes)) for key, log in logs.items()}
         for fold in range(folds):
             # Copies of an item share their rows, and so their split.

@@ -158,6 +158,11 @@ class Item:
             return float(self.outcomes.rewards.min()), float(self.outcomes.rewards.max())
         return self.reward.low, self.reward.high
 
+    @property
+    def logged_rows(self) -> int:
+        """How many observations the item rests on; 0 unless it comes from a log."""
+        return len(self.outcomes.sizes) if self.outcomes and self.outcomes.logged else 0
+
     def copies(self, count: int) -> list[Item]:
         """This item `count` times, named 'plank', 'plank #2', 'plank #3' and so on."""
         rest = {"outcomes": self.outcomes, "function": self.function}

@@ -7,7 +7,7 @@ from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.problem import Model
 from planners.run import Run
-from skp_env import State, cloning
+from skp_env import State
 from skp_env.table import Table
 
 
@@ -25,5 +25,4 @@ class Greedy:
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
         run = Run("greedy", {}, env, state, budget)
-        run.model()
-        return run.finish(greedy_policy(cloning.core(run.env).instance.table))
+        return run.finish(greedy_policy(run.true_table()))

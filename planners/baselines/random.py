@@ -23,7 +23,7 @@ class Random:
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
         run = Run("random", settings_of(self), env, state, budget)
         cloning.probe(run.env)
-        ranges = cloning.core(run.env).instance.table.ranges()
+        ranges = run.instance.table.ranges()
         count, seed = len(ranges.names), None if self.seed is None else int(self.seed)
         keys = np.random.SeedSequence(seed).generate_state(count + 2, np.uint64)
         return run.finish(RandomPolicy(ranges, np.arange(count), keys))

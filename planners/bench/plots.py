@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from planners.bench import wording
 from planners.bench.summary import Cell, Results
-from skp_env.errors import printable
+from planners.drawing.outline import short
 
 _COLOURS = "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31", "#222222", "#999999"
 _MARKERS = "osD^vP<>X*"
@@ -21,8 +21,7 @@ _QUICKEST = 1e-4
 
 
 def _label(name: str) -> str:
-    text = printable(name)
-    return text if len(text) <= 40 else text[:39] + "…"
+    return short(name, 40)
 
 
 def _draw(axes: Axes, results: Results, instance: str, across: str, *, shares: bool) -> dict[str, Any]:

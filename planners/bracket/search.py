@@ -10,9 +10,8 @@ from planners.bracket.bounds import FULL, QUICK, Bounds
 from planners.bracket.confidence import Intervals
 from planners.bracket.known import Tolerance
 from planners.bracket.trial import Trial, episodes_needed
-from planners.exact.solution import Halt, Solution, fallback_order
+from planners.exact.solution import Halt, Solution, ratio_policy
 from planners.plan import Budget, Plan
-from planners.policies import Policy
 from planners.run import Run
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
 from skp_env.arrays import Array
@@ -43,7 +42,7 @@ class Search:
         run.set_defaults(Budget(samples=DEFAULT_SAMPLES if self._simulator.batched else DEFAULT_SLOW_SAMPLES))
         self.run, self.delta, self._tolerance = run, delta, tolerance
         self.tally, self.rng, self.limit = Tally(run, self._simulator, self.problem), np.random.default_rng(seed), QUICK
-        self.lower = Solution(0.0, Policy(self.problem.ranges, fallback_order(self.tally.model())))
+        self.lower = Solution(0.0, ratio_policy(self.tally.model()))
         self.upper = float(self.problem.psi(self.problem.capacity))
         self._trial: Trial | None = None
 

@@ -50,10 +50,12 @@ def check_target(path: Path, *sources: str | None) -> None:
         raise InputError(f"--out {name} would overwrite the input")
 
 
+def spent(samples: int, policies: int) -> list[str]:
+    return [f"{count:,} {what}" for count, what in ((samples, "samples"), (policies, "policies")) if count]
+
+
 def _progress(label: str, point: TracePoint) -> str:
-    counts = [
-        f"{count:,} {what}" for count, what in ((point.samples, "samples"), (point.policies, "policies")) if count
-    ]
+    counts = spent(point.samples, point.policies)
     if point.lower is not None and point.upper is not None:
         counts.append(f"bounds {down(point.lower)} to {up(point.upper)}")
     return f"{label}: {', '.join(counts) or 'working'}"

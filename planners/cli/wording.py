@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from planners.bounds_text import down, up
-from planners.cli.terminal import columns
+from planners.cli.terminal import columns, spent
 from planners.drawing.outline import percent, short
 from planners.plan import Plan
 from skp_env import Instance
@@ -22,7 +22,7 @@ def _span(low: float, high: float) -> str:
 
 
 def _rows(instance: Instance) -> list[int]:
-    return [len(item.outcomes.sizes) if item.outcomes and item.outcomes.logged else 0 for item in instance.items]
+    return [item.logged_rows for item in instance.items]
 
 
 def understood(instance: Instance, *, listing: bool = False) -> str:
@@ -69,7 +69,7 @@ def certificate(plan: Plan) -> str:
 
 
 def effort(plan: Plan) -> str:
-    counts = [f"{count:,} {what}" for count, what in ((plan.samples, "samples"), (plan.policies, "policies")) if count]
+    counts = spent(plan.samples, plan.policies)
     return f"{printable(plan.planner)}, {plan.status}: {', '.join([*counts, f'{plan.seconds:.2f} s'])}"
 
 

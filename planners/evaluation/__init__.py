@@ -34,6 +34,10 @@ class Evaluation:
     std: float | None = None
 
     @classmethod
+    def known(cls, mean: float, overflow: float) -> "Evaluation":
+        return cls(mean, mean, mean, True, 0, overflow)
+
+    @classmethod
     def of(cls, episodes: Episodes) -> "Evaluation":
         from scipy.special import stdtrit
 
@@ -67,7 +71,7 @@ def evaluate(
     actor, start = Actor(policy, instance.table), instance.table.locate(state)
     real = bool(cloning.changes(env) or instance.functions)
     if episodes is None and not real and (exact := exact_value(actor, instance.table, *start)):
-        return Evaluation(exact[0], exact[0], exact[0], True, 0, exact[1])
+        return Evaluation.known(*exact)
     if episodes is None:
         episodes = default_episodes(instance) // (10 if real else 1)
     episodes, seed = whole(episodes, "episodes", 1), int(seed or 0)

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from planners.exact import solver
-from planners.exact.solution import Cost, Halt, fallback_order
+from planners.exact.solution import Cost, Halt, ratio_policy
 from planners.plan import Budget, Plan
-from planners.policies import Policy
 from planners.run import Run, settings_of
 from skp_env import InputError, State
 from skp_env.errors import positive
@@ -37,7 +36,7 @@ class Exact:
         try:
             found = solver.solve(model, run.halted, limit)
         except Halt:
-            policy = Policy(model.ranges, fallback_order(model))
+            policy = ratio_policy(model)
             return run.certify(policy, 0, min(model.psi(model.capacity), model.gains.sum()), 0, run.halted())
         if found is None:
             raise InputError(

@@ -45,6 +45,11 @@ def fallback_order(model: Model) -> Array:
     return model.items[model.by_ratio()]
 
 
+def ratio_policy(model: Model) -> Policy:
+    """What a planner returns when it has nothing better."""
+    return Policy(model.ranges, fallback_order(model))
+
+
 def grouped(model: Model) -> tuple[Model, Array]:
     """The model by falling ratio with identical items together, and where each group of those starts."""
     groups: dict[tuple[bytes, ...], list[int]] = {}

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from planners.exact import certain, dense, reachable
-from planners.exact.solution import Cost, Halted, Solution, fallback_order, grouped
-from planners.policies import Policy
+from planners.exact.solution import Cost, Halted, Solution, grouped, ratio_policy
 from planners.problem import Model
 
 _WORTH_A_TABLE = 3e8
@@ -17,7 +16,7 @@ def solve(model: Model, halted: Halted, limit: Cost) -> tuple[Solution, str] | N
     """The optimum and the name of the path that found it, or None if every path costs more than `limit`."""
     largest = model.sizes[model.offsets[1:] - 1]
     if np.maximum(largest, model.needs).sum() <= model.capacity:
-        return Solution(float(model.gains.sum()), Policy(model.ranges, fallback_order(model))), "everything fits"
+        return Solution(float(model.gains.sum()), ratio_policy(model)), "everything fits"
     if certain.applies(model):
         solution = certain.solve(model, halted, limit)
         return solution and (solution, "all sizes are certain")

@@ -10,13 +10,12 @@ import numpy as np
 
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import WORK, exact_value
-from planners.exact.solution import fallback_order
+from planners.exact.solution import ratio_policy
 from planners.opstok.bound import U_PSI, L, Terms, U
 from planners.opstok.bounder import bound_children, final_lower_bound
 from planners.opstok.pools import Pools, Stop
 from planners.opstok.psi import Psi
 from planners.plan import Budget, Plan
-from planners.policies import Policy
 from planners.run import Run
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
 from planners.trees import Branching, Family, Tree, log_inverse_delta
@@ -150,8 +149,8 @@ class Search:
     def plan(self) -> Plan:
         run, problem = self.run, self.problem
         if not problem.count or not problem.psi(problem.capacity):
-            order = fallback_order(Tally(run, self._simulator, problem).model())
-            return run.certify(Policy(problem.ranges, order), 0, 0, self.epsilon, "Nothing can be earned.")
+            policy = ratio_policy(Tally(run, self._simulator, problem).model())
+            return run.certify(policy, 0, 0, self.epsilon, "Nothing can be earned.")
         self.pools = Pools(run, self._simulator, problem, self.psi)
         self.branching = Branching(problem, printed=self.variant == "published")
         try:
@@ -162,7 +161,7 @@ class Search:
             best, note = self.main_loop(), ""
         except Stop as stop:
             if not self.incumbents:
-                policy = Policy(problem.ranges, fallback_order(self.pools.model()))
+                policy = ratio_policy(self.pools.model())
                 return run.certify(policy, 0, self.upper, self.epsilon, str(stop), self.psi.full)
             best, note = self._best_as_played(), str(stop)
         self.pools.check_psi()

@@ -90,7 +90,7 @@ class _StartAt(gym.Wrapper):
 
 def _envs(run: Run, count: int, rng: np.random.Generator) -> VecEnv:
     """The native vector env, or clones of the user's env if that may differ from its instance."""
-    instance = cloning.core(run.env).instance
+    instance = run.instance
     start = instance.table.state(run.remaining, run.used)
     if not cloning.changes(run.env):
         return SB3VecEnv(StochasticKnapsackVectorEnv(count, instance, start=start))
@@ -142,7 +142,7 @@ def _learn(
 
 
 def _ranges(run: Run) -> Ranges:
-    return cloning.core(run.env).instance.table.ranges()
+    return run.instance.table.ranges()
 
 
 def train(run: Run, algorithm: str, seed: int | None, settings: Settings) -> Plan:
