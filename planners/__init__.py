@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from planners.opstok import OpStoK, StOPK
     from planners.plan import Budget, Plan, Planner
     from planners.rl import RL
-    from planners.storage import load
+    from planners.storage.archive import load
 
 _HOMES = {
     "Budget": "plan",
     "Plan": "plan",
     "Planner": "plan",
     "evaluate": "evaluation",
-    "load": "storage",
+    "load": "storage.archive",
 }
 
 __all__ = [

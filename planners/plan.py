@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 from planners.policies import Policy
 from skp_env import Instance, State
-from skp_env.errors import number, whole
+from skp_env.base.errors import number, whole
 
 Status = Literal["exact", "certified", "stopped", "heuristic"]
 
@@ -68,7 +68,7 @@ class Plan:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the plan to one file, which `planners.load` reads. A failure leaves an older file whole."""
-        from planners.storage import save
+        from planners.storage.archive import save
 
         save(self, path)
 

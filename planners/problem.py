@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from skp_env.arrays import Array
-from skp_env.table import Ranges, Table
+from skp_env.base.arrays import Array
+from skp_env.problem.table import Ranges, Table
 
 
 def spans(starts: Array, counts: Array) -> Array:
@@ -19,7 +19,7 @@ def spans(starts: Array, counts: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The items that can still start, numbered from 0, in cells of `step` ticks.
+    """The items that can still start, numbered from 0, in grains of `step` ticks.
 
     Item k is the instance's `items[k]` and has the sizes `sizes[offsets[k]:offsets[k + 1]]`, rising. Those that
     cannot fit stand as capacity + 1. `step` starts as the greatest divisor of the sizes, which loses nothing.
@@ -93,7 +93,7 @@ class Problem:
         return result[way]
 
     def psi(self, capacity: Any) -> Any:
-        """Ψ: the most that so many cells can pay. The fractional knapsack of highest rewards and smallest sizes."""
+        """Ψ: the most that so many grains can pay. The fractional knapsack of highest rewards and smallest sizes."""
         sizes, rewards, free = self._envelope
         return free + np.interp(capacity, sizes, rewards)
 
@@ -156,7 +156,7 @@ class Model(Problem):
         return self.total(self.probabilities * self.sizes) + np.where(overflow > 1e-12, overflow, 0) * capacity
 
     def by_ratio(self, capacity: float | None = None) -> Array:
-        """The items by falling mean reward per mean size, where an overflow counts as `capacity` cells."""
+        """The items by falling mean reward per mean size, where an overflow counts as `capacity` grains."""
         sizes = self.mean_sizes if capacity is None else self.mean_sizes_within(capacity)
         ratios = np.divide(self.mean_rewards, sizes, out=np.full(self.count, np.inf), where=sizes > 0)
         # In single precision, so that ratios equal but for float noise keep the order in which they were given.
@@ -189,7 +189,7 @@ class Model(Problem):
         )
 
     def coarsened(self, factor: int, *, up: bool) -> Self:
-        """The model in cells `factor` times as large, where b cells become b // factor.
+        """The model in grains `factor` times as large, where b grains become b // factor.
 
         Rounded up, whatever fits there fits here, and leaves at least as much: ⌊(b − c)/f⌋ ≥ ⌊b/f⌋ − ⌈c/f⌉.
         Rounded down, it is the other way round: ⌊(b − c)/f⌋ ≤ ⌊b/f⌋ − ⌊c/f⌋.

@@ -42,7 +42,7 @@ PLANNERS = {
 
 
 def entry(name: str) -> Entry:
-    from skp_env.errors import InputError, quoted, suggestion
+    from skp_env.base.errors import InputError, quoted, suggestion
 
     if name not in PLANNERS:
         raise InputError(f"unknown planner {quoted(name)}.{suggestion(name, PLANNERS)} Known: {', '.join(PLANNERS)}")

@@ -13,10 +13,11 @@ from typing import Any
 from planners.plan import Budget, Plan, Status, TracePoint
 from planners.policies import Policy
 from planners.problem import Model, Problem
-from skp_env import InputError, Instance, Simulator, State, cloning
-from skp_env.errors import number, quoted, whole
-from skp_env.simulator import simulated_env
-from skp_env.table import Table
+from skp_env import InputError, Instance, Simulator, State
+from skp_env.base.errors import number, quoted, whole
+from skp_env.problem.table import Table
+from skp_env.simulation import cloning
+from skp_env.simulation.simulator import simulated_env
 
 ROUNDING = 1e-9
 """Bounds are widened by this share, which is far above the error of the floating-point sums behind them."""

@@ -5,7 +5,7 @@ import numpy as np
 from planners.problem import Model, Problem
 from planners.run import Run
 from skp_env import Simulator
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
 
 DEFAULT_SLOW_SAMPLES = 2_000_000
 """The default budget where each draw is a call to the user's code."""

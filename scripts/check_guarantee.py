@@ -46,7 +46,7 @@ def one_coin(rng: np.random.Generator) -> Instance:
 
 def many_items(rng: np.random.Generator) -> Instance:
     """Too large for the exact solver within Bracket's rounds, so that the window and the prices are used."""
-    instance = skp_env.generate(16, str(rng.choice(list(skp_env.families.FAMILIES))), int(rng.integers(10**6)))
+    instance = skp_env.generate(16, str(rng.choice(list(skp_env.catalog.families.FAMILIES))), int(rng.integers(10**6)))
     return skp_env.load(instance, capacity=max(instance.capacity, 150))
 
 

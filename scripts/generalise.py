@@ -14,7 +14,7 @@ import planners
 from planners.bench.summary import bootstrap
 from planners.registry import create
 from planners.rl.isolation import isolated
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
 from skp_env.random_env import FEATURES, StochasticKnapsackRandomEnv
 
 ENVS, WIDTH = 20, 32

@@ -10,10 +10,10 @@ import shutil
 from pathlib import Path
 
 from planners import bench
-from planners.bench import suite, wording
+from planners.bench import labels, suite
 from planners.bench.records import Reference, Result
 from planners.bench.report import PLOTS
-from skp_env.files import atomic_write
+from skp_env.base.files import atomic_write
 
 DOCS = Path(__file__).parents[1] / "docs"
 RESULTS = DOCS / "benchmark"
@@ -25,17 +25,17 @@ TABLE = re.compile(r"(?<=<!-- table -->\n).*(?=<!-- end of table -->)", re.DOTAL
 
 def markdown(results: bench.Results) -> str:
     lines = ["| | " + " | ".join(results.references) + " |", "|---" * (1 + len(results.references)) + "|"]
-    lines += ["| 100% is | " + " | ".join(map(wording.reference_line, results.references.values())) + " |"]
+    lines += ["| 100% is | " + " | ".join(map(labels.reference_line, results.references.values())) + " |"]
     lines = [line.replace("*", "\\*") for line in lines]
     for budget in results.budgets:
         lines += ["", f"| {budget:,} samples | " + " | ".join(results.references) + " | seconds |"]
         lines += ["|---" * (2 + len(results.references)) + "|"]
         for agent in suite.AGENTS:
             cells = [results.cells[instance, agent, budget] for instance in results.references]
-            scores = [f"{wording.score(cell)} <sub>{wording.interval(cell)}</sub>" for cell in cells]
+            scores = [f"{labels.score(cell)} <sub>{labels.interval(cell)}</sub>" for cell in cells]
             times = [cell.cpu_seconds or 0 for cell in cells]
             lines.append(
-                f"| {agent} | {' | '.join(scores)} | {wording.seconds(min(times))}–{wording.seconds(max(times))} |"
+                f"| {agent} | {' | '.join(scores)} | {labels.seconds(min(times))}–{labels.seconds(max(times))} |"
             )
     return "\n".join(["", *lines, "", ""])
 

@@ -2,14 +2,14 @@
 
 import gymnasium as gym
 
+from skp_env.base.errors import InputError
+from skp_env.catalog.families import generate
 from skp_env.env import StochasticKnapsackEnv
-from skp_env.errors import InputError
-from skp_env.families import generate
 from skp_env.formats import from_rows, load, save
-from skp_env.instance import Instance
-from skp_env.item import Item
-from skp_env.simulator import Simulator
-from skp_env.table import State
+from skp_env.problem.instance import Instance
+from skp_env.problem.item import Item
+from skp_env.problem.table import State
+from skp_env.simulation.simulator import Simulator
 
 __all__ = [
     "InputError",

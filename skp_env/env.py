@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
+from skp_env.base.errors import InputError, check_keys, quoted
 from skp_env.catalog import DATA
-from skp_env.errors import InputError, check_keys, quoted
 from skp_env.formats import Source, load
-from skp_env.instance import Instance
-from skp_env.table import State
+from skp_env.problem.instance import Instance
+from skp_env.problem.table import State
 
 DEFAULT_INSTANCE = DATA / "paper.json"
 

@@ -7,12 +7,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
+from skp_env.base.errors import InputError
+from skp_env.catalog.families import generate
 from skp_env.env import StochasticKnapsackEnv
-from skp_env.errors import InputError
-from skp_env.families import generate
 from skp_env.formats import load
-from skp_env.instance import Instance
+from skp_env.problem.instance import Instance
 
 FEATURES = "mean size", "deviation of size", "size needed to start", "largest size", "mean reward", "chance to fit now"
 _MOST_DRAWS = 200

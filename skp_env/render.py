@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skp_env.arrays import Array
-from skp_env.errors import printable
-from skp_env.instance import Instance
-from skp_env.table import State
+from skp_env.base.arrays import Array
+from skp_env.base.errors import printable
+from skp_env.problem.instance import Instance
+from skp_env.problem.table import State
 
 History = Sequence[tuple[int, float, float]]
 """The item, size and reward of each step."""

@@ -11,12 +11,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from skp_env import render
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
+from skp_env.base.errors import InputError, check_keys, quoted, whole
 from skp_env.env import DEFAULT_INSTANCE, StochasticKnapsackEnv
-from skp_env.errors import InputError, check_keys, quoted, whole
 from skp_env.formats import Source
-from skp_env.pools import Pools
-from skp_env.table import State
+from skp_env.problem.table import State
+from skp_env.simulation.stock import Stock
 from skp_env.vector_kernels import BAD_ACTION, SHORT, advance, restart
 
 Info = dict[str, Any]
@@ -61,8 +61,8 @@ class StochasticKnapsackVectorEnv(VectorEnv[Array, Array, Array]):
         table, count = self.instance.table, len(self.instance.items)
         self._start = self._opening(start)
         self._rules = table.capacity, table.needs.copy(), table.ticks.copy(), table.values.copy()
-        self._pools, self._demand = Pools(table.offsets, 2 * n), np.zeros(count, np.int64)
-        self._pools_from: np.random.Generator | None = None
+        self._stock, self._demand = Stock(table.offsets, 2 * n), np.zeros(count, np.int64)
+        self._stock_from: np.random.Generator | None = None
         self._remaining, self._ended = np.zeros(n, np.int64), np.ones(n, bool)
         self._observations, self._masks = np.zeros((n, count + 1)), np.zeros((n, count), np.int8)
         self._everyone, self._begun = np.ones(n, bool), False
@@ -116,14 +116,14 @@ class StochasticKnapsackVectorEnv(VectorEnv[Array, Array, Array]):
         return self._observations.copy(), rewards, terminated, np.zeros(n, bool), info
 
     def _advance(self, items: Array) -> tuple[Array, Array, Array]:
-        n, pools = self.num_envs, self._pools
-        if self._pools_from is not self.np_random:
+        n, stock = self.num_envs, self._stock
+        if self._stock_from is not self.np_random:
             # Else a new seed would not repeat, and a copy with a generator of its own would foresee the original.
-            pools.clear()
-            self._pools_from = self.np_random
+            stock.clear()
+            self._stock_from = self.np_random
         played = self._masks.copy() if self.render_mode else None
         rewards, sizes, overflows = np.zeros(n), np.zeros(n), np.zeros(n, bool)
-        draws = pools.sizes, pools.rewards, pools.stock, self._demand
+        draws = stock.sizes, stock.rewards, stock.held, self._demand
         state = self._remaining, self._observations, self._masks, self._ended
         while (outcome := advance(items, *self._rules, *draws, *state, rewards, sizes, overflows)) == SHORT:
             self._refill()
@@ -135,12 +135,12 @@ class StochasticKnapsackVectorEnv(VectorEnv[Array, Array, Array]):
         return rewards, sizes, overflows
 
     def _refill(self) -> None:
-        pools, instance = self._pools, self.instance
-        for item in np.flatnonzero(self._demand > pools.stock).tolist():
+        stock, instance = self._stock, self.instance
+        for item in np.flatnonzero(self._demand > stock.held).tolist():
             # A user's function may be dear, and its calls are what a budget counts, so none is made ahead.
-            ahead = 0 if instance.items[item].function else pools.drawn.item(item) + 16
-            lacking = self._demand.item(item) - pools.stock.item(item)
-            pools.add(item, lacking + ahead, partial(instance.samplers[item].many, self.np_random))
+            ahead = 0 if instance.items[item].function else stock.drawn.item(item) + 16
+            lacking = self._demand.item(item) - stock.held.item(item)
+            stock.add(item, lacking + ahead, partial(instance.samplers[item].many, self.np_random))
 
     def _refusal(self, actions: Any) -> InputError:
         last = len(self.instance.items) - 1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skp_env.arrays import Array
-from skp_env.compiled import kernel
+from skp_env.base.arrays import Array
+from skp_env.base.compiled import kernel
 
 DONE, BAD_ACTION, SHORT = range(3)
 
@@ -25,9 +25,9 @@ def advance(
     needs: Array,
     ticks: Array,
     values: Array,
-    pool_sizes: Array,
-    pool_rewards: Array,
-    stock: Array,
+    stock_sizes: Array,
+    stock_rewards: Array,
+    held: Array,
     demand: Array,
     remaining: Array,
     observations: Array,
@@ -37,7 +37,7 @@ def advance(
     sizes: Array,
     overflows: Array,
 ) -> int:
-    """Step each env that has not ended, on draws from the top of the pools. Nothing moves unless all can."""
+    """Step each env that has not ended, on draws from the top of the stock. Nothing moves unless all can."""
     count, live = len(needs), _where(ended, False)
     for k in range(count):
         demand[k] = 0
@@ -46,18 +46,18 @@ def advance(
             return BAD_ACTION
         demand[np.uint64(actions[e])] += masks[e, np.uint64(actions[e])]
     for k in range(count):
-        if demand[k] > stock[k]:
+        if demand[k] > held[k]:
             return SHORT
 
     for e in live:
         item, left = np.uint64(actions[e]), -1
         if masks[e, item]:
-            stock[item] -= 1
-            top = np.uint64(stock[item])
-            size = np.uint64(pool_sizes[item, top])
+            held[item] -= 1
+            top = np.uint64(held[item])
+            size = np.uint64(stock_sizes[item, top])
             left = remaining[e] - ticks[size]
             sizes[e], overflows[e] = values[size], left < 0
-            rewards[e] = pool_rewards[item, top] * (left >= 0)
+            rewards[e] = stock_rewards[item, top] * (left >= 0)
             remaining[e] = max(left, 0)
             observations[e, 0] = max(left, 0) / capacity
             observations[e, item + np.uint64(1)] = 1.0

@@ -5,8 +5,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from skp_env.arrays import Array
-from skp_env.errors import InputError, quoted
+from skp_env.base.arrays import Array
+from skp_env.base.errors import InputError, quoted
 
 __all__ = ["MaskInObservation"]
 

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.ordering import order_lower_bound
+from planners.analysis.order import order_lower_bound
+from planners.opstok.trees import Branching, Family, Tree, greatest_depth
 from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.problem import Model
 from planners.run import Run, check_seed, settings_of
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
-from planners.trees import Branching, Family, Tree, greatest_depth
 from skp_env import State
-from skp_env.arrays import Array
-from skp_env.errors import number
+from skp_env.base.arrays import Array
+from skp_env.base.errors import number
 
 DRAWS_PER_ITEM = 10_000
 DEFAULT_POLICIES = 100_000

@@ -8,7 +8,7 @@ from planners.policies import Policy
 from planners.problem import Model
 from planners.run import Run
 from skp_env import State
-from skp_env.table import Table
+from skp_env.problem.table import Table
 
 
 def greedy_policy(table: Table) -> Policy:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from planners.bracket.known import best_policy
+from planners.bracket.solving.known import best_policy
 from planners.plan import Budget, Plan
 from planners.run import Run, check_seed, settings_of
 from planners.tally import Tally

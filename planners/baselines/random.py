@@ -8,7 +8,8 @@ import numpy as np
 from planners.plan import Budget, Plan
 from planners.policies import RandomPolicy
 from planners.run import Run, check_seed, settings_of
-from skp_env import State, cloning
+from skp_env import State
+from skp_env.simulation import cloning
 
 
 @dataclass(frozen=True, kw_only=True)

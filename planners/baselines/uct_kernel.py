@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skp_env.arrays import Array
-from skp_env.compiled import kernel
+from skp_env.base.arrays import Array
+from skp_env.base.compiled import kernel
 
 
-class Tree(NamedTuple):
-    """Node n is the state with `used[n]` and `remaining[n]` cells. Paths that meet in a state share its node.
+class Graph(NamedTuple):
+    """Node n is the state with `used[n]` and `remaining[n]` grains. Paths that meet in a state share its node.
 
     `slots` is an open-addressed table of 1 + the node, by the hash of the state. `size[0]` nodes are in use.
     """
@@ -24,7 +24,7 @@ class Tree(NamedTuple):
     size: Array
 
     @classmethod
-    def empty(cls, nodes: int, items: int) -> "Tree":
+    def empty(cls, nodes: int, items: int) -> "Graph":
         return cls(
             slots=np.zeros(1 << (2 * nodes).bit_length(), np.int32),
             used=np.zeros((nodes, items), bool),
@@ -37,43 +37,43 @@ class Tree(NamedTuple):
 
 
 @kernel
-def _find(tree: Tree, key: int, remaining: int, used: Array) -> tuple[int, bool]:
+def _find(graph: Graph, key: int, remaining: int, used: Array) -> tuple[int, bool]:
     """The node of a state, and whether it was there before. It is added if there is room, and else is -1."""
-    last = len(tree.slots) - 1
+    last = len(graph.slots) - 1
     slot = (key + remaining * 40503) & last
-    while tree.slots[slot]:
-        node = tree.slots[slot] - 1
-        same = tree.remaining[node] == remaining
+    while graph.slots[slot]:
+        node = graph.slots[slot] - 1
+        same = graph.remaining[node] == remaining
         for item in range(len(used)):
-            same &= tree.used[node, item] == used[item]
+            same &= graph.used[node, item] == used[item]
         if same:
             return node, True
         slot = (slot + 1) & last
-    node = tree.size[0]
-    if node == len(tree.visits):
+    node = graph.size[0]
+    if node == len(graph.visits):
         return -1, False
-    tree.size[0] += 1
-    tree.slots[slot], tree.remaining[node] = node + 1, remaining
+    graph.size[0] += 1
+    graph.slots[slot], graph.remaining[node] = node + 1, remaining
     for item in range(len(used)):
-        tree.used[node, item] = used[item]
+        graph.used[node, item] = used[item]
     return node, False
 
 
 @kernel
-def _select(tree: Tree, node: int, order: Array, needs: Array, exploration: float) -> int:
+def _select(graph: Graph, node: int, order: Array, needs: Array, exploration: float) -> int:
     """UCB1 among the legal items, the untried first; -1 if none is legal. The bonus scales with the node's mean."""
     total = 0.0
     for item in order:
-        if not tree.used[node, item] and needs[item] <= tree.remaining[node]:
-            if not tree.tries[node, item]:
+        if not graph.used[node, item] and needs[item] <= graph.remaining[node]:
+            if not graph.tries[node, item]:
                 return item
-            total += tree.totals[node, item]
-    best, highest, visits = -1, -1.0, max(tree.visits[node], 1)
+            total += graph.totals[node, item]
+    best, highest, visits = -1, -1.0, max(graph.visits[node], 1)
     width = exploration * total / visits * math.sqrt(math.log(visits))
     for item in order:
-        tries = tree.tries[node, item]
+        tries = graph.tries[node, item]
         if tries > 0:
-            score = tree.totals[node, item] / tries + width / math.sqrt(tries)
+            score = graph.totals[node, item] / tries + width / math.sqrt(tries)
             if score > highest:
                 best, highest = item, score
     return best
@@ -81,21 +81,21 @@ def _select(tree: Tree, node: int, order: Array, needs: Array, exploration: floa
 
 @kernel
 def search(
-    tree: Tree,
+    graph: Graph,
     capacity: int,
     sizes: Array,
     needs: Array,
     keys: Array,
     order: Array,
     exploration: float,
-    pool_sizes: Array,
-    pool_rewards: Array,
-    stock: Array,
+    stock_sizes: Array,
+    stock_rewards: Array,
+    held: Array,
     used: Array,
     path: Array,
     earlier: Array,
 ) -> None:
-    """Play episodes until an item's pool is empty. An episode uses an item at most once, so none is cut short.
+    """Play episodes until an item is out of stock. An episode uses an item at most once, so none is cut short.
 
     An episode follows UCB1 down to a new node, and from there plays the first legal item of `order`.
     """
@@ -111,20 +111,20 @@ def search(
                 break
             item = order[cursor]
             if inside:
-                node, inside = _find(tree, key, remaining, used)
+                node, inside = _find(graph, key, remaining, used)
                 if node >= 0:
-                    item = _select(tree, node, order, needs, exploration)
+                    item = _select(graph, node, order, needs, exploration)
                     path[depth, 0], path[depth, 1], earlier[depth] = node, item, total
                     depth += 1
-            stock[item] -= 1
-            stocked &= stock[item] > 0
+            held[item] -= 1
+            stocked &= held[item] > 0
             used[item] = True
             key += keys[item]
-            remaining -= sizes[pool_sizes[item, stock[item]]]
+            remaining -= sizes[stock_sizes[item, held[item]]]
             if remaining >= 0:
-                total += pool_rewards[item, stock[item]]
+                total += stock_rewards[item, held[item]]
         for step in range(depth):
             node, item = path[step, 0], path[step, 1]
-            tree.visits[node] += 1
-            tree.tries[node, item] += 1
-            tree.totals[node, item] += total - earlier[step]
+            graph.visits[node] += 1
+            graph.tries[node, item] += 1
+            graph.totals[node, item] += total - earlier[step]

@@ -11,7 +11,7 @@ from planners.plan import Planner
 from planners.rl import RL, OwnModel
 from planners.rl.settings import tuned
 from skp_env import InputError
-from skp_env.errors import quoted
+from skp_env.base.errors import quoted
 
 
 @dataclass(frozen=True)

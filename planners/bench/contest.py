@@ -18,7 +18,7 @@ from planners.bench.report import write_report
 from planners.bench.summary import Results
 from planners.bench.workers import Task, workers
 from skp_env import InputError
-from skp_env.errors import printable, whole
+from skp_env.base.errors import printable, whole
 
 
 def run(
@@ -50,7 +50,7 @@ def run(
     jobs = jobs if jobs == -1 else whole(jobs, "jobs, unless it is -1,", 1)
     if scheduler is not None and jobs != 1:
         raise InputError("give either jobs or a scheduler, whose cluster decides how many runs go at once")
-    yardsticks, trials = suite.tasks(instances, agents, samples, seeds)
+    yardsticks, attempts = suite.tasks(instances, agents, samples, seeds)
     folder = Path(out)
     with workers(jobs, scheduler) as spread, _claim(folder):
         runs, references = Journal(folder, Result), Journal(folder, Reference)
@@ -59,8 +59,8 @@ def run(
         done = {(row.hash, row.seed) for row in runs.records if not (retry_failed and row.error)}
         known = {(row.instance, row.instance_hash) for row in references.records if not row.error}
         todo: list[Task] = [task for task in yardsticks if (task.blank.instance, task.blank.instance_hash) not in known]
-        todo += [task for task in trials if (task.blank.hash, task.blank.seed) not in done]
-        total = len(yardsticks) + len(trials)
+        todo += [task for task in attempts if (task.blank.hash, task.blank.seed) not in done]
+        total = len(yardsticks) + len(attempts)
         with _bar(progress) as bar, closing(spread(todo)) as records:
             line = bar.add_task("", total=total, completed=total - len(todo))
             for record in records:
@@ -75,7 +75,7 @@ def run(
         latest = {(row.hash, row.seed): row for row in runs.records}
         lines = {(row.instance, row.instance_hash): row for row in references.records}
         results = Results(
-            tuple(latest[task.blank.hash, task.blank.seed] for task in trials),
+            tuple(latest[task.blank.hash, task.blank.seed] for task in attempts),
             {task.blank.instance: lines[task.blank.instance, task.blank.instance_hash] for task in yardsticks},
         )
         write_report(results, folder)

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from skp_env.distributions import Distribution
+from skp_env.distributions.finite import Distribution
 
 _LIBRARIES = {"planners", "skp_env", "numpy", "gymnasium", "torch", "stable_baselines3", "sb3_contrib"}
 _LIBRARIES |= sys.stdlib_module_names

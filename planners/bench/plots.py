@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from planners.bench import wording
+from planners.analysis.drawing.outline import short
+from planners.bench import labels
 from planners.bench.summary import Cell, Results
-from planners.drawing.outline import short
 
 _COLOURS = "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b3294", "#8c6d31", "#222222", "#999999"
 _MARKERS = "osD^vP<>X*"
@@ -73,7 +73,7 @@ def instance_figure(results: Results, instance: str) -> Figure:
     _draw(right, results, instance, "cpu_seconds", shares=False)
     right.set_ylabel("")
     _legend(figure, _draw(left, results, instance, "budget", shares=False), loc="outside right center")
-    line = wording.reference_line(results.references[instance])
+    line = labels.reference_line(results.references[instance])
     figure.suptitle(f"{_label(instance)} (dotted: {line})", parse_math=False, size=11)
     return figure
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 from skp_env import InputError
-from skp_env.errors import number, printable, quoted
+from skp_env.base.errors import number, printable, quoted
 
 VERSION = 1
 

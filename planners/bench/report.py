@@ -11,11 +11,11 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
-from planners.bench import wording
+from planners.analysis.bounds_text import down, up
+from planners.bench import labels
 from planners.bench.summary import Cell, Results
-from planners.bounds_text import down, up
-from skp_env.errors import printable
-from skp_env.files import atomic_write
+from skp_env.base.errors import printable
+from skp_env.base.files import atomic_write
 
 PAGE, TABLE, PLOTS = "report.html", "table.csv", "plots"
 
@@ -104,5 +104,5 @@ def _page(results: Results, pictures: dict[str, str]) -> str:
         versions=versions,
         settings=_settings(results),
         seeds=sorted({run.seed for run in results.runs}),
-        wording=wording,
+        labels=labels,
     )

@@ -14,10 +14,10 @@ import skp_env
 from planners.bench.agents import Agent
 from planners.bench.fingerprint import fingerprint
 from planners.bench.records import Reference, Result
-from planners.bench.trials import SCORING_SEED, Trial, Yardstick, versions
+from planners.bench.tasks import SCORING_SEED, Attempt, Yardstick, versions
 from planners.rl.settings import ALGORITHMS
 from skp_env import InputError, Instance
-from skp_env.errors import quoted, whole
+from skp_env.base.errors import quoted, whole
 
 INSTANCES = "paper", "near-14", "near-50"
 AGENTS = "opstok", "bracket", "plug-in", "uct", *ALGORITHMS, "greedy", "random"
@@ -72,7 +72,7 @@ def _content(instance: Instance) -> Any:
     return instance.capacity, instance.resolution, instance.max_risk, instance.items
 
 
-def tasks(instances: Any, agents: Any, samples: Any, seeds: Any) -> tuple[list[Yardstick], list[Trial]]:
+def tasks(instances: Any, agents: Any, samples: Any, seeds: Any) -> tuple[list[Yardstick], list[Attempt]]:
     """The seeds vary slowest, so that a benchmark which is cut short has a little of everything."""
     budgets = sorted({whole(budget, "a budget of samples", 1) for budget in _listed(samples, "budgets of samples")})
     if not isinstance(seeds, Iterable):
@@ -87,9 +87,9 @@ def tasks(instances: Any, agents: Any, samples: Any, seeds: Any) -> tuple[list[Y
         Yardstick(Reference(name, fingerprint(_content(instance)), len(instance.items), instance.capacity), instance)
         for name, instance in named_instances(instances).items()
     ]
-    protocol, trials = (SCORING_SEED, versions().get("stochastic-knapsack")), []
+    protocol, attempts = (SCORING_SEED, versions().get("stochastic-knapsack")), []
     for seed, yardstick, ((name, budget), identity) in product(seeds, yardsticks, identities.items()):
         label, content = yardstick.blank.instance, yardstick.blank.instance_hash
         key = fingerprint((protocol, label, content, name, identity, budget))
-        trials.append(Trial(Result(label, name, seed, budget, key, content), yardstick.instance, contestants[name]))
-    return yardsticks, trials
+        attempts.append(Attempt(Result(label, name, seed, budget, key, content), yardstick.instance, contestants[name]))
+    return yardsticks, attempts

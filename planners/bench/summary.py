@@ -15,7 +15,7 @@ import numpy as np
 
 from planners.bench.records import Journal, Reference, Result
 from skp_env import InputError
-from skp_env.errors import printable
+from skp_env.base.errors import printable
 
 
 @dataclass(frozen=True)

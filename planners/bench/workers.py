@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from skp_env import InputError
-from skp_env.errors import printable, quoted
+from skp_env.base.errors import printable, quoted
 
 _CONNECT_SECONDS = 10
 

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from planners.bracket import known
-from planners.bracket.search import Search
+from planners.bracket.sampling.search import Search
+from planners.bracket.solving import known
 from planners.plan import Budget, Plan
 from planners.run import Run, check_delta, check_seed, settings_of
 from skp_env import InputError, State
-from skp_env.errors import positive
+from skp_env.base.errors import positive
 
 __all__ = ["Auto", "Bracket"]
 

@@ -14,7 +14,7 @@ def main() -> None:
     try:
         app(prog_name="skp")
     except Exception as error:
-        from skp_env.errors import InputError, printable
+        from skp_env.base.errors import InputError, printable
 
         if isinstance(error, OSError):
             message = f"{os.fsdecode(error.filename)}: {error.strerror}" if error.filename else str(error)

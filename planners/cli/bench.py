@@ -37,7 +37,7 @@ def bench(
 ) -> None:
     """Run planners against RL agents on equal budgets of samples, and write a report."""
     from planners.bench import report, run, suite
-    from skp_env.errors import printable
+    from skp_env.base.errors import printable
 
     loaded = suite.named_instances(suite.INSTANCES if instances is None else _sources(instances), **reader)
     for name, instance in loaded.items():
@@ -77,7 +77,7 @@ def _sources(text: str) -> list[str]:
 
 
 def _budget(text: str) -> float:
-    from skp_env.errors import InputError, quoted
+    from skp_env.base.errors import InputError, quoted
 
     try:
         return float(text)
@@ -90,18 +90,18 @@ def _print(results: "Results") -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    from planners.bench import wording
-    from skp_env.errors import printable
+    from planners.bench import labels
+    from skp_env.base.errors import printable
 
     console = Console(markup=False, emoji=False, highlight=False)
     for name, reference in results.references.items():
-        console.print(f"{printable(name)}: {wording.reference_line(reference)}", style="bold", soft_wrap=True)
+        console.print(f"{printable(name)}: {labels.reference_line(reference)}", style="bold", soft_wrap=True)
         texts = [Column(header, overflow="fold") for header in ("agent", "is told")]
         headers = "budget", "share" if reference.value else "value", "95% interval", "seconds"
         figures = [Column(header, justify="right", overflow="fold") for header in headers]
         table = Table(*texts, *figures, box=box.SIMPLE_HEAD)
         for agent in results.agents:
             for cell in results.of(name, agent):
-                numbers = wording.score(cell), wording.interval(cell), wording.seconds(cell.seconds)
-                table.add_row(printable(agent), wording.told(cell), f"{cell.budget:,}", *numbers)
+                numbers = labels.score(cell), labels.interval(cell), labels.seconds(cell.seconds)
+                table.add_row(printable(agent), labels.told(cell), f"{cell.budget:,}", *numbers)
         console.print(table)

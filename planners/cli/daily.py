@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 @options.as_json
 def next_item(path: Path, remaining: str, done: tuple[str, ...], time_format: str | None, as_json: bool) -> None:
     """Say what to do next. Where you have departed from the plan, this plans again."""
-    from planners.advice import advise
+    from planners.analysis.advice import advise
+    from planners.analysis.drawing.outline import percent
     from planners.cli import terminal
-    from planners.drawing.outline import percent
-    from planners.storage import load
-    from skp_env.errors import printable
+    from planners.storage.archive import load
+    from skp_env.base.errors import printable
     from skp_env.formats import duration
 
     plan = load(path)
@@ -57,10 +57,10 @@ def _all_done(plan: "Plan", done: tuple[str, ...]) -> list[str]:
 @options.as_json
 def order(path: Path, as_json: bool) -> None:
     """Print a good fixed order, one name a line. What it loses against adapting goes to standard error."""
+    from planners.analysis.summary import fixed_order
     from planners.cli import terminal
-    from planners.storage import load
-    from planners.summary import fixed_order
-    from skp_env.errors import printable
+    from planners.storage.archive import load
+    from skp_env.base.errors import printable
 
     found = fixed_order(load(path))
     if as_json:
@@ -83,10 +83,10 @@ def order(path: Path, as_json: bool) -> None:
 @options.as_json
 def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) -> None:
     """Play a plan's policy on its instance, with fresh draws."""
+    from planners.analysis.drawing.outline import percent
     from planners.cli import terminal, wording
-    from planners.drawing.outline import percent
     from planners.evaluation import evaluate
-    from planners.storage import load
+    from planners.storage.archive import load
 
     plan = load(path)
     if narrate or episodes == 1:
@@ -113,7 +113,7 @@ def _narrate(plan: "Plan", seed: int, as_json: bool) -> None:
     from planners.evaluation.actor import Actor
     from planners.evaluation.rollouts import episode, generator
     from skp_env import StochasticKnapsackEnv
-    from skp_env.errors import printable
+    from skp_env.base.errors import printable
 
     env, table = StochasticKnapsackEnv(plan.instance), plan.instance.table
     env.np_random = generator(seed)

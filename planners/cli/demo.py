@@ -15,8 +15,8 @@ def demo(seed: int) -> None:
     import gymnasium as gym
 
     import planners
+    from planners.analysis.drawing.outline import as_text, outline
     from planners.cli import terminal, wording
-    from planners.drawing.outline import as_text, outline
     from planners.evaluation.actor import Actor
     from planners.evaluation.rollouts import roll_out
     from skp_env import InputError

@@ -15,17 +15,17 @@ from planners.cli.reading import with_reader_options
 @with_reader_options
 def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
     """Show an instance's items, and a plan's policy as a tree."""
-    from planners import storage
+    from planners.analysis.drawing.outline import as_text, outline
     from planners.cli import terminal, wording
-    from planners.drawing.outline import as_text, outline
+    from planners.storage import archive
     from skp_env import InputError, load
 
     if out:
-        from planners.drawing import pictures
+        from planners.analysis.drawing import pictures
 
         pictures.check_suffix(out)
         terminal.check_target(out, source)
-    plan = storage.load(source) if storage.is_plan(source) else None
+    plan = archive.load(source) if archive.is_plan(source) else None
     if plan and reader:
         raise InputError(f"--{next(iter(reader)).replace('_', '-')} is for reading an instance, and this is a plan")
     instance = plan.instance if plan else load(source, **reader)

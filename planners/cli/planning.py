@@ -42,9 +42,9 @@ def plan(
 
     INSTANCE is a log (CSV or xlsx), a JSON or classic knapsack file, or a built-in name such as paper or workout.
     """
+    from planners.analysis.summary import summarise
     from planners.cli import terminal, wording
     from planners.plan import Budget
-    from planners.summary import summarise
     from skp_env import InputError, State, load
     from skp_env.formats import duration
 
@@ -88,7 +88,7 @@ def _settings(planner: str, given: dict[str, Any]) -> dict[str, Any]:
     """Those that the planner takes. One that it cannot keep is refused, and one that it does not need is noted."""
     from planners.cli.terminal import remark
     from planners.run import check_delta
-    from skp_env.errors import InputError, positive
+    from skp_env.base.errors import InputError, positive
 
     settings = {key: value for key, value in given.items() if value is not None}
     for key in [key for key in settings if not registry.accepts(planner, key)]:

@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from planners.bounds_text import down, up
+from planners.analysis.bounds_text import down, up
 from planners.plan import TracePoint
 from planners.run import Watcher, watch
-from skp_env.errors import InputError, printable
+from skp_env.base.errors import InputError, printable
 
 _SECONDS_BETWEEN_LINES = 3
 

@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from planners.bounds_text import down, up
+from planners.analysis.bounds_text import down, up
+from planners.analysis.drawing.outline import percent, short
 from planners.cli.terminal import columns, spent
-from planners.drawing.outline import percent, short
 from planners.plan import Plan
 from skp_env import Instance
-from skp_env.errors import printable
+from skp_env.base.errors import printable
 
 if TYPE_CHECKING:
-    from planners.summary import Summary
+    from planners.analysis.summary import Summary
 
 _LISTED_ITEMS = 20
 

@@ -8,9 +8,10 @@ from planners.evaluation.actor import Actor
 from planners.evaluation.forward import exact_value
 from planners.evaluation.rollouts import Episodes, roll_out, simulate
 from planners.run import check_seed
-from skp_env import Instance, Simulator, State, cloning
-from skp_env.errors import whole
-from skp_env.simulator import simulated_env
+from skp_env import Instance, Simulator, State
+from skp_env.base.errors import whole
+from skp_env.simulation import cloning
+from skp_env.simulation.simulator import simulated_env
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 
 from planners.policies import Policy
 from skp_env import InputError
-from skp_env.arrays import Array
-from skp_env.errors import quoted
-from skp_env.table import Ranges
+from skp_env.base.arrays import Array
+from skp_env.base.errors import quoted
+from skp_env.problem.table import Ranges
 
 
 class Actor:

@@ -7,8 +7,8 @@ import numpy as np
 from planners.evaluation.actor import Actor
 from planners.policies.lookup import pack
 from planners.problem import spans
-from skp_env.arrays import Array
-from skp_env.table import Table
+from skp_env.base.arrays import Array
+from skp_env.problem.table import Table
 
 WORK = 60_000_000
 """The default limit, in array elements. It takes about half a second."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from planners.policies import Policy, WindowPolicy
-from skp_env.arrays import Array
-from skp_env.compiled import kernel
+from skp_env.base.arrays import Array
+from skp_env.base.compiled import kernel
 
 
 def play_compiled(policy: Policy, start: int, used: Array, sizes: Array, rewards: Array) -> tuple[Array, Array]:

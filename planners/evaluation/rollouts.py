@@ -7,8 +7,9 @@ import numpy as np
 
 from planners.evaluation.actor import Actor
 from planners.policies import Policy, WindowPolicy
-from skp_env import Instance, State, cloning
-from skp_env.arrays import Array
+from skp_env import Instance, State
+from skp_env.base.arrays import Array
+from skp_env.simulation import cloning
 
 _STREAM = 0xE7A1
 """Sets evaluation's draws apart from those that a planner or an env makes from the same seed."""

@@ -9,7 +9,7 @@ from planners.exact.solution import Cost, Halt, ratio_policy
 from planners.plan import Budget, Plan
 from planners.run import Run, settings_of
 from skp_env import InputError, State
-from skp_env.errors import positive
+from skp_env.base.errors import positive
 
 __all__ = ["Exact"]
 

@@ -5,11 +5,11 @@ import numpy as np
 from planners.exact.solution import Cost, Halted, Solution, heed
 from planners.policies import Policy
 from planners.problem import Model
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
 
 _MOST_STATES = 12_000_000
 _STATE_WORK = 300
-_CELL_WORK = 6
+_GRAIN_WORK = 6
 
 
 def applies(model: Model) -> bool:
@@ -18,8 +18,8 @@ def applies(model: Model) -> bool:
 
 def cost(model: Model) -> Cost:
     """Of the table. `solve` often needs far less."""
-    cells = model.capacity + 1.0
-    return Cost(cells * (model.count / 8 + 17), cells * model.count * _CELL_WORK)
+    grains = model.capacity + 1.0
+    return Cost(grains * (model.count / 8 + 17), grains * model.count * _GRAIN_WORK)
 
 
 def solve(model: Model, halted: Halted, limit: Cost) -> Solution | None:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy import int64, uint64
 
 from planners.problem import Model
-from skp_env.arrays import Array
-from skp_env.compiled import kernel
+from skp_env.base.arrays import Array
+from skp_env.base.compiled import kernel
 
 Arrays = tuple[Array, Array, Array, Array, Array]
 
@@ -26,23 +26,23 @@ def arrays(model: Model) -> Arrays:
     return model.offsets, model.sizes, model.probabilities, model.gains, model.needs
 
 
-def padded(cells: int) -> int:
-    return -(-cells // _LANES) * _LANES
+def padded(grains: int) -> int:
+    return -(-grains // _LANES) * _LANES
 
 
-def scratch(cells: int) -> Array:
+def scratch(grains: int) -> Array:
     """The `work` of a sweep: the best value so far, its move, and a partial sum."""
-    return np.zeros((3, padded(cells)))
+    return np.zeros((3, padded(grains)))
 
 
-def value_rows(count: int, cells: int) -> Array:
+def value_rows(count: int, grains: int) -> Array:
     """Flat, so that a read before a row's start, whose result is not used, stays inside. One row leads for that."""
-    return np.zeros((count + 1) * padded(cells))
+    return np.zeros((count + 1) * padded(grains))
 
 
-def value_at(values: Array, slot: int, cells: int) -> float:
+def value_at(values: Array, slot: int, grains: int) -> float:
     """With the full capacity."""
-    return float(values[(slot + 1) * padded(cells) + cells - 1])
+    return float(values[(slot + 1) * padded(grains) + grains - 1])
 
 
 @kernel
@@ -156,7 +156,7 @@ def sweep_window(model: Arrays, width: int, first: int, last: int, ring: Array, 
 def sweep_states(
     model: Arrays, first: int, last: int, layer: Any, moves: Array, after: Any, scratch: Array, best: Array
 ) -> None:
-    """Solve the sets `first` to `last` of a layer. A layer is (where each set starts, cells left, values).
+    """Solve the sets `first` to `last` of a layer. A layer is (where each set starts, grains left, values).
 
     moves[s, g] is the set that playing an item of group g leads to: -1 if g is used up, -2 if nothing can follow.
     """

@@ -15,10 +15,10 @@ from planners.exact import kernels
 from planners.exact.solution import Cost, Halted, Solution, fallback_order, heed
 from planners.policies import LookupPolicy
 from planners.problem import Model, spans
-from planners.threads import spread
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
+from skp_env.base.threads import spread
 
-_COUNTING_CELLS = 512
+_COUNTING_GRAINS = 512
 _HOPELESS = 1e12
 _CHUNK = 2_000_000
 
@@ -37,9 +37,9 @@ class _Layer:
 def cost(model: Model, starts: Array) -> Cost:
     """From above: counts the sets, and the combinations of their sizes, that fit on a coarse grid."""
     room = model.capacity - int(model.needs.min())
-    factor = room // _COUNTING_CELLS + 1
-    cells = room // factor + 1
-    sets, states = np.eye(1, cells)[0], np.eye(1, cells)[0]
+    factor = room // _COUNTING_GRAINS + 1
+    grains = room // factor + 1
+    sets, states = np.eye(1, grains)[0], np.eye(1, grains)[0]
     for first, length in zip(starts[:-1].tolist(), np.diff(starts).tolist(), strict=True):
         sizes = model.sizes[model.span(first)]
         sizes = sizes[sizes <= room]
@@ -52,8 +52,8 @@ def cost(model: Model, starts: Array) -> Cost:
         else:
             log_multisets = np.cumsum(np.log1p((len(sizes) - 1) / copies[1:]))
             ways = np.bincount(at, np.exp(np.minimum(np.append(0, log_multisets), 40)))
-        sets = np.convolve(sets, np.bincount(at))[:cells]
-        states = np.minimum(np.convolve(states, ways)[:cells], 1e30)
+        sets = np.convolve(sets, np.bincount(at))[:grains]
+        states = np.minimum(np.convolve(states, ways)[:grains], 1e30)
         if sets.sum() > _HOPELESS:
             return Cost(math.inf, math.inf)
     count, groups = min(states.sum(), sets.sum() * (room + 1)), len(starts) - 1
@@ -91,14 +91,14 @@ def solve(model: Model, starts: Array, halted: Halted) -> Solution:
 
 def _grow(kinds: Model, lengths: Array, layer: _Layer, halted: Halted) -> _Layer:
     """The next layer, without the states in which nothing can start."""
-    least, cells = kinds.needs.min(), kinds.capacity + 1
+    least, grains = kinds.needs.min(), kinds.capacity + 1
     first = layer.last + (layer.run == lengths[layer.last])
     parent, group = np.repeat(np.arange(len(first)), kinds.count - first), spans(first, kinds.count - first)
     possible = layer.left[layer.starts[parent + 1] - 1] - kinds.smallest[group] >= least
     parent, group = parent[possible], group[possible]
     states, sizes = np.diff(layer.starts)[parent], np.diff(kinds.offsets)[group]
-    # In chunks, to bound the memory and to keep set · cells + capacity within an int64.
-    weight = np.cumsum(np.maximum(states * sizes, _CHUNK * cells // 2**61 + 1))
+    # In chunks, to bound the memory and to keep set · grains + capacity within an int64.
+    weight = np.cumsum(np.maximum(states * sizes, _CHUNK * grains // 2**61 + 1))
     edges = np.flatnonzero(np.diff(weight // _CHUNK, prepend=-1, append=-1))
     lists, counts = [np.zeros(0, np.int64)], [np.zeros(1, np.int64)]
     for a, b in pairwise(edges):
@@ -107,10 +107,10 @@ def _grow(kinds: Model, lengths: Array, layer: _Layer, halted: Halted) -> _Layer
         branches = sizes[a:b][which]
         left = np.repeat(layer.left[spans(layer.starts[parent[a:b]], states[a:b])], branches)
         left -= kinds.sizes[spans(kinds.offsets[group[a:b]][which], branches)]
-        keys = np.sort((np.repeat(which, branches) * cells + left)[left >= least])
+        keys = np.sort((np.repeat(which, branches) * grains + left)[left >= least])
         keys = keys[np.diff(keys, prepend=-1) > 0]
-        lists.append(keys % cells)
-        counts.append(np.bincount(keys // cells))
+        lists.append(keys % grains)
+        counts.append(np.bincount(keys // grains))
     run = np.where(group == layer.last[parent], layer.run[parent], 0) + 1
     return _Layer(parent, group, run, np.cumsum(np.concatenate(counts)), np.concatenate(lists))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.policies import Policy
 from planners.problem import Model
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
 
 Halted = Callable[[], object]
 """Asked now and then. A true answer makes a solver raise `Halt`."""
@@ -34,7 +34,7 @@ class Cost(NamedTuple):
 
     bytes: float
     work: float
-    cells: float = 0
+    grains: float = 0
     """Of the table that the policy keeps."""
 
     def within(self, limit: "Cost", share: float = 1) -> bool:

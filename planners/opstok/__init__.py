@@ -9,7 +9,7 @@ from planners.opstok.search import Search
 from planners.plan import Budget, Plan
 from planners.run import Run, check_delta, check_seed, settings_of
 from skp_env import InputError, State
-from skp_env.errors import positive, quoted
+from skp_env.base.errors import positive, quoted
 
 __all__ = ["OpStoK", "StOPK"]
 

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from planners.opstok.kernels import ENOUGH, Store, Walk, roll_out
-from skp_env.arrays import Array
-from skp_env.compiled import kernel
+from skp_env.base.arrays import Array
+from skp_env.base.compiled import kernel
 
 GROWTH = 1.1
 """Of the grid of m2 on which step 2 is tested."""

@@ -9,9 +9,9 @@ from planners.opstok import kernels
 from planners.opstok.bound import READS, Terms, bound_each
 from planners.opstok.pools import Pools, Stop
 from planners.opstok.psi import Psi
-from planners.threads import spread
-from planners.trees import Family, Tree
-from skp_env.arrays import Array
+from planners.opstok.trees import Family, Tree
+from skp_env.base.arrays import Array
+from skp_env.base.threads import spread
 
 _WORK_PER_BRANCH = 1500
 _FINAL_GRID = np.unique(np.ceil(1.25 ** np.arange(90)).astype(np.int64))

@@ -7,8 +7,8 @@ its length.
 
 from typing import NamedTuple
 
-from skp_env.arrays import Array
-from skp_env.compiled import kernel
+from skp_env.base.arrays import Array
+from skp_env.base.compiled import kernel
 
 ENOUGH = -1
 """In place of the item whose pool ran out."""
@@ -32,7 +32,7 @@ class Store(NamedTuple):
 class Walk(NamedTuple):
     """A policy, parents before children, and the place reached in each pool.
 
-    Node v plays items[v] with left[v] cells. Its j-th size leads to links[v, j], or to no node if that is −1.
+    Node v plays items[v] with left[v] grains. Its j-th size leads to links[v, j], or to no node if that is −1.
     The last len(psi) nodes are the deepest, and psi[·, j] is Ψ of what their j-th size leaves.
     """
 

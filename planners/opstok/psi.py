@@ -6,14 +6,14 @@ import numpy as np
 
 from planners.problem import Problem
 from skp_env import InputError
-from skp_env.arrays import Array
-from skp_env.errors import number, quoted
+from skp_env.base.arrays import Array
+from skp_env.base.errors import number, quoted
 
 _NOISE = 1 + 1e-9
 
 
 class Psi:
-    """Ψ on a problem's cells: the default one, or the user's, checked as far as it can be."""
+    """Ψ on a problem's grains: the default one, or the user's, checked as far as it can be."""
 
     def __init__(self, problem: Problem, given: Callable[[float], float] | None) -> None:
         self._problem, self._given = problem, given
@@ -21,13 +21,13 @@ class Psi:
         self.full = float(self(np.linspace(0, problem.capacity, 129).round().astype(np.int64))[-1])
         self._at_sizes = self(np.minimum(problem.sizes, problem.capacity))
 
-    def _units(self, cells: float) -> float:
-        return cells * self._problem.step / self._problem.ranges.per_unit
+    def _units(self, grains: float) -> float:
+        return grains * self._problem.step / self._problem.ranges.per_unit
 
-    def __call__(self, cells: Array) -> Array:
+    def __call__(self, grains: Array) -> Array:
         if self._given is None:
-            return self._problem.psi(cells)
-        distinct, index = np.unique(cells, return_inverse=True)
+            return self._problem.psi(grains)
+        distinct, index = np.unique(grains, return_inverse=True)
         new = [b for b in distinct.tolist() if b not in self._known]
         for b in new:
             self._known[b] = number(self._given(self._units(b)), f"psi({self._units(b):g})")
@@ -36,7 +36,7 @@ class Psi:
             for k in np.flatnonzero(values[:-1] > values[1:] * _NOISE)[:1]:
                 low, high = (f"psi({self._units(points[j]):g}) = {values[j]:g}" for j in (k, k + 1))
                 raise InputError(f"psi must not fall, but {low} and {high}")
-        return np.array([self._known[b] for b in distinct.tolist()])[index].reshape(cells.shape)
+        return np.array([self._known[b] for b in distinct.tolist()])[index].reshape(grains.shape)
 
     def check_draws(self, highest: Array) -> None:
         """Refuse a user's Ψ if the highest reward drawn with some size is above it."""

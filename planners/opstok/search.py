@@ -15,12 +15,12 @@ from planners.opstok.bound import U_PSI, L, Terms, U
 from planners.opstok.bounder import bound_children, final_lower_bound
 from planners.opstok.pools import Pools, Stop
 from planners.opstok.psi import Psi
+from planners.opstok.trees import Branching, Family, Tree, log_inverse_delta
 from planners.plan import Budget, Plan
 from planners.run import Run
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
-from planners.trees import Branching, Family, Tree, log_inverse_delta
 from skp_env import InputError
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
 
 DEFAULT_SAMPLES = 50_000_000
 DEFAULT_POLICIES = 200_000

@@ -8,11 +8,11 @@ import numpy as np
 
 from planners.exact import Exact
 from planners.opstok.psi import Psi
+from planners.opstok.trees import Branching, Family, Tree, log_inverse_delta, log_policy_count
 from planners.run import Run, check_delta
-from planners.trees import Branching, Family, Tree, log_inverse_delta, log_policy_count
 from skp_env import InputError
-from skp_env.arrays import Array
-from skp_env.errors import positive
+from skp_env.base.arrays import Array
+from skp_env.base.errors import positive
 
 __all__ = ["Facts", "Theory"]
 

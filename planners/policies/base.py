@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skp_env import InputError, State
-from skp_env.arrays import Array
-from skp_env.table import Ranges
+from skp_env.base.arrays import Array
+from skp_env.problem.table import Ranges
 
 NONE = -1
 """In place of an item: no preference, or nothing legal."""

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from planners.policies.base import NONE, Policy, require, within
-from skp_env.arrays import Array
-from skp_env.table import Ranges
+from skp_env.base.arrays import Array
+from skp_env.problem.table import Ranges
 
 
 def pack(used: Array) -> Array:

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from planners.policies.base import Policy, require, within
-from skp_env.arrays import Array
-from skp_env.table import Ranges
+from skp_env.base.arrays import Array
+from skp_env.problem.table import Ranges
 
 ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "Identity": lambda x: x,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.policies.base import Policy, require
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,11 +1,11 @@
-"""Policies that read a table with a row per set of items and a column per cell of capacity."""
+"""Policies that read a table with a row per set of items and a column per grain of capacity."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from planners.policies.base import NONE, Policy, require, within
-from skp_env.arrays import Array
+from skp_env.base.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

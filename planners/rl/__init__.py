@@ -10,7 +10,7 @@ from planners.plan import Budget, Plan
 from planners.rl.settings import ALGORITHMS, DEFAULT_SAMPLES
 from planners.run import Run, check_seed
 from skp_env import InputError, State
-from skp_env.errors import quoted, suggestion, whole
+from skp_env.base.errors import quoted, suggestion, whole
 
 __all__ = ["RL", "OwnModel"]
 

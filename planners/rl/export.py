@@ -10,7 +10,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from planners.policies.network import ACTIVATIONS, NetworkPolicy
 from skp_env import InputError
-from skp_env.table import Ranges
+from skp_env.problem.table import Ranges
 
 
 def export(network: Any, ranges: Ranges) -> NetworkPolicy:

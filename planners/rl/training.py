@@ -21,9 +21,10 @@ from planners.rl.isolation import isolated
 from planners.rl.settings import ALGORITHMS, Settings, fit
 from planners.rl.vec_env import SB3VecEnv
 from planners.run import Run
-from skp_env import InputError, State, cloning
-from skp_env.errors import check_keys, whole
-from skp_env.table import Ranges
+from skp_env import InputError, State
+from skp_env.base.errors import check_keys, whole
+from skp_env.problem.table import Ranges
+from skp_env.simulation import cloning
 from skp_env.vector import StochasticKnapsackVectorEnv
 
 _STREAM = 0x5B3

@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from skp_env import InputError
-from skp_env.arrays import Array
-from skp_env.errors import quoted
+from skp_env.base.arrays import Array
+from skp_env.base.errors import quoted
 from skp_env.vector import StochasticKnapsackVectorEnv
 
 __all__ = ["SB3VecEnv"]

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from skp_env.instance import Instance
+from skp_env.problem.instance import Instance
 
 __all__ = ["Source", "duration", "from_rows", "load", "save"]
 
@@ -26,8 +26,8 @@ def load(path: Source, **options: Any) -> Instance:
     """
     if isinstance(path, Instance) and not options:
         return path
-    from skp_env.formats import options as checked
     from skp_env.formats import sources
+    from skp_env.formats.common import options as checked
 
     return sources.read(path, checked.parse(options))
 
@@ -41,8 +41,8 @@ def from_rows(rows: Any, **options: Any) -> Instance:
     >>> from_rows([("row", 10, 90), ("row", 14, 120), ("plank", 3, 12)], capacity=15).table.names
     ('row', 'plank')
     """
-    from skp_env.formats import options as checked
     from skp_env.formats import sources
+    from skp_env.formats.common import options as checked
 
     return sources.read_rows(rows, checked.parse(options))
 
@@ -52,15 +52,15 @@ def duration(value: object, unit: str | None, time_format: str | None = None, *,
 
     `what` names the value in messages.
     """
-    from skp_env.formats.units import in_unit
+    from skp_env.formats.common.units import in_unit
 
     return in_unit(value, unit, time_format, what)
 
 
 def save(instance: Instance, path: str | os.PathLike[str]) -> None:
     """Write an instance as JSON, an item a line. A failure leaves the old file whole."""
-    from skp_env.files import atomic_write
-    from skp_env.formats import document, json_text
+    from skp_env.base.files import atomic_write
+    from skp_env.formats.json import document, json_text
 
     data = json_text.dump(document.to_document(instance))
     with atomic_write(path) as file:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skp_env.errors import InputError, number, positive, printable, quoted, whole
-from skp_env.families import SIZE_LAWS
-from skp_env.formats import limits
-from skp_env.formats.numerals import numeral
-from skp_env.formats.options import Options
-from skp_env.instance import MOST_ITEMS, Instance
-from skp_env.item import Item, blame
+from skp_env.base.errors import InputError, number, positive, printable, quoted, whole
+from skp_env.catalog.families import SIZE_LAWS
+from skp_env.formats.common import limits
+from skp_env.formats.common.numerals import numeral
+from skp_env.formats.common.options import Options
+from skp_env.problem.instance import MOST_ITEMS, Instance
+from skp_env.problem.item import Item, blame
 
 _NUMBERS = r"[-+.\d][-+.\deE \t]*+"
 _PLAIN = re.compile(rf"\s*+{_NUMBERS}(?:\n\s*+{_NUMBERS}(?:\n|\Z)|\s*\Z)")

@@ -8,11 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from skp_env import catalog
-from skp_env.errors import InputError, printable, quoted, suggestion
-from skp_env.formats import classic, delimited, json_text, log, memory, text, today, workbook
-from skp_env.formats.document import from_document
-from skp_env.formats.options import FOR_LOGS, Options
-from skp_env.instance import Instance
+from skp_env.base.errors import InputError, printable, quoted, suggestion
+from skp_env.formats import classic
+from skp_env.formats.common import text
+from skp_env.formats.common.options import FOR_LOGS, Options
+from skp_env.formats.grids import delimited, memory, workbook
+from skp_env.formats.json import json_text
+from skp_env.formats.json.document import from_document
+from skp_env.formats.log import reader, today
+from skp_env.problem.instance import Instance
 
 
 def read(source: Any, options: Options) -> Instance:
@@ -38,8 +42,8 @@ def read(source: Any, options: Options) -> Instance:
 def read_rows(rows: Any, options: Options) -> Instance:
     options.allow("rows in memory", *FOR_LOGS)
     notes: list[str] = []
-    grid = memory.grid(rows, [names[0] for names in log.headers(options).values()])
-    return log.read([grid], _today(options, notes), options, notes)
+    grid = memory.grid(rows, [names[0] for names in reader.headers(options).values()])
+    return reader.read([grid], _today(options, notes), options, notes)
 
 
 @contextmanager
@@ -70,7 +74,7 @@ def _file(path: Path, options: Options) -> Instance:
     if data.startswith(workbook.SIGNATURE):
         with workbook.grids(data, options.sheet) as grids:
             options.allow("a workbook", *FOR_LOGS, "sheet")
-            return log.read(grids, _today(options, notes), options, notes)
+            return reader.read(grids, _today(options, notes), options, notes)
     content = text.decode(data, options.encoding, notes)
     del data
     if json_text.looks_like_json(content):
@@ -83,10 +87,10 @@ def _file(path: Path, options: Options) -> Instance:
             content, path, lambda other: text.decode(text.read_bytes(other), options.encoding, []), options, notes
         )
     options.allow("a CSV log", *FOR_LOGS, "encoding")
-    return log.read(delimited.grids(content), _today(options, notes), options, notes)
+    return reader.read(delimited.grids(content), _today(options, notes), options, notes)
 
 
-def _today(options: Options, notes: list[str]) -> dict[str, today.Entry] | None:
+def _today(options: Options, notes: list[str]) -> dict[str, today.Wanted] | None:
     source = options.items
     if source is None:
         return None

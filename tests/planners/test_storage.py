@@ -108,7 +108,7 @@ def test_a_full_disk_leaves_the_old_plan_whole(path, monkeypatch):
 def test_a_kill_or_a_failed_write_in_mid_file_leaves_the_old_plan_whole(path, action):
     before = path.read_bytes()
     code = (
-        "import planners, planners.storage, resource, signal, skp_env, sys\n"
+        "import planners, resource, signal, skp_env, sys\n"
         "plan = planners.Greedy().plan(skp_env.load('near-200'))\n"
         f"signal.signal(signal.SIGXFSZ, signal.{action})\n"
         "resource.setrlimit(resource.RLIMIT_CORE, (0, 0))\n"

@@ -10,8 +10,8 @@ from scipy import stats
 import planners
 import skp_env
 from skp_env import InputError, Instance, Item, Simulator, State
-from skp_env.families import FAMILIES
-from skp_env.specs import parse
+from skp_env.catalog.families import FAMILIES
+from skp_env.distributions.descriptions import parse
 from tests.reference import brute_force
 
 

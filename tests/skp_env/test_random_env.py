@@ -6,7 +6,7 @@ from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 import planners
 from skp_env import InputError, StochasticKnapsackEnv
-from skp_env.families import FAMILIES
+from skp_env.catalog.families import FAMILIES
 from tests.reference import brute_force, outcomes
 
 ID = "StochasticKnapsackRandom-v0"

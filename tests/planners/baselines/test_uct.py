@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planners import UCT, Budget
-from planners.baselines.uct_kernel import Tree, search
+from planners.baselines.uct_kernel import Graph, search
 from planners.problem import Problem
 from skp_env import InputError, Instance, Item, Simulator, State
 from tests.reference import brute_force, random_instance
@@ -14,15 +14,15 @@ ADAPTIVE = Instance(1, [Item("a", [0.2, 0.6], 1), Item("b", 0.8, 1), Item("c", [
 
 def plain_search(problem, order, exploration, pools, room):
     """UCT with dictionaries: {(used, remaining): {item: [tries, total]}}."""
-    tree = {}
+    graph = {}
     while all(pools):
         used, remaining, inside, path, total = frozenset(), problem.capacity, True, [], 0.0
         while legal := [i for i in order if i not in used and problem.needs[i] <= remaining]:
             item = legal[0]
             if inside:
-                inside = (used, remaining) in tree
-                if inside or len(tree) < room:
-                    node = tree.setdefault((used, remaining), {})
+                inside = (used, remaining) in graph
+                if inside or len(graph) < room:
+                    node = graph.setdefault((used, remaining), {})
                     untried = [i for i in legal if i not in node]
                     if untried:
                         item = untried[0]
@@ -36,7 +36,7 @@ def plain_search(problem, order, exploration, pools, room):
             total += reward * (remaining >= 0)
         for entry, earlier in path:
             entry[:] = entry[0] + 1, entry[1] + total - earlier
-    return tree
+    return graph
 
 
 @pytest.mark.parametrize("room", [5, 500])
@@ -47,18 +47,18 @@ def test_the_kernel_grows_the_same_tree_as_its_plain_twin(room):
         problem = Problem.at(table.ranges(), *table.locate(None))
         count, order = problem.count, rng.permutation(problem.count)
         sizes = rng.integers(problem.offsets[:-1, None], problem.offsets[1:, None], (count, 120), np.int32)
-        rewards, tree = rng.random((count, 120)), Tree.empty(room, count)
+        rewards, graph = rng.random((count, 120)), Graph.empty(room, count)
         # Equal keys make many states collide in the table.
         rules = problem.capacity, problem.sizes, problem.needs, np.ones(count, np.int64), order, 0.5
         scratch = np.zeros(count, bool), np.zeros((count, 2), np.int64), np.zeros(count)
-        search(tree, *rules, sizes, rewards, np.full(count, 120), *scratch)
+        search(graph, *rules, sizes, rewards, np.full(count, 120), *scratch)
         pools = [list(zip(*pair, strict=True)) for pair in zip(sizes, rewards, strict=True)]
         expected = plain_search(problem, order.tolist(), 0.5, pools, room)
-        assert tree.size[0] == len(expected)
+        assert graph.size[0] == len(expected)
         for n in range(len(expected)):
-            node = expected[frozenset(np.flatnonzero(tree.used[n])), tree.remaining[n]]
+            node = expected[frozenset(np.flatnonzero(graph.used[n])), graph.remaining[n]]
             entries = np.array([node.get(item, [0, 0]) for item in range(count)])
-            assert np.column_stack([tree.tries[n], tree.totals[n]]) == pytest.approx(entries)
+            assert np.column_stack([graph.tries[n], graph.totals[n]]) == pytest.approx(entries)
 
 
 def test_it_adapts_where_no_fixed_order_is_optimal():

@@ -6,10 +6,11 @@ from scipy import stats
 
 import skp_env
 from planners import Budget, Exact, Greedy, evaluate
-from planners.bracket import confidence, fluid, mass, prices
-from planners.bracket.bounds import Bounds
-from planners.bracket.classes import Chains, Everything, Window
-from planners.bracket.trial import Trial
+from planners.bracket.sampling import confidence
+from planners.bracket.sampling.trial import Trial
+from planners.bracket.solving import fluid, mass, prices
+from planners.bracket.solving.bounds import Bounds
+from planners.bracket.solving.classes import Chains, Everything, Window
 from planners.exact.solution import Cost
 from planners.run import Run
 from planners.tally import Tally
@@ -114,11 +115,11 @@ def test_the_bounds_without_a_table_are_close_for_many_small_items(chance):
     )
 
 
-@pytest.mark.parametrize("family", skp_env.families.FAMILIES)
-@pytest.mark.parametrize("cells", [300, 40_000])
-def test_the_whole_search_within_limits_too_small_for_the_exact_solver(family, cells):
+@pytest.mark.parametrize("family", skp_env.catalog.families.FAMILIES)
+@pytest.mark.parametrize("grains", [300, 40_000])
+def test_the_whole_search_within_limits_too_small_for_the_exact_solver(family, grains):
     instance = skp_env.generate(12, family, 3)
-    bounds = Bounds(model_of(instance), Cost(1e8, 60 * cells, cells), never)
+    bounds = Bounds(model_of(instance), Cost(1e8, 60 * grains, grains), never)
     bounds.improve(lambda _: False)
     assert not bounds.exact
     assert bounds.lower.value <= evaluate(bounds.lower.policy, instance).mean + 1e-9 <= bounds.upper

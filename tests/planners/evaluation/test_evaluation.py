@@ -3,7 +3,7 @@ import pytest
 
 import skp_env
 from planners import Exact, Greedy, evaluate
-from planners.bracket.classes import Window
+from planners.bracket.solving.classes import Window
 from planners.evaluation.actor import Actor
 from planners.evaluation.kernels import play_compiled
 from planners.evaluation.rollouts import play_in_step, roll_out

@@ -6,10 +6,11 @@ import pytest
 
 import planners
 import skp_env
-from planners import Budget, Exact, threads
+from planners import Budget, Exact
 from planners.exact import certain, dense, reachable
 from planners.exact.solution import Cost, grouped
 from skp_env import InputError, Instance, Item, State
+from skp_env.base import threads
 from tests.reference import brute_force, model_of, never, random_instance
 
 

@@ -3,9 +3,10 @@ import pytest
 
 import planners
 import skp_env
-from planners import Budget, OpStoK, StOPK, threads
+from planners import Budget, OpStoK, StOPK
 from planners.opstok import search
 from skp_env import InputError, Instance, Item, State
+from skp_env.base import threads
 from tests.reference import brute_force
 
 PAPER = skp_env.load("paper")

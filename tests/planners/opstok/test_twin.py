@@ -8,7 +8,7 @@ import pytest
 import skp_env
 from planners import Budget, OpStoK
 from planners.opstok.bound import M1, M2, READS, L, U, V
-from planners.trees import Tree
+from planners.opstok.trees import Tree
 from skp_env import Instance, Item
 
 SHARED = Instance(

@@ -4,7 +4,7 @@ from datetime import time, timedelta
 import pytest
 
 from skp_env import load
-from skp_env.formats import limits
+from skp_env.formats.common import limits
 from tests.skp_env.formats.helpers import noted, refused, repacked, rows_of, workbook
 
 HEAD = ["item", "size", "reward"]

@@ -1,0 +1,1 @@
+"""Bounds on one model whose probabilities are taken as true."""

@@ -1,0 +1,1 @@
+"""What every other folder uses: errors, arrays, files, random streams, compiling and threads."""

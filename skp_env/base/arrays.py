@@ -1,0 +1,46 @@
+"""The array type, and checked arrays from the user's lists."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skp_env.base.errors import LARGEST_NUMBER, InputError, number, quoted
+
+Array = NDArray[Any]
+
+_SUM_TOLERANCE = 1e-6
+
+
+def column(values: Any, what: str) -> Array:
+    """A list of numbers as a read-only array, checked as `number` checks one."""
+    if not isinstance(values, list | tuple | range) and np.ndim(values) != 1:
+        raise InputError(f"{what} must be a list of numbers, not {quoted(values)}")
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        # A float32 holds 0.1 as 0.10000000149; its shortest decimal is what the user meant.
+        result = (values.astype(str) if values.dtype in (np.float32, np.float16) else values).astype(float) + 0.0
+        bad = ~((result >= 0) & (result <= LARGEST_NUMBER))
+        if bad.any():
+            number(result[bad][0], what)
+    else:
+        result = np.array([number(value, what) for value in values])
+    if not len(result):
+        raise InputError(f"{what} must not be empty")
+    result.flags.writeable = False
+    return result
+
+
+def chances(probabilities: Any, count: int) -> Array:
+    """`count` checked probabilities; equal ones if none are given."""
+    if probabilities is None:
+        return np.full(count, 1 / count)
+    result = column(probabilities, "probabilities")
+    if len(result) != count:
+        raise InputError(f"there are {count} values but {len(result)} probabilities")
+    total = result.sum()
+    if abs(total - 1) > _SUM_TOLERANCE:
+        raise InputError(f"probabilities sum to {total:.9g}, not 1")
+    # Left alone within rounding, so that saving and loading changes no bit.
+    return result if abs(total - 1) < 1e-12 else result / total

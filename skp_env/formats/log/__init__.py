@@ -1,0 +1,1 @@
+"""From a grid of past observations to an instance."""

@@ -1,0 +1,1 @@
+"""The problem itself: items, instances, the table in ticks, and the rules."""
