@@ -12,6 +12,11 @@ _ANY, _LOGS, _CLASSIC = "", "Logs: ", "Classic files: "
 _FLAGS: dict[str, tuple[Any, str | None, str, str]] = {
     "capacity": (str, "B", _ANY, "A number in the sizes' unit, or a duration such as 10m. A log needs it."),
     "max_risk": (float, "P", _ANY, "Start an item only if it overruns with at most this probability."),
+    "overrun_cost": (float, "C", _ANY, "An overrun costs this much, in the reward's units."),
+    "overtime_rate": (float, "R", _ANY, "An overrun costs this much for each unit of size beyond the capacity."),
+    "overrun_pays": (bool, None, _ANY, "The item that overruns is finished, and pays its reward."),
+    "max_overrun": (float, "P", _ANY, "Keep the chance of overrunning at all to at most this."),
+    "setup": (str, "S", _ANY, "Add this number or duration to every size."),
     "resolution": (str, "R", _ANY, "Round sizes up to multiples of this number or duration."),
     "unit": (str, "UNIT", _ANY, "What sizes are in: milliseconds, seconds, minutes, hours or days."),
     "time_format": (str, "FORMAT", _ANY, "Whether 12:30 is mm:ss or hh:mm."),

@@ -17,6 +17,7 @@ def load(path: Source, **options: Any) -> Instance:
     or left out is in the result's `notes`. Each option is the twin of a flag of `skp`, and None means not given:
 
     - any source: `capacity`, `max_risk`, `resolution`, `unit`, `time_format`; any text file: `encoding`
+    - the stakes, for any source: `overrun_cost`, `overtime_rate`, `overrun_pays`, `max_overrun`, `setup`
     - logs: `item_column`, `size_column`, `reward_column`, `reward`, `items`, `skip_incomplete`, `merge_names`,
       `decimal`, `sheet`
     - classic files: `block`, `noise`

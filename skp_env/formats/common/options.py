@@ -11,7 +11,9 @@ from skp_env.catalog.families import SIZE_LAWS
 from skp_env.formats.common.numerals import MARKS
 from skp_env.formats.common.units import checked_time_format, checked_unit, in_unit, time_unit
 
-GENERAL = "capacity", "max_risk", "resolution", "unit", "time_format"
+_AS_GIVEN = "max_risk", "unit", "overrun_cost", "overtime_rate", "overrun_pays", "max_overrun"
+_IN_UNIT = "capacity", "resolution", "setup"
+GENERAL = *_AS_GIVEN, *_IN_UNIT, "time_format"
 FOR_LOGS = "item_column", "size_column", "reward_column", "reward", "items", "skip_incomplete", "merge_names", "decimal"
 
 
@@ -25,6 +27,11 @@ class Options:
 
     capacity: Any = None
     max_risk: float | None = None
+    overrun_cost: float | None = None
+    overtime_rate: float | None = None
+    overrun_pays: bool | None = None
+    max_overrun: float | None = None
+    setup: Any = None
     resolution: Any = None
     unit: str | None = None
     time_format: str | None = None
@@ -52,8 +59,8 @@ class Options:
         unit = unit if isinstance(unit, str) else None
         if unit and self.unit and time_unit(unit) != self.unit:
             raise InputError(f"the sizes are said to be in {quoted(unit)}, but --unit says {self.unit}; leave it out")
-        given: dict[str, Any] = {"max_risk": self.max_risk, "unit": self.unit}
-        for key in "capacity", "resolution":
+        given: dict[str, Any] = {key: getattr(self, key) for key in _AS_GIVEN}
+        for key in _IN_UNIT:
             if (value := getattr(self, key)) is not None:
                 given[key] = in_unit(value, self.unit or unit, self.time_format, key)
         return {key: value for key, value in given.items() if value is not None}
@@ -82,10 +89,14 @@ def _text(value: object, what: str) -> str:
     return value
 
 
-def _switch(value: object, what: str) -> bool | None:
+def _truth(value: object, what: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{what} must be True or False, not {quoted(value)}")
-    return True if value else None
+    return bool(value)
+
+
+def _switch(value: object, what: str) -> bool | None:
+    return _truth(value, what) or None
 
 
 def _choice(value: object, what: str, known: Collection[str]) -> str:
@@ -101,6 +112,7 @@ def _mark(value: object, what: str) -> str:
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "unit": lambda value, _: checked_unit(value),
     "time_format": lambda value, _: checked_time_format(value),
+    "overrun_pays": _truth,
     "encoding": _text,
     "item_column": _text,
     "size_column": _text,
