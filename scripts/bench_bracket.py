@@ -1,4 +1,4 @@
-"""The figures in docs/bracket.md: Bracket from samples and from a known model, and the exact solver's limits."""
+"""The figures in docs/results/sampling.md and docs/results/known-model.md: Bracket, and the exact solver."""
 
 import tempfile
 from collections.abc import Iterator

@@ -56,7 +56,7 @@ def main() -> None:
         forget(options.redo)
     results = bench.run(RESULTS, INSTANCES, suite.AGENTS, SAMPLES, SEEDS, jobs=options.jobs)
     shutil.copyfile(RESULTS / PLOTS / "overview.png", DOCS / "images" / "benchmark.png")
-    page = DOCS / "benchmarks.md"
+    page = DOCS / "results" / "contest.md"
     page.write_text(TABLE.sub(lambda _: markdown(results), page.read_text("utf-8")), "utf-8")
 
 

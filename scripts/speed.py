@@ -1,4 +1,4 @@
-"""Every speed figure in docs/speed.md, each as a ratio to a peer in the same run. Needs the extras rl and peers."""
+"""Every speed figure in docs/results/speed.md, as a ratio to a peer in the same run. Needs the extras rl and peers."""
 
 import compileall
 import os

@@ -8,11 +8,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+INDEX = DOCS / "README.md"
+TOPICS = sorted(DOCS.glob("*/*.md"))
+PAGES = [ROOT / "README.md", INDEX, *TOPICS]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+@each_page
 def test_examples_run_and_print_what_the_page_shows(page, skp, monkeypatch):
     module, printed = types.ModuleType("example"), ""
     monkeypatch.setitem(sys.modules, "example", module)
@@ -33,7 +38,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@each_page
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https:)(.+?)\)", BLOCK.sub("", page.read_text(encoding="utf-8"))):
         name, _, anchor = link.partition("#")
@@ -41,5 +46,12 @@ def test_links_lead_somewhere(page):
         assert target.exists() and (not anchor or anchor in anchors(target)), link
 
 
-def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text(encoding="utf-8")] == []
+def test_the_index_lists_every_page():
+    listed = INDEX.read_text(encoding="utf-8")
+    assert [page for page in TOPICS if f"({page.relative_to(DOCS).as_posix()})" not in listed] == []
+
+
+def test_the_source_names_only_pages_that_exist():
+    sources = (path for folder in ("skp_env", "planners", "scripts") for path in (ROOT / folder).rglob("*.py"))
+    named = {name for path in sources for name in re.findall(r"docs/[\w/-]+\.md", path.read_text(encoding="utf-8"))}
+    assert sorted(name for name in named if not (ROOT / name).exists()) == []

@@ -167,7 +167,7 @@ class Search:
         self.pools.check_psi()
         self.returned = best.tree
         tree, same = best.tree.as_function_of_state()
-        # Step 2 leaves more than half of δ2 unspent: docs/opstok.md has the sum.
+        # Step 2 leaves more than half of δ2 unspent: docs/theory/opstok.md has the sum.
         again = final_lower_bound(
             self.pools, tree, self.psi.full, self._log_inverse_delta(tree.family.depth) + math.log(2)
         )

@@ -1,4 +1,4 @@
-"""The plan file: a zip of `plan.json` and .npy arrays, without pickle. docs/files.md has the layout."""
+"""The plan file: a zip of `plan.json` and .npy arrays, without pickle. See docs/reference/stored-formats.md."""
 
 import io
 import json

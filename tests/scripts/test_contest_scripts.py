@@ -9,7 +9,7 @@ from scripts import generalise, publish_benchmark, tune_rl
 
 def test_the_published_table_is_that_of_the_published_rows():
     results = bench.read(publish_benchmark.RESULTS)
-    page = (publish_benchmark.DOCS / "benchmarks.md").read_text("utf-8")
+    page = (publish_benchmark.DOCS / "results" / "contest.md").read_text("utf-8")
     assert publish_benchmark.TABLE.search(page)[0] == publish_benchmark.markdown(results)
     assert len(results.cells) == len(results.references) * len(suite.AGENTS) * len(publish_benchmark.SAMPLES)
     assert all(cell.seeds == publish_benchmark.SEEDS for cell in results.cells.values())
@@ -17,7 +17,7 @@ def test_the_published_table_is_that_of_the_published_rows():
 
 
 def test_the_documented_settings_are_the_tuned_and_published_ones():
-    page = (publish_benchmark.DOCS / "rl.md").read_text("utf-8")
+    page = (publish_benchmark.DOCS / "reference" / "agents.md").read_text("utf-8")
     for algorithm, by_budget in TUNED.items():
         for budget, settings in by_budget.items():
             assert " | ".join([f"| {algorithm}", f"{budget:,}", *map(str, settings.values())]) in page

@@ -1,4 +1,4 @@
-"""From draws to a pessimistic and an optimistic model. docs/bracket.md shows how delta is spent."""
+"""From draws to a pessimistic and an optimistic model. docs/theory/sampling.md shows how delta is spent."""
 
 import numpy as np
 

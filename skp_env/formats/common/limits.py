@@ -1,4 +1,4 @@
-"""How much the readers take. docs/files.md states these."""
+"""How much the readers take. docs/reference/files.md states these."""
 
 from skp_env.base.errors import InputError
 from skp_env.problem.instance import MOST_ITEMS
