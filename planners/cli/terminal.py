@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,12 @@ from planners.plan import TracePoint
 from planners.run import Watcher, watch
 from skp_env.base.errors import InputError, printable
 
+_SECONDS_TO_FIRST_LINE = 2
 _SECONDS_BETWEEN_LINES = 3
+"""Where standard error is a file or a pipe: often enough to show life, and seldom enough to keep a log short."""
+
+_SECONDS_BETWEEN_REDRAWS = 0.4
+"""On a terminal. Work that is done sooner shows nothing."""
 
 
 def remark(text: str) -> None:
@@ -54,40 +60,74 @@ def spent(samples: int, policies: int) -> list[str]:
     return [f"{count:,} {what}" for count, what in ((samples, "samples"), (policies, "policies")) if count]
 
 
-def _progress(label: str, point: TracePoint) -> str:
-    counts = spent(point.samples, point.policies)
-    if point.lower is not None and point.upper is not None:
-        counts.append(f"bounds {down(point.lower)} to {up(point.upper)}")
-    return f"{label}: {', '.join(counts) or 'working'}"
+@dataclass
+class Progress(Watcher):
+    """What a command is doing. `text` may be set at any rate, since a timer shows it."""
+
+    label: str = ""
+    text: str = "working"
+    began: float = field(default_factory=time.monotonic)
+
+    def __post_init__(self) -> None:
+        self.report = self._describe
+
+    def _describe(self, point: TracePoint) -> None:
+        counts = spent(point.samples, point.policies)
+        if point.lower is not None and point.upper is not None:
+            counts.append(f"bounds {down(point.lower)} to {up(point.upper)}")
+        self.text = ", ".join(counts) or "working"
+
+    def line(self) -> str:
+        ending = "; finishing, and Ctrl-C again quits" * self.interrupted
+        return f"{self.label}: {self.text} ({time.monotonic() - self.began:.0f} s{ending})"
+
+
+def _show(progress: Progress, done: threading.Event) -> None:
+    if not sys.stderr.isatty():
+        wait = _SECONDS_TO_FIRST_LINE
+        while not done.wait(wait):
+            remark(progress.line())
+            wait = _SECONDS_BETWEEN_LINES
+    elif not done.wait(_SECONDS_BETWEEN_REDRAWS):
+        from rich.console import Console
+        from rich.live import Live
+        from rich.text import Text
+
+        # Redirection would swap sys.stdout under the feet of the main thread.
+        options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False, "auto_refresh": False}
+        with Live(console=Console(stderr=True), transient=True, **options) as live:
+            while not done.is_set():
+                live.update(Text(progress.line(), no_wrap=True), refresh=True)
+                done.wait(_SECONDS_BETWEEN_REDRAWS)
 
 
 @contextmanager
-def working(label: str) -> Iterator[Watcher]:
-    """Show the planners' progress on standard error. One Ctrl-C makes them finish now; a second one quits."""
-    from rich.console import Console
-    from rich.text import Text
+def busy(label: str) -> Iterator[Progress]:
+    """Show on standard error that work goes on, once it has lasted a while. Ctrl-C quits."""
+    progress, done = Progress(label=label), threading.Event()
+    timer = threading.Thread(target=_show, args=(progress, done), daemon=True)
+    timer.start()
+    try:
+        yield progress
+    finally:
+        done.set()
+        timer.join()
 
-    console, last_line = Console(stderr=True), time.monotonic()
-    status = console.status(Text(f"{label}: working"))
 
-    def report(point: TracePoint) -> None:
-        nonlocal last_line
-        if console.is_terminal:
-            status.update(Text(_progress(label, point)))
-        elif time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-            last_line = time.monotonic()
-            remark(_progress(label, point))
+@contextmanager
+def working(label: str) -> Iterator[Progress]:
+    """As `busy`, with the planners' own progress. One Ctrl-C makes them finish now; a second one quits."""
 
     def interrupt(*_: object) -> None:
-        if watcher.interrupted:
+        if progress.interrupted:
             raise KeyboardInterrupt
-        watcher.interrupted = True
+        progress.interrupted = True
 
-    watcher, in_main = Watcher(report), threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGINT, interrupt) if in_main else None
-    try:
-        with watch(watcher), status:
-            yield watcher
-    finally:
-        if before is not None:
-            signal.signal(signal.SIGINT, before)
+    with busy(label) as progress, watch(progress):
+        in_main = threading.current_thread() is threading.main_thread()
+        before = signal.signal(signal.SIGINT, interrupt) if in_main else None
+        try:
+            yield progress
+        finally:
+            if before is not None:
+                signal.signal(signal.SIGINT, before)
