@@ -1,36 +1,25 @@
 """Every example in the docs runs: Python blocks, and the `skp` lines of shell blocks, page by page in order."""
 
 import re
-import sys
-import types
 from pathlib import Path
 
 import pytest
+
+from tests.examples import BLOCK, run_examples
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 INDEX = DOCS / "README.md"
 TOPICS = sorted(DOCS.glob("*/*.md"))
 PAGES = [ROOT / "README.md", INDEX, *TOPICS]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
 @each_page
 def test_examples_run_and_print_what_the_page_shows(page, skp, monkeypatch):
-    module, printed = types.ModuleType("example"), ""
-    monkeypatch.setitem(sys.modules, "example", module)
-    for language, title, body in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            exec(compile(body, page.name, "exec"), vars(module))
-        elif language == "sh":
-            lines = body.replace("\\\n", " ").splitlines()
-            printed = "".join(skp(line.removeprefix("skp ")).out for line in lines if line.startswith("skp "))
-        elif title == "output":
-            assert body in printed
-        elif title:
-            Path(title).write_text(body, encoding="utf-8")
+    for shown, printed in run_examples(page, skp, monkeypatch):
+        assert shown in printed
 
 
 def anchors(page):
