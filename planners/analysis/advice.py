@@ -7,14 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.evaluation.forward import Layer, advance, first_layer, thinned
+from planners.analysis.tracing import on_plan
 from planners.plan import Plan
-from planners.policies import NONE, LookupPolicy
+from planners.policies import NONE
 from skp_env import State
-from skp_env.base.arrays import Array
-
-_FLAGS_PER_LAYER = 20_000
-_STATES_PER_SET = 64
 
 
 class Advice(NamedTuple):
@@ -47,35 +43,3 @@ def advise(plan: Plan, remaining: float, done: Iterable[str] = ()) -> Advice:
         return Advice(None, None, replanned)
     chance = table.chance_to_fit(item, ticks)
     return Advice(table.names[item], None if math.isnan(chance) else chance, replanned)
-
-
-def on_plan(plan: Plan, remaining: int, used: Array) -> bool:
-    """Whether the policy itself can come to this state, or between two states with the same items used.
-
-    It follows only some of the ways there, so it may wrongly say no, which costs the time to plan again.
-    """
-    policy, table = plan.policy, plan.instance.table
-    start, start_used = table.locate(plan.state)
-    if remaining > start or (start_used & ~used).any():
-        return False
-    if policy.is_optimal_at(remaining, used):
-        return True
-    layer, listed = first_layer(start, start_used), isinstance(policy, LookupPolicy)
-    rank = np.argsort(policy.order)
-    for _ in range(int(used.sum() - start_used.sum())):
-        items = policy.choose(layer.remaining, layer.sets[layer.which])
-        layer = advance(table, layer, np.where(used[items], items, NONE))[0]
-        if not len(layer.which):
-            return False
-        # A list of states says nothing of those in between, so none of them may be lost.
-        if not listed:
-            layer = thinned(_least_skipping(layer, rank), _STATES_PER_SET)
-    return bool(remaining in layer.remaining if listed else layer.remaining.min() <= remaining <= layer.remaining.max())
-
-
-def _least_skipping(layer: Layer, rank: Array) -> Layer:
-    """The sets with the best-ranked items. Another has passed over an item that it would have to come back for."""
-    live = np.unique(layer.which)
-    best = live[np.argsort(layer.sets[live] @ rank)[: max(_FLAGS_PER_LAYER // len(rank), 4)]]
-    keep = np.isin(layer.which, best)
-    return Layer(layer.sets, layer.which[keep], layer.remaining[keep], layer.chance[keep])

@@ -1,0 +1,129 @@
+"""Iterated local search: move one piece at a time to its best place, and shake the weighty ones to get further."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from planners.analysis.ordering import kernels
+from planners.analysis.ordering.board import Arrays
+from planners.exact.solution import Halted
+from skp_env.base.arrays import Array
+
+_WORTH_A_MOVE = 1e-7
+"""A share of the order's value. Smaller gains would only cost sweeps."""
+
+_WEIGHTY = 12
+"""The pieces with the highest rewards, which are moved and shaken first."""
+
+_PATIENCE = 120
+"""Shakes in a row that may fail."""
+
+_CALL_WORK = 100_000
+"""What a call from Python costs, in a kernel's operations."""
+
+_LOOP_WORK = 40
+"""What it costs a kernel to begin a loop over grains."""
+
+
+class Search:
+    """An order that only gets better, within `work` operations or until halted."""
+
+    def __init__(self, board: Arrays, order: Array, work: float, halted: Halted) -> None:
+        self._board, self._work, self._halted = board, work, halted
+        count, grains = board.pays.shape
+        left, ahead = np.zeros((2, count + 1, grains))
+        bands = np.zeros((count + 1, 2), np.int64)
+        left[0, -1], bands[0] = 1, (grains - 1, grains)
+        self._line = kernels.Line(np.arange(count), left, bands, np.zeros(count + 1), ahead)
+        self._spare = np.zeros((4, grains))
+        self._passes = np.diff(board.offsets) + 2.0
+        self._weighty = np.argsort(-board.pays.max(axis=1), kind="stable")[:_WEIGHTY]
+        self._least = _WORTH_A_MOVE * float(np.abs(board.pays).max())
+        self._set(order)
+
+    @property
+    def order(self) -> Array:
+        return self._line.order.copy()
+
+    @property
+    def value(self) -> float:
+        return float(self._line.earned[-1])
+
+    def chances(self, risks: Array) -> Array:
+        """Of an overrun at each place."""
+        reached = self._reached()
+        overruns = np.zeros(len(risks))
+        overruns[:reached] = (self._line.left[:reached] * risks[self._line.order[:reached]]).sum(axis=1)
+        return overruns
+
+    def gains(self) -> Array:
+        """What each place earns."""
+        return np.diff(self._line.earned)
+
+    def descend(self, held: Sequence[int] = ()) -> None:
+        """Move pieces, but not those that are `held`, until no move pays."""
+        pieces = np.append(self._weighty, self._line.order)
+        pieces = pieces[~np.isin(pieces, held)]
+        turn, idle, pieces = 0, 0, np.tile(pieces, 2)
+        while idle < len(pieces) // 2 and not self._spent():
+            waiting, before = pieces[turn : turn + len(pieces) // 2 - idle], self.value
+            least = before + self._margin()
+            failed, *move = kernels.first_move(self._board, self._line, waiting, least, self._spare)
+            self._work -= _CALL_WORK + 3 * self._band_work * self._passes[waiting[: failed + 1]].sum()
+            if failed == len(waiting):
+                return
+            order = self.order
+            self._set(_moved(order, *move))
+            # After a swap the piece may be reached again in its old place, which the kernel took for a gain.
+            if self.value <= before:
+                self._set(order)
+            turn, idle = (turn + failed + 1) % (len(pieces) // 2), 0 if self.value > before else idle + failed + 1
+
+    def shake(self) -> None:
+        """Put pieces where they seem not to belong, let the others adapt, and keep the result if it is better."""
+        rng, failures, count = np.random.default_rng(0), 0, len(self._line.order)
+        ends = [[(piece, target)] for piece in self._weighty[::-1] for target in (count - 1, 0)]
+        while failures < min(_PATIENCE, 2 * count**2) and not self._spent():
+            best, value = self.order, self.value
+            order, moves = best, ends.pop() if ends else [self._any_move(rng) for _ in range(rng.integers(1, 4))]
+            for piece, target in moves:
+                order = _moved(order, int((order == piece).argmax()), target)
+            self._set(order)
+            self.descend(held=[piece for piece, _ in moves])
+            self.descend()
+            failures = 0 if self.value > value + self._margin() else failures + 1
+            if failures:
+                self._set(best)
+
+    def _any_move(self, rng: np.random.Generator) -> tuple[int, int]:
+        order, reached = self._line.order, max(self._reached(), 1)
+        piece = rng.choice([rng.choice(self._weighty), rng.choice(order[:reached]), rng.choice(order[: 3 * reached])])
+        return piece, rng.choice([0, len(order) - 1, rng.integers(reached)])
+
+    def _margin(self) -> float:
+        return max(_WORTH_A_MOVE * abs(self.value), self._least)
+
+    def _spent(self) -> bool:
+        return self._work <= 0 or bool(self._halted())
+
+    def _reached(self) -> int:
+        return int(np.count_nonzero(self._line.bands[:-1, 1]))
+
+    def _set(self, order: Array) -> None:
+        line = self._line
+        changed = np.flatnonzero(order != line.order) if line.ahead[0].any() else np.arange(len(order))
+        if len(changed):
+            line.order[:] = order
+            kernels.refresh(self._board, line, changed[0], changed[-1])
+            self._work -= _CALL_WORK + line.left.shape[1] * self._passes[order[: changed[-1] + 1]].sum()
+            self._band_work = float(np.diff(line.bands).sum() + _LOOP_WORK * self._reached())
+
+
+def _moved(order: Array, origin: int, target: int, swap: bool = False) -> Array:
+    order = order.copy()
+    if swap:
+        order[[origin, target]] = order[[target, origin]]
+    else:
+        stretch = slice(min(origin, target), max(origin, target) + 1)
+        order[stretch] = np.roll(order[stretch], 1 if target < origin else -1)
+    return order
