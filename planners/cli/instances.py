@@ -25,20 +25,34 @@ def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
 
         pictures.check_suffix(out)
         terminal.check_target(out, source)
-    plan = archive.load(source) if archive.is_plan(source) else None
-    if plan and reader:
-        raise InputError(f"--{next(iter(reader)).replace('_', '-')} is for reading an instance, and this is a plan")
-    instance = plan.instance if plan else load(source, **reader)
-    print(wording.understood(instance, listing=True))
+    with terminal.busy("reading"):
+        plan = archive.load(source) if archive.is_plan(source) else None
+        if plan and reader:
+            raise InputError(f"--{next(iter(reader)).replace('_', '-')} is for reading an instance, and this is a plan")
+        instance = plan.instance if plan else load(source, **reader)
+    print(wording.understood(instance, listing=True), flush=True)
     if plan:
-        print(f"\n{as_text(outline(plan))}\n\nGuarantee: {wording.certificate(plan)}\nPlanner: {wording.effort(plan)}")
+        with terminal.busy("following the plan"):
+            tree = outline(plan)
+        print(f"\n{as_text(tree)}\n\nGuarantee: {wording.certificate(plan)}\nPlanner: {wording.effort(plan)}")
     if out:
-        pictures.save(pictures.picture(plan or instance), out)
+        with terminal.busy("drawing"):
+            pictures.save(pictures.picture(plan or instance, tree if plan else None), out)
 
 
-@click.command()
+class _ListingFamilies(click.Command):
+    """Its help lists the families. They are looked up only then, since that loads numpy."""
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from skp_env.catalog.families import FAMILIES
+
+        with formatter.section("Families"):
+            formatter.write_dl(list(FAMILIES.items()))
+
+
+@click.command(cls=_ListingFamilies)
 @click.option("--items", metavar="K", default=14, show_default=True, help="How many items.")
-@click.option("--family", metavar="NAME", default="near", help="near, heavy, coin, unrelated or linked.")
+@click.option("--family", metavar="NAME", default="near", show_default=True, help="One of those below.")
 @options.seed
 @click.option("--out", metavar="FILE", type=options.PATH, required=True, help="The JSON file to write.")
 def generate(items: int, family: str, seed: int, out: Path) -> None:
@@ -47,6 +61,7 @@ def generate(items: int, family: str, seed: int, out: Path) -> None:
     from planners.cli import terminal, wording
 
     terminal.check_target(out)
-    instance = skp_env.generate(items, family, seed)
-    skp_env.save(instance, out)
+    with terminal.busy("generating"):
+        instance = skp_env.generate(items, family, seed)
+        skp_env.save(instance, out)
     print(wording.understood(instance))

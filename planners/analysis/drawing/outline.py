@@ -6,17 +6,29 @@ from itertools import pairwise
 
 import numpy as np
 
-from planners.evaluation.forward import Layer, advance, first_layer, thinned
+from planners.evaluation.forward import Layer, advance, first_layer
 from planners.plan import Plan
-from planners.policies import NONE
+from planners.policies import NONE, Policy
+from skp_env.base.arrays import Array
 from skp_env.base.errors import printable
 from skp_env.problem.table import Table
 
 _MOST_BRANCHES = 4
-_MOST_STATES = 400
 _NAMES_IN_A_RUN = 4
 _NAME_WIDTH = 32
 _SURE = 0.9995
+
+_MOST_STATES = 1000
+"""More are merged with their neighbours, which blurs the edges of the cases."""
+
+_FLAGS_PER_CALL = 500_000
+"""States times items. Of more states a sample is asked first, and the others only if those disagree."""
+
+_WORK = 1e9
+"""Flags for the whole tree: a second or two. Where they run out, the tree ends in '…'."""
+
+_STEP_WORK = 300_000
+_BRANCH_WORK = 100
 
 
 @dataclass
@@ -60,12 +72,15 @@ def outline(plan: Plan, most_lines: int = 24, most_depth: int = 4) -> Case:
     if not known:
         counts = np.diff(table.offsets)
         table = replace(table, probabilities=np.repeat(1 / counts, counts))
-    root = Case("", None)
+    root, walk = Case("", None), _Walk(plan.policy, table)
     heap, lines = [(-1.0, 0, 0, root, first_layer(*table.locate(plan.state)))], 1
     while heap:
         _, _, depth, case, layer = heapq.heappop(heap)
         total = layer.chance.sum()
-        branches, overflow = _run(plan, table, case, layer)
+        branches, overflow = walk.run(case, layer)
+        if walk.work < 0:
+            case.tail = "…"
+            continue
         if not branches and not overflow:
             case.tail = "stop"
             continue
@@ -86,25 +101,62 @@ def outline(plan: Plan, most_lines: int = 24, most_depth: int = 4) -> Case:
     return root
 
 
-def _run(plan: Plan, table: Table, case: Case, layer: Layer) -> tuple[list[Layer], float]:
-    """Add items to `case` until the states part ways. Returns those ways, and the chance of an overflow on the way."""
-    total, overflow = layer.chance.sum(), 0.0
-    items = plan.policy.choose(layer.remaining, layer.sets[layer.which])
-    while items[0] != NONE:
-        case.items.append(short(table.names[items[0]]))
-        layer, _, lost = advance(table, layer, items)
-        overflow += lost
-        if not len(layer.which):
-            return [], overflow
-        layer = thinned(layer, _MOST_STATES)
-        items = plan.policy.choose(layer.remaining, layer.sets[layer.which])
-        edges = np.flatnonzero(np.diff(items, prepend=-2, append=-2))
-        ways = [(items[a], Layer(layer.sets, *(part[a:b] for part in layer[1:]))) for a, b in pairwise(edges)]
-        item, likeliest = max(ways, key=lambda way: way[1].chance.sum())
-        if likeliest.chance.sum() < _SURE * total:
-            return [way for _, way in ways], overflow
-        layer, items = likeliest, np.full(len(likeliest.which), item)
-    return [], 0.0
+@dataclass
+class _Walk:
+    """Follows a policy through layers whose states all have the same items used."""
+
+    policy: Policy
+    table: Table
+    work: float = _WORK
+
+    def run(self, case: Case, layer: Layer) -> tuple[list[Layer], float]:
+        """Add items to `case` until the states part ways. Returns those ways, and the chance of an overflow before."""
+        total, overflow = layer.chance.sum(), 0.0
+        item = self._choices(_part(layer, slice(1)))[0]
+        while item != NONE and self.work >= 0:
+            case.items.append(short(self.table.names[item]))
+            span = self.table.span(item)
+            self.work -= _STEP_WORK + _BRANCH_WORK * len(layer.which) * (span.stop - span.start)
+            layer, _, lost = advance(self.table, layer, np.full(len(layer.which), item))
+            overflow += lost
+            if not len(layer.which):
+                return [], overflow
+            layer = _merged(layer)
+            items = self._choices(layer)
+            edges = np.flatnonzero(np.diff(items, prepend=-2, append=-2))
+            ways = [(items[a], _part(layer, slice(a, b))) for a, b in pairwise(edges)]
+            item, layer = max(ways, key=lambda way: way[1].chance.sum())
+            if layer.chance.sum() < _SURE * total:
+                return [way for _, way in ways], overflow
+        return [], 0.0
+
+    def _choices(self, layer: Layer) -> Array:
+        count, at_once = len(layer.which), max(_FLAGS_PER_CALL // len(self.table.names), 5)
+        if count > at_once:
+            shares = np.linspace(1 - _SURE, _SURE, at_once) * layer.chance.sum()
+            sample = self._choices(_part(layer, np.searchsorted(np.cumsum(layer.chance), shares)))
+            if (sample == sample[0]).all():
+                return np.full(count, sample[0])
+            parts = (_part(layer, slice(first, first + at_once)) for first in range(0, count, at_once))
+            return np.concatenate([self._choices(part) for part in parts])
+        self.work -= count * len(self.table.names)
+        return self.policy.choose(layer.remaining, layer.sets[layer.which])
+
+
+def _part(layer: Layer, states: slice | Array) -> Layer:
+    return Layer(layer.sets, layer.which[states], layer.remaining[states], layer.chance[states])
+
+
+def _merged(layer: Layer) -> Layer:
+    """At most `_MOST_STATES`, each at the mean of those that it stands for, so that a long run does not drift."""
+    if len(layer.which) <= _MOST_STATES:
+        return layer
+    layer = _part(layer, np.flatnonzero(layer.chance >= 1e-9 * layer.chance.max()))
+    above = layer.remaining - layer.remaining[0]
+    starts = np.flatnonzero(np.diff(above // (above[-1] // _MOST_STATES + 1), prepend=-1))
+    chance = np.add.reduceat(layer.chance, starts)
+    means = np.rint(np.add.reduceat(layer.chance * above, starts) / chance).astype(np.int64)
+    return Layer(layer.sets, layer.which[starts], layer.remaining[0] + means, chance)
 
 
 def as_text(case: Case, indent: str = "") -> str:

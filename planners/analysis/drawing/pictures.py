@@ -89,7 +89,8 @@ def draw_tree(axes: Axes, root: Case) -> None:
     axes.axis("off")
 
 
-def picture(subject: Plan | Instance) -> Figure:
+def picture(subject: Plan | Instance, tree: Case | None = None) -> Figure:
+    """An instance's items, and beside them a plan's `outline`, which may be passed as `tree` if it is at hand."""
     if isinstance(subject, Instance):
         figure = Figure(figsize=(7, 5))
         draw_items(figure.subplots(), subject)
@@ -97,5 +98,5 @@ def picture(subject: Plan | Instance) -> Figure:
     figure = Figure(figsize=(11.5, 6))
     left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.08, "width_ratios": [3, 2]})
     draw_items(left, subject.instance)
-    draw_tree(right, outline(subject))
+    draw_tree(right, tree or outline(subject))
     return figure
