@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from skp_env.base.errors import InputError, number, positive, printable, quoted, whole
 from skp_env.catalog.families import SIZE_LAWS
+from skp_env.distributions.finite import Discrete
+from skp_env.formats.columns.records import some
 from skp_env.formats.common import limits
 from skp_env.formats.common.numerals import numeral
 from skp_env.formats.common.options import Options
@@ -61,15 +64,27 @@ def read(text: str, path: Path, text_of: Callable[[Path], str], options: Options
         options.allow("a classic knapsack file with one instance", "encoding", "noise")
         found = _plain(_lines(text), path, text_of)
     notes.append(f"Read as a classic knapsack file: {found.layout}.")
-    if options.noise:
-        notes.append(f"Sizes were made random by the law {options.noise!r}, so a published optimum does not apply.")
+    size_law = _size_law(options.noise, notes)
     rng, items = np.random.default_rng(0), []
     for position, (reward, size) in enumerate(found.rewards_and_sizes, 1):
         with blame(f"i{position}", "size"):
-            law = SIZE_LAWS[options.noise](size, rng) if options.noise else size
+            law = size_law(size, rng)
         items.append(Item(f"i{position}", law, reward))
     settings: dict[str, Any] = {"capacity": found.capacity, "name": found.name} | options.settings()
     return Instance(items=items, notes=tuple(notes), **settings)
+
+
+def _size_law(noise: str | Discrete | None, notes: list[str]) -> Callable[[float, np.random.Generator], Any]:
+    if noise is None:
+        return lambda size, _: size
+    if isinstance(noise, str):
+        notes.append(f"Sizes were made random by the law {noise!r}, so a published optimum does not apply.")
+        return SIZE_LAWS[noise]
+    multiples = noise.values.tolist()
+    stated = some([f"{m:g} with chance {p:g}" for m, p in zip(multiples, noise.probabilities, strict=True)])
+    notes.append(f"Each size was multiplied by {stated}, so the file's own optimum does not apply.")
+    # To fifteen digits, 1.1 times 10 is 11.
+    return cache(lambda size, _: Discrete([float(f"{m * size:.15g}") for m in multiples], noise.probabilities))
 
 
 def _lines(text: str, first: int = 1, split: Callable[[str], list[str]] = str.split) -> list[Line]:
@@ -88,14 +103,10 @@ def _count(line: Line, value: float, found: int) -> None:
 def _plain(lines: list[Line], path: Path, text_of: Callable[[Path], str]) -> Knapsack:
     head, *rows = lines
     if len(head.words) == 2:
-        count, capacity = head.values("the number of items", "the capacity")
-        layout = "'n capacity', then 'reward size' for each item"
-        if len(rows) == count + 1 and len(rows[-1].words) == count and set(rows[-1].words) <= {"0", "1"}:
-            rows.pop()
-            layout += ", then a solution, which is not used"
-        pairs = [row.values("a reward", "a size") for row in rows]
-        _count(head, count, len(rows))
-        return Knapsack(layout, capacity, pairs)
+        return _pairs(head, head.values("the number of items", "the capacity"), rows, "'{} {}'")
+    if len(head.words) == 1 and len(rows) > 1 and (len(rows[0].words), len(rows[1].words)) == (1, 2):
+        numbers = head.values("the number of items") + rows[0].values("the capacity")
+        return _pairs(head, numbers, rows[1:], "'{}' and '{}' on a line each")
     if len(head.words) == 1 and len(rows) > 1 and len(rows[0].words) == 3:
         pairs = [row.values("an id", "a reward", "a size")[1:] for row in rows[:-1]]
         (capacity,) = rows[-1].values("the capacity")
@@ -104,9 +115,22 @@ def _plain(lines: list[Line], path: Path, text_of: Callable[[Path], str]) -> Kna
     if len(head.words) == 1 and (parts := _PART.fullmatch(path.name)):
         return _three_files(path, parts, text_of)
     raise InputError(
-        f"line {head.number} begins no known layout. A classic file starts with 'n capacity', or with 'n' and rows "
-        "'id reward size', or is one of NAME_c, NAME_w and NAME_p; a log needs a header: item,size,reward"
+        f"line {head.number} begins no known layout. A classic file starts with n and the capacity, or with 'n' and "
+        "rows 'id reward size', or is one of NAME_c, NAME_w and NAME_p; a log needs a header: item,size,reward"
     )
+
+
+def _pairs(head: Line, numbers: list[float], rows: list[Line], start: str) -> Knapsack:
+    """Rows 'reward size' after two numbers, of which the one that counts the rows is n."""
+    last = rows[-1].words if rows else []
+    # A solution for two items looks like a row, so n is then taken to be first if it can be.
+    solved = len(last) == len(rows) - 1 in numbers and set(last) <= {"0", "1"} and numbers[0] != len(rows)
+    pairs = [row.values("a reward", "a size") for row in rows[: len(rows) - solved]]
+    swapped = numbers[0] != len(pairs) and numbers[1] == len(pairs)
+    count, capacity = numbers[::-1] if swapped else numbers
+    _count(head, count, len(pairs))
+    layout = start.format(*(("capacity", "n") if swapped else ("n", "capacity"))) + ", then 'reward size' for each item"
+    return Knapsack(layout + ", then a solution, which is not used" * solved, capacity, pairs)
 
 
 def _three_files(path: Path, parts: re.Match[str], text_of: Callable[[Path], str]) -> Knapsack:

@@ -10,6 +10,10 @@ MOST_ROWS = 5_000_000
 MOST_COLUMNS = 16_384
 MOST_SHEET_CELLS = 50_000_000
 MOST_NESTING = 20
+MOST_XML_NESTING = 100
+MOST_FILES = 100_000
+"""In a folder of reports and its subfolders, counting files of any kind and the subfolders themselves."""
+MOST_FOLDER_BYTES = 4 << 30
 HEADER_ROWS = 100
 """A header is looked for in this many rows that are not empty."""
 

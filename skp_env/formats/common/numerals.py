@@ -24,6 +24,10 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketr
 )
 
 
+_SYMBOL = r"[A-Z]{0,2}[$€£¥₹₩₽₺₪￥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR|CNY|SEK|NOK|DKK|PLN|CZK|kr\.?|zł|Kč|円|元"
+_MONEY = re.compile(rf"(-?)({_SYMBOL}) ?([-+\d.,][\d.,'’ ]*)|([-+\d.,][\d.,'’ ]*)({_SYMBOL})")
+
+
 def tidy(text: str) -> str:
     """`text` without spaces around it, and with full-width digits and special spaces made plain."""
     return text.strip(" \t\n\0") if text.isascii() else text.translate(_TO_ASCII).strip()
@@ -35,3 +39,14 @@ def numeral(text: str, mark: str) -> float:
     if plain.fullmatch(text):
         return float(text.replace(",", "."))
     return float(text.translate(_UNGROUP[mark])) if grouped.fullmatch(text) else math.nan
+
+
+def amount(text: str) -> tuple[float, float, str]:
+    """What tidy `text` stands for with a decimal point and with a decimal comma, and its currency, if it has one."""
+    if not (money := _MONEY.fullmatch(text)):
+        return numeral(text, "."), numeral(text, ","), ""
+    sign, before, digits, other_digits, after = money.groups("")
+    bare = sign + (digits or other_digits).strip()
+    with_point, with_comma = numeral(bare, "."), numeral(bare, ",")
+    # Nobody means one dollar twenty by $1,200.
+    return with_point, math.nan if before and with_point > with_comma else with_comma, before or after

@@ -2,14 +2,28 @@
 
 import math
 import re
+from typing import Any
+
+import numpy as np
 
 from skp_env.base.errors import InputError, number, quoted, suggestion
-from skp_env.formats.common.numerals import numeral, tidy
+from skp_env.formats.common.numerals import amount, numeral, tidy
 
-MILLISECONDS = {"milliseconds": 1, "seconds": 1000, "minutes": 60_000, "hours": 3_600_000, "days": 86_400_000}
+MILLISECONDS = {
+    "nanoseconds": 1e-6,
+    "microseconds": 1e-3,
+    "milliseconds": 1,
+    "seconds": 1000,
+    "minutes": 60_000,
+    "hours": 3_600_000,
+    "days": 86_400_000,
+}
 TIME_FORMATS = "mm:ss", "hh:mm"
 
 _SPELLINGS = {
+    "nanoseconds": "ns nsec nanos nanosecond",
+    # The micro sign and the Greek letter look alike.
+    "microseconds": "us \u00b5s \u03bcs usec micros microsecond",
     "milliseconds": "ms msec msecs millis millisecond",
     "seconds": "s sec secs second",
     "minutes": "m min mins minute",
@@ -18,10 +32,15 @@ _SPELLINGS = {
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
 
-_PART = r"([\d.,]{1,30}) ?([a-z]{1,12})\.?,? ?"
+_PART = r"([\d.,]{1,30}) ?([a-z\u00b5\u03bc]{1,12})\.?,? ?"
 _PARTS, _ONE_PART = re.compile(f"(?:{_PART}){{1,5}}"), re.compile(_PART)
 _LONG_CLOCK = re.compile(r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]?\d):([0-5]?\d(?:[.,]\d+)?)")
 _SHORT_CLOCK = re.compile(r"(\d{1,9}):([0-5]\d)([.,]\d+)?")
+# ISO 8601, without years and months, which have no one length.
+_PERIOD = re.compile(
+    r"p(?=.)(?:{0}w)?(?:{0}d)?(?:t(?=.)(?:{0}h)?(?:{0}m)?(?:{0}s)?)?".format(r"(\d{1,30}(?:[.,]\d+)?)")
+)
+_PERIOD_SCALES = 604_800_000, 86_400_000, 3_600_000, 60_000, 1000
 
 
 def time_unit(word: str | None) -> str | None:
@@ -58,7 +77,10 @@ def milliseconds(text: str, mark: str, time_format: str | None) -> float:
             )
         total = int(large) * 60 + float(small + fraction.replace(",", "."))
         return _without_noise(total * (60_000 if time_format == "hh:mm" else 1000))
-    if not _PARTS.fullmatch(text := text.lower()):
+    if period := _PERIOD.fullmatch(text := text.lower()):
+        counts = (float(count.replace(",", ".")) for count in period.groups("0"))
+        return _without_noise(sum(n * scale for n, scale in zip(counts, _PERIOD_SCALES, strict=True)))
+    if not _PARTS.fullmatch(text):
         return math.nan
     parts = [(numeral(n, mark), MILLISECONDS.get(_UNITS.get(word, ""), 0)) for n, word in _ONE_PART.findall(text)]
     scales = [scale for _, scale in parts]
@@ -72,13 +94,20 @@ def _without_noise(value: float) -> float:
     return float(f"{value:.15g}")
 
 
+def from_milliseconds(length: Any, unit: str) -> Any:
+    """A length, or an array of them, in a unit of time."""
+    scale = MILLISECONDS[unit]
+    # Dividing by 0.001 would leave noise; at 1e-6 of the unit, rounding removes that of the product.
+    return length / scale if scale >= 1 else np.round(length * round(1 / scale), 6)
+
+
 def in_unit(value: object, unit: str | None, time_format: str | None, what: str) -> float:
     """The value of an option: a number, or a duration converted to `unit`."""
     if not isinstance(value, str):
         return number(value, what)
     text = tidy(value)
     time_format = None if time_format is None else checked_time_format(time_format)
-    if (plain := _typed(text, numeral(text, "."), numeral(text, ","), what)) is not None:
+    if (plain := _typed(text, *amount(text)[:2], what)) is not None:
         return number(plain, what)
     try:
         lengths = [milliseconds(text, mark, time_format) for mark in ".,"]
@@ -87,7 +116,7 @@ def in_unit(value: object, unit: str | None, time_format: str | None, what: str)
     if (length := _typed(text, lengths[0], lengths[1], what)) is None:
         raise InputError(f"{what} must be a number, or a duration such as 10m, 1h30m or 1:05:00, not {quoted(value)}")
     if target := time_unit(unit):
-        return number(length / MILLISECONDS[target], what)
+        return number(from_milliseconds(length, target), what)
     if unit:
         raise InputError(f"{what} {quoted(value)} is a duration, but the sizes are in {quoted(unit)}")
     raise InputError(

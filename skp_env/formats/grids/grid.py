@@ -24,6 +24,7 @@ class Grid:
         rows: Starts from the top at each call.
         word: What a row is called in messages.
         decimal: The mark by which 1.234 is read if the source gives no sign of another.
+        spaced: Whether spaces divide the cells, so that an empty one leaves no trace.
         notes: What was noticed during the last pass.
     """
 
@@ -31,6 +32,7 @@ class Grid:
     word: str = "row"
     sheet: str | None = None
     decimal: str | None = None
+    spaced: bool = False
     notes: list[str] = field(default_factory=list)
 
 

@@ -1,5 +1,6 @@
 """Rows and arrays in Python as a grid."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any
@@ -8,12 +9,13 @@ import numpy as np
 
 from skp_env.base.errors import InputError, quoted
 from skp_env.formats.common import limits
+from skp_env.formats.common.units import milliseconds
 from skp_env.formats.grids.grid import Grid, Rows, to_cell
 
 
-def grid(source: Any, fields: Sequence[str]) -> Grid:
-    """`fields` are the headers of rows that come without any."""
-    header, body = _table(source, fields)
+def grid(source: Any, fields: Sequence[str], *, headed: bool = False) -> Grid:
+    """`fields` are the headers of rows that come without any. If `headed`, rows never do."""
+    header, body = _table(source, fields, headed)
 
     def rows() -> Rows:
         for number, row in enumerate(chain([header], body)):
@@ -34,7 +36,7 @@ def _is_series(values: Any) -> bool:
     return isinstance(values, Iterable) and not isinstance(values, str | bytes) and getattr(values, "ndim", 1) > 0
 
 
-def _table(source: Any, fields: Sequence[str]) -> tuple[Sequence[Any], Sequence[Any]]:
+def _table(source: Any, fields: Sequence[str], headed: bool) -> tuple[Sequence[Any], Sequence[Any]]:
     if isinstance(source, np.ndarray) and source.dtype.names:
         return _from_columns({key: source[key] for key in source.dtype.names})
     if isinstance(source, Mapping):
@@ -50,11 +52,16 @@ def _table(source: Any, fields: Sequence[str]) -> tuple[Sequence[Any], Sequence[
     rows = [row if isinstance(row, tuple | list) else _row(row, number) for number, row in enumerate(rows, 1)]
     if hasattr(rows[0], "_fields"):
         return rows[0]._fields, rows
-    if len(rows[0]) > 1 and all(isinstance(cell, str) and cell.strip()[:1].isalpha() for cell in rows[0]):
+    if headed or (len(rows[0]) > 1 and all(isinstance(cell, str) and _is_word(cell) for cell in rows[0])):
         return rows[0], rows[1:]
     if (width := max(map(len, rows))) > len(fields):
         raise InputError(f"a row holds at most {', '.join(fields)}, but one has {width} values; put a header first")
     return fields[:width], rows
+
+
+def _is_word(text: str) -> bool:
+    """Whether it starts as a header does, and is not a duration such as PT20M."""
+    return text.strip()[:1].isalpha() and math.isnan(milliseconds(text.strip(), ".", None))
 
 
 def _row(row: Any, number: int) -> list[Any]:

@@ -1,1 +1,1 @@
-"""From a grid of past observations to an instance."""
+"""From columns of past observations to an instance."""

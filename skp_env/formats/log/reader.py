@@ -1,106 +1,193 @@
-"""An observation log as an instance: the rows of an item are its joint distribution."""
+"""From the columns of a log, whatever its source, to its rows as numbers."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted, suggestion
+from skp_env.formats.columns import header, names, quantities
+from skp_env.formats.columns.records import Column, some
 from skp_env.formats.common import limits
-from skp_env.formats.common.options import Options
-from skp_env.formats.common.units import MILLISECONDS, time_unit
-from skp_env.formats.grids.grid import Grid
-from skp_env.formats.log import header, hints, names, quantities
-from skp_env.formats.log.records import Column, collect, some
-from skp_env.formats.log.today import Wanted
-from skp_env.problem.instance import MOST_ITEMS, Instance
-from skp_env.problem.item import Item, Outcomes, blame
-
-FIELDS = "item", "size", "reward", "probability"
-
-Today = Mapping[str, Wanted]
+from skp_env.formats.common.options import Options, flag
+from skp_env.formats.common.units import MILLISECONDS, from_milliseconds, time_unit
+from skp_env.formats.log import hints, runs, spans
+from skp_env.formats.log.history import Log
+from skp_env.formats.log.today import Today, all_paid
+from skp_env.problem.instance import MOST_ITEMS
 
 
-def headers(options: Options) -> dict[str, list[str]]:
-    """The names that each role's column goes by."""
-    return {
-        "item": [options.item_column] if options.item_column else ["item", "items", "item name"],
-        "size": [options.size_column] if options.size_column else ["size", "sizes"],
-        "reward": [options.reward_column] if options.reward_column else ["reward", "rewards"],
-        "probability": ["probability", "probabilities", "prob"],
-    }
+@dataclass(frozen=True)
+class Cells:
+    """A log whose cells are yet to be understood.
+
+    Attributes:
+        columns: By role: item; size, or start and end; and perhaps reward, probability and run.
+        title: The heading of the sizes, which may state their unit.
+        unit: The unit of the sizes, where the format fixes it. The option `unit` then converts them.
+        run_names: Given where the format fixes the order of the runs. The codes of the column of runs point here.
+        max_reward: The highest reward that the format can hold.
+    """
+
+    columns: dict[str, Column]
+    marks: quantities.Marks
+    title: str = ""
+    unit: str | None = None
+    run_names: list[str] | None = None
+    max_reward: float | None = None
 
 
-def read(grids: Sequence[Grid], today: Today | None, options: Options, notes: list[str]) -> Instance:
-    found = _header(grids, today, options, notes)
-    columns, units = collect(found, notes)
+def read(cells: Cells, today: Today | None, options: Options, notes: list[str]) -> Log:
+    columns = dict(cells.columns)
+    if options.reward is not None or all_paid(today):
+        columns.pop("reward", None)
+    _check_needs(columns, today, options, notes)
     known, owners = names.read(columns["item"], bool(options.merge_names), notes)
+    ordered = _runs(cells, options)
+    kept = np.ones(len(owners), bool)
     if today is None:
         limits.within(len(known), MOST_ITEMS, "items")
-        today = dict.fromkeys(known, Wanted("", 1, None))
     else:
-        if options.merge_names:
-            listed = {names.outline(name): name for name in today}
-            known = [listed.get(names.outline(name), name) for name in known]
-        owners = _listed_only(known, owners, today, notes)
-        columns = {role: column.select(owners < len(today)) for role, column in columns.items()}
-        owners = owners[owners < len(today)]
+        known, owners = _list_first(known, owners, today, options, notes)
+        if not options.allow_new and not (options.prior and "reward" in columns):
+            kept = owners < len(today)
+            columns, owners = {role: column.select(kept) for role, column in columns.items()}, owners[kept]
 
-    title = f"{columns['size'].name} ({units.strip('()[] ')})" if units else columns["size"].name
-    numeric = {role: column for role, column in columns.items() if role != "item"}
-    read = quantities.read(numeric, options.decimal, found.grid.decimal, _time_format(title, options), notes)
-    unit, sizes = _in_one_unit(read["size"], title, options, notes)
-    settings: dict[str, Any] = {"unit": unit} | options.settings(unit)
+    unit, values = _numbers(cells, columns, options, notes)
+    entries = list((today or {}).values())
+    listed = np.array([*(entry.reward for entry in entries), *[None] * (len(known) + 1 - len(entries))], float)[owners]
+    logged = values["reward"]
+    values["reward"] = np.where(np.isnan(listed), logged, listed)
+    gaps = {"item": owners < 0} | {role: np.isnan(column) for role, column in values.items()}
+    if ordered:
+        gaps["run"] = ordered.of_rows[kept] < 0
+    complete = _complete(columns, gaps, options, notes)
+    if "probability" in values and (never := int((values["probability"][complete] == 0).sum())):
+        notes.append(f"Left out {never} of {complete.sum()} rows for a probability of 0.")
+    if ordered:
+        # The rows of items that are not on the list still show that a run took place.
+        happened = ~kept
+        happened[kept] = complete
+        ordered = ordered.only(happened)
+        notes.append(_about_runs(ordered, options))
 
-    values = {"size": sizes, "reward": _rewards(read.get("reward"), owners, today, options.reward)}
-    if "probability" in read and np.isnan(read["probability"].values).all():
-        notes.append("The column of probabilities is empty, so an item's rows are equally likely.")
-    elif "probability" in read:
-        values["probability"] = read["probability"].values
-    complete = _complete(columns, owners, values, options, notes)
-    items = _items(today, owners[complete], [column[complete] for column in values.values()], notes)
-    return Instance(items=items, notes=tuple(notes), **settings)
+    fixed = dict.fromkeys(range(len(known)), options.reward) if isinstance(options.reward, float) else {}
+    fixed |= {k: entry.reward for k, entry in enumerate(entries) if entry.reward is not None}
+    highest = dict.fromkeys(range(len(known)), cells.max_reward) if cells.max_reward and "reward" in columns else {}
+    highest |= {k: entry.max_reward for k, entry in enumerate(entries) if entry.max_reward is not None}
+    declared = {k: limit for k, limit in highest.items() if k < len(entries) and entries[k].max_reward is not None}
+    _check_highest(columns["item"], owners, np.where(complete, values["reward"], 0), known, declared)
+    has_rows = np.bincount(owners[complete], minlength=len(known)) > 0
+    return Log(
+        tuple(known),
+        owners[complete],
+        values["size"][complete],
+        values["reward"][complete],
+        {"unit": unit} | options.settings(unit),
+        runs=ordered.of_rows[kept][complete] if ordered else None,
+        run_names=tuple(ordered.names) if ordered else (),
+        probabilities=values["probability"][complete] if "probability" in values else None,
+        today=_with_rows(known, has_rows, today, options, notes),
+        fixed_rewards=fixed,
+        max_rewards=highest | fixed,
+        logged_rewards=None if np.isnan(listed).all() else np.where(np.isnan(logged), listed, logged)[complete],
+        last=options.last,
+        half_life=options.half_life,
+        prior=options.prior if "reward" in columns else None,
+        reward_source=_reward_source(columns, today, options),
+        notes=tuple(notes),
+    )
 
 
-def _header(grids: Sequence[Grid], today: Today | None, options: Options, notes: list[str]) -> header.Header:
-    found = header.find(grids, headers(options), ["item", "size"])
-    unpaid = [name for name, entry in (today or {}).items() if entry.reward is None]
-    paid = options.reward is not None or (today is not None and not unpaid)
-    needed = FIELDS[:2] if paid and not options.reward_column else FIELDS[:3]
-    if absent := [role for role in needed if role not in found.matches]:
-        if today and absent == ["reward"] and 0 < len(unpaid) < len(today):
-            raise InputError(
-                f"the list gives no reward for {quoted(unpaid[0])} ({today[unpaid[0]].place}), and the log has no "
-                f"column of rewards; {hints.NO_REWARD}"
-            )
-        raise InputError(hints.missing_columns(found, absent, options))
+def _check_needs(columns: Mapping[str, Column], today: Today | None, options: Options, notes: list[str]) -> None:
+    if "reward" not in columns and options.reward is None and not all_paid(today):
+        raise InputError(hints.no_rewards(today, options))
     if options.capacity is None:
         raise InputError(f"a log needs {hints.NO_CAPACITY}")
-    if paid:
-        found.matches.pop("reward", None)
-    used = ", ".join(f"{role} from {quoted(found.names[k])}" for role, k in found.columns().items())
-    sheet = f" of sheet {quoted(found.grid.sheet)}" if found.grid.sheet else ""
-    unused = f"; not used: {some(list(map(quoted, found.unused())))}" if found.unused() else ""
-    notes.append(f"Columns{sheet}: {used}{unused}.")
+    if "run" not in columns and (options.last or options.half_life):
+        given = flag("last" if options.last else "half_life")
+        raise InputError(f"{given} counts runs, so it needs --run-column: the column that has each row's day or build")
     if options.reward is not None:
-        notes.append(f"Every item{' with no reward on the list' * (today is not None)} pays {options.reward:g}.")
-    return found
+        pays = "its size" if options.reward == "size" else f"{options.reward:g}"
+        notes.append(f"Every item{' with no reward on the list' * (today is not None)} pays {pays}.")
+    if options.prior and "reward" in columns:
+        notes.append(
+            f"Rewards were drawn towards the mean of all rows, which counts as {options.prior:g} of each item's."
+        )
+    elif options.prior:
+        notes.append("--prior has no effect, as no reward comes from the log.")
 
 
-def _listed_only(known: list[str], owners: Array, today: Today, notes: list[str]) -> Array:
-    """Each row's position on the list: -1 if it has no name, and the list's length if it is not on it."""
+def _runs(cells: Cells, options: Options) -> runs.Runs | None:
+    if "run" not in cells.columns:
+        return None
+    if cells.run_names is not None:
+        return runs.Runs(cells.run_names, cells.columns["run"].codes, "")
+    return runs.read(cells.columns["run"], options.date_order)
+
+
+def _about_runs(ordered: runs.Runs, options: Options) -> str:
+    count, ends = len(ordered.names), f"{quoted(ordered.names[0])} to {quoted(ordered.names[-1])}"
+    text = (
+        f"There are {count:,} runs{f', ordered {ordered.order}' * bool(ordered.order)}: {ends}."
+        if count > 1
+        else "There is one run."
+    )
+    if options.last and options.last < count:
+        text += f" A plan uses the last {options.last:,}."
+    return text + (f" A row's weight halves with every {options.half_life:g} runs of age." if options.half_life else "")
+
+
+def _list_first(
+    known: list[str], owners: Array, today: Today, options: Options, notes: list[str]
+) -> tuple[list[str], Array]:
+    """The names on the list and then the log's others, and each row's position in those; -1 if it has no name."""
+    if options.merge_names:
+        listed = {names.outline(name): name for name in today}
+        known = [listed.get(names.outline(name), name) for name in known]
     logged = set(known)
-    if absent := [name for name in today if name not in logged]:
+    if (absent := [name for name in today if name not in logged]) and not options.allow_new:
         others = f" Nor are {some(list(map(quoted, absent[1:])))}." if absent[1:] else ""
         raise InputError(
             f"{quoted(absent[0])}, on {today[absent[0]].place} of the list, is not in the log, so its size is unknown."
-            f"{suggestion(absent[0], known)}{others}"
+            f"{suggestion(absent[0], known)}{others} With --allow-new, a new item gets the rows of all items."
         )
-    if unlisted := [quoted(name) for name in known if name not in today]:
-        notes.append(f"In the log but not on the list: {some(unlisted)}.")
-    positions = {name: k for k, name in enumerate(today)}
-    return np.array([*(positions.get(name, len(today)) for name in known), -1])[owners]
+    if unlisted := [name for name in known if name not in today]:
+        notes.append(f"In the log but not on the list: {some(list(map(quoted, unlisted)))}.")
+    positions = {name: k for k, name in enumerate([*today, *unlisted])}
+    return list(positions), np.array([*(positions[name] for name in known), -1])[owners]
+
+
+def _numbers(
+    cells: Cells, columns: Mapping[str, Column], options: Options, notes: list[str]
+) -> tuple[str | None, dict[str, Array]]:
+    """The unit of the sizes; and for each row its size, its reward but for the list, and any probability."""
+    numeric = {role: columns[role] for role in ("size", "reward", "probability") if role in columns}
+    read = quantities.read(numeric, cells.marks, _time_format(cells.title, options), notes)
+    found = read.get("size") or spans.between(columns["start"], columns["end"], cells.marks, options, notes)
+    if cells.unit and options.unit in (None, cells.unit) and not found.timed.any():
+        unit, sizes = cells.unit, found.values
+    elif cells.unit:
+        lengths = np.where(found.timed, found.values, found.values * MILLISECONDS[cells.unit])
+        unit = options.unit or cells.unit
+        sizes = from_milliseconds(lengths, unit)
+        notes.append(f"Times were converted to {unit}.")
+    else:
+        unit, sizes = _in_one_unit(found, cells.title, options, notes)
+    if "reward" in read:
+        rewards = read["reward"].values
+    else:
+        # A missing size is blamed on its own column. With no option, the list pays every item that is planned.
+        rewards = np.nan_to_num(sizes) if options.reward == "size" else np.full(len(sizes), options.reward or 0.0)
+    values = {"size": sizes, "reward": rewards}
+    if "probability" in read and np.isnan(read["probability"].values).all():
+        notes.append("The column of probabilities is empty, so an item's rows are equally likely.")
+    elif "probability" in read:
+        if given := [option for option in ("last", "half_life", "prior") if getattr(options, option)]:
+            raise InputError(f"{flag(given[0])} is for observations, but these rows have a column of probabilities")
+        values["probability"] = read["probability"].values
+    return unit, values
 
 
 def _time_format(title: str, options: Options) -> str | None:
@@ -129,52 +216,56 @@ def _in_one_unit(
     mixed = not unit and (~sizes.timed & ~np.isnan(sizes.values)).any()
     also = f", and the plain numbers among them were taken as {target}" if mixed else ""
     notes.append(f"Durations were converted to {target}{also}{'' if unit else '; --unit chooses another unit'}.")
-    return target, np.where(sizes.timed, sizes.values / MILLISECONDS[target], sizes.values)
+    return target, np.where(sizes.timed, from_milliseconds(sizes.values, target), sizes.values)
 
 
-def _rewards(logged: quantities.Quantities | None, owners: Array, today: Today, constant: float | None) -> Array:
-    """The list's reward comes first, then the option's, then the log's."""
-    listed = np.array([*(entry.reward for entry in today.values()), None], float)[owners]
-    otherwise = logged.values if logged else np.nan if constant is None else constant
-    return np.where(np.isnan(listed), otherwise, listed)
-
-
-def _complete(
-    columns: Mapping[str, Column], owners: Array, values: Mapping[str, Array], options: Options, notes: list[str]
-) -> Array:
+def _complete(columns: Mapping[str, Column], gaps: Mapping[str, Array], options: Options, notes: list[str]) -> Array:
     """Which rows have every value."""
-    gaps = {"item": owners < 0} | {role: np.isnan(column) for role, column in values.items()}
     incomplete = np.logical_or.reduce(list(gaps.values()))
     if count := int(incomplete.sum()):
         row = int(incomplete.argmax())
-        column = columns[next(role for role in gaps if gaps[role][row])]
+        role = next(role for role in gaps if gaps[role][row])
+        blamed = [columns[role]] if role in columns else [columns["start"], columns["end"]]
+        column = next((found for found in blamed if quantities.is_missing(found.cells[found.codes[row]])), blamed[0])
         cell = column.cells[column.codes[row]]
-        where = f"{column.place(row)}: the value is missing{f' ({quoted(cell)})' if cell else ''}"
-        if count == len(owners):
+        what = "value" if column.name else {"item": "name", "size": "time"}.get(role, role)
+        where = f"{column.place(row)}: the {what} is missing{f' ({quoted(cell)})' if cell else ''}"
+        if count == len(incomplete):
             raise InputError(f"{where}, and no row is complete, so --skip-incomplete would leave nothing")
-        share = f"{count} of {len(owners)} rows"
+        share = f"{count} of {len(incomplete)} rows"
         if not options.skip_incomplete:
             raise InputError(f"{where}. A value is missing in {share}; --skip-incomplete leaves those out")
-        notes.append(f"Left out {share} for a missing value, the first on {column.word} {column.numbers[row]}.")
+        notes.append(f"Left out {share} for a missing value, the first on {column.row_label(row)}.")
     return ~incomplete
 
 
-def _items(today: Today, owners: Array, values: list[Array], notes: list[str]) -> list[Item]:
-    rows = np.bincount(owners, minlength=len(today)).tolist()
-    copies = [entry.copies for entry in today.values()]
-    limits.check_totals(sum(copies), sum(n * k for n, k in zip(rows, copies, strict=True)))
-    if empty := [quoted(name) for name, n in zip(today, rows, strict=True) if not n]:
-        notes.append(f"Left out for having no complete row: {some(empty, 50)}.")
-    logged = len(values) == 2
-    if not logged and (never := int((values[2] == 0).sum())):
-        notes.append(f"Left out {never} of {len(owners)} rows for a probability of 0.")
-    order = np.argsort(owners, kind="stable")
-    values = [column[order] for column in values]
-    items, start = [], 0
-    for name, n, k in zip(today, rows, copies, strict=True):
-        if n:
-            with blame(name, "its rows"):
-                outcomes = Outcomes(*(column[start : start + n] for column in values), logged=logged)
-            items += Item(name, outcomes=outcomes).copies(k)
-            start += n
-    return items
+def _check_highest(column: Column, owners: Array, rewards: Array, known: list[str], highest: dict[int, float]) -> None:
+    limit = np.full(len(known) + 1, np.inf)
+    limit[list(highest)] = list(highest.values())
+    if (above := rewards > limit[owners]).any():
+        row = int(above.argmax())
+        raise InputError(
+            f"{column.row_label(row)}: {quoted(known[owners[row]])} pays {rewards[row]:g}, "
+            f"but the list says that its max_reward is {limit[owners[row]]:g}"
+        )
+
+
+def _with_rows(
+    known: list[str], has_rows: Array, today: Today | None, options: Options, notes: list[str]
+) -> dict[int, int] | None:
+    """Today's list by position, without the items whose rows were all left out, unless they may count as new."""
+    candidates = range(0 if options.allow_new and today else len(today or known))
+    if empty := {k for k in candidates if not has_rows[k]}:
+        notes.append(f"Left out for having no complete row: {some([quoted(known[k]) for k in sorted(empty)], 50)}.")
+    if today is None:
+        return None
+    if len(empty) == len(today):
+        raise InputError("no item on the list has a complete row")
+    return {k: entry.copies for k, entry in enumerate(today.values()) if k not in empty}
+
+
+def _reward_source(columns: Mapping[str, Column], today: Today | None, options: Options) -> str:
+    if "reward" in columns:
+        name = columns["reward"].name
+        return f"in the column {quoted(name)}" if name else "(1 for a failure; --reward 1 would count the tests run)"
+    return "on the list" if all_paid(today) else "from --reward"

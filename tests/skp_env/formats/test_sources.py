@@ -17,18 +17,27 @@ from skp_env.formats.common.options import Options
 from tests.skp_env.formats.helpers import refused, workbook
 
 OPTIONS = [field.name for field in dataclasses.fields(Options)]
-LOG_OPTIONS = {
+GENERAL = {"capacity": "9:30", "time_format": "mm:ss", "unit": "min", "max_risk": 0.5, "resolution": "30s"}
+STAKES = {"overrun_cost": 0, "overtime_rate": 2, "overrun_pays": True, "max_overrun": 0.5, "setup": "90s"}
+ANY_LOG = {"reward": 0, "items": ["a"], "allow_new": True, "prior": 1, "skip_incomplete": True, "merge_names": True}
+RUNS = {"last": 1, "half_life": 1}
+TABLES = {
     "item_column": "item",
     "size_column": "size",
+    "start_column": "from",
+    "end_column": "to",
     "reward_column": "reward",
-    "reward": 0,
-    "items": ["a"],
-    "skip_incomplete": True,
-    "merge_names": True,
+    "run_column": "reward",
+    "wide": True,
+    "where": "item=a",
     "decimal": "point",
+    "date_order": "dmy",
 }
+LOG_OPTIONS = ANY_LOG | RUNS | TABLES
 SPECIAL = LOG_OPTIONS | {"encoding": "utf-8", "sheet": 1, "block": 1, "noise": "coin"}
-TABLE = [["item", "size", "reward"], ["a", 1, 2]]
+SPAN = {"start_column": "from", "end_column": "to"}
+COMPANIONS = {key: SPAN for key in SPAN} | {key: {"run_column": "to"} for key in RUNS} | {"wide": {"reward": 1}}
+TABLE = [["item", "size", "reward", "from", "to"], ["a", 1, 2, 3, 4]]
 
 
 def make(instance, **options):
@@ -39,27 +48,34 @@ def make(instance, **options):
     ("content", "applying"),
     [
         ('{"items": [{"name": "a", "size": 1, "reward": 2}]}', ["encoding"]),
-        ("item,size,reward\na,1,2\n", [*LOG_OPTIONS, "encoding"]),
+        ("item,size,reward,from,to\na,1,2,3,4\n", [*LOG_OPTIONS, "encoding"]),
+        ('<testsuite><testcase name="a" time="1"/></testsuite>', [*ANY_LOG, *RUNS, "decimal", "encoding"]),
+        ('{"a": 1}', [*ANY_LOG, "encoding"]),
         (workbook(s=TABLE), [*LOG_OPTIONS, "sheet"]),
         ("1 5\n2 1\n", ["encoding", "noise"]),
         ("x\nn 1\nc 5\n1,2,1,1\n", ["encoding", "noise", "block"]),
         (TABLE, LOG_OPTIONS),
         (load("paper"), []),
     ],
-    ids=["json", "csv", "xlsx", "classic", "blocks", "rows", "instance"],
+    ids=["json", "csv", "junit", "durations", "xlsx", "classic", "blocks", "rows", "instance"],
 )
 def test_no_option_is_ignored(write, content, applying):
     source = write(content) if isinstance(content, str | bytes) else content
     reader = from_rows if content is TABLE else load
+    needs = {"reward": 1} if content == '{"a": 1}' else {}
     for option, value in SPECIAL.items():
+        given = needs | {option: value} | (COMPANIONS.get(option, {}) if "wide" in applying or option in SPAN else {})
         if option in applying:
-            assert reader(source, capacity=9, **{option: value}).capacity == 9
+            assert reader(source, capacity=9, **given).capacity == 9
         else:
-            refused(source, option, "does not apply", reader=reader, capacity=9, **{option: value})
-    general = {"capacity": "9:30", "time_format": "mm:ss", "unit": "min", "max_risk": 0.5, "resolution": "30s"}
-    instance = reader(source, **dict.fromkeys(OPTIONS) | general)
+            refused(source, "does not apply", reader=reader, capacity=9, **given)
+    instance = reader(source, **dict.fromkeys(OPTIONS) | GENERAL | needs)
     assert (instance.capacity, instance.unit, instance.max_risk, instance.resolution) == (9.5, "minutes", 0.5, 0.5)
-    assert sorted([*general, *SPECIAL]) == sorted(OPTIONS)
+    assert sorted([*GENERAL, *STAKES, *SPECIAL]) == sorted(OPTIONS)
+
+
+def test_the_docstring_of_load_names_every_option():
+    assert [option for option in OPTIONS if f"`{option}`" not in load.__doc__] == []
 
 
 @pytest.mark.parametrize("value", [5, None])

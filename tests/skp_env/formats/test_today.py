@@ -52,4 +52,4 @@ def test_a_bad_list_is_refused(write, content, parts):
 
 
 def test_counts_cannot_multiply_a_log_past_the_limit(write):
-    refused(write("item,size\n" + "a,1\n" * 300), "20,000,000 sizes", capacity=9, items=[("a", 90_000, 1)])
+    refused(write("item,size\n" + "a,1\n" * 300), "20,000,000 rows", capacity=9, items=[("a", 90_000, 1)])

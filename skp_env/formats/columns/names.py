@@ -7,8 +7,8 @@ import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.errors import quoted
+from skp_env.formats.columns.records import Column, some
 from skp_env.formats.grids.grid import Cell
-from skp_env.formats.log.records import Column, some
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "#REF!", "#VALUE!", "NaN", "<NA>", "NULL", "\\N"}
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\0\u200b\ufeff\ud800-\udfff]")

@@ -1,0 +1,187 @@
+"""A log's rows as arrays, and the one way from such rows to an instance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from skp_env.base.arrays import Array
+from skp_env.base.errors import InputError, quoted
+from skp_env.formats.columns.records import some
+from skp_env.formats.common import limits
+from skp_env.problem.instance import MOST_ITEMS, Instance
+from skp_env.problem.item import Item, Outcomes, blame
+
+_MOST_HALVINGS = 100
+"""A row this many half-lives older than its item's newest fades no further, so that no weight underflows."""
+
+_MOST_POOLED = 2_000_000
+"""Pooled rows, summed over the new items, beyond which they are thinned. More is truer, and slower to plan."""
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """The complete rows of a log in its own order, with the options that turn them into an instance.
+
+    Attributes:
+        names: The items. One that is only on today's list has no row.
+        items: For each row, its item's position in `names`.
+        sizes: For each row, in the unit of `settings`, without any setup.
+        rewards: For each row, what it paid, or what today's list or the option `reward` says that it pays.
+        settings: The keywords of an `Instance`, but for its items and notes.
+        runs: For each row, its position in `run_names`, where the oldest run is first. None if no runs are known.
+        probabilities: For each row, if the rows are stated outcomes and not observations.
+        today: The copies of each item on today's list, by position in `names`.
+        fixed_rewards: By position, for the items whose reward does not come from their rows.
+        max_rewards: By position, for the items whose highest reward is known.
+        logged_rewards: The log's own rewards, if today's list replaced some.
+        reward_source: Where the rewards are from, as the end of a sentence.
+    """
+
+    names: tuple[str, ...]
+    items: Array
+    sizes: Array
+    rewards: Array
+    settings: dict[str, Any]
+    runs: Array | None = None
+    run_names: tuple[str, ...] = ()
+    probabilities: Array | None = None
+    today: dict[int, int] | None = None
+    fixed_rewards: dict[int, float] = field(default_factory=dict)
+    max_rewards: dict[int, float] = field(default_factory=dict)
+    logged_rewards: Array | None = None
+    last: int | None = None
+    half_life: float | None = None
+    prior: float | None = None
+    reward_source: str = "in the log"
+    notes: tuple[str, ...] = ()
+
+    def instance(self, wanted: Mapping[int, int] | None = None, before: int | None = None, **settings: Any) -> Instance:
+        """The instance of `listed(wanted, before)`, with `settings` in place of the log's own."""
+        notes = list(self.notes)
+        items = self.listed(wanted, before, notes)
+        if items and not any(item.reward_range[1] for item in items):
+            notes.append(f"Warning: every reward {self.reward_source} is 0, so no plan can gain anything.")
+        return Instance(items=items, notes=tuple(notes), **self.settings | settings)
+
+    def listed(
+        self, wanted: Mapping[int, int] | None = None, before: int | None = None, notes: list[str] | None = None
+    ) -> list[Item]:
+        """Items made from the rows of the runs before the one at position `before`, or from all rows.
+
+        `wanted` maps positions in `names` to copies. By default it is today's list, or else every item that has a row
+        in the `last` runs. A wanted item with no row in those keeps its older rows, and one with no row at all gets
+        the rows of all items. What is worth telling is added to `notes`.
+        """
+        past, notes = _Past(self, before), [] if notes is None else notes
+        if wanted is None:
+            wanted = self.today or dict.fromkeys(np.flatnonzero(past.is_recent).tolist(), 1)
+            if not self.today and (gone := np.flatnonzero(past.is_known & ~past.is_recent).tolist()):
+                notes.append(f"Left out for having no row in the last {self.last:,} runs: {self._some(gone)}.")
+        limits.within(sum(wanted.values()), MOST_ITEMS, "items")
+        if stale := [k for k in wanted if past.is_known[k] and not past.is_recent[k]]:
+            notes.append(
+                f"With no row in the last {self.last:,} runs, these keep their older rows: {self._some(stale)}."
+            )
+        outcomes = past.outcomes([k for k in wanted if past.is_known[k]])
+        if new := [k for k in wanted if not past.is_known[k]]:
+            notes.append(f"Not in the log, and so given the rows of all items, pooled: {self._some(new)}.")
+            outcomes |= past.pooled(new, _MOST_POOLED // sum(wanted[k] for k in new), notes)
+        rows = sum(len(outcomes[k].sizes) * copies for k, copies in wanted.items())
+        limits.within(rows, limits.MOST_SIZES, "rows, counting those of every copy of an item")
+        items = []
+        for k, copies in wanted.items():
+            item = Item(self.names[k], outcomes=outcomes[k])
+            items += [item] if copies == 1 else item.copies(copies)
+        return items
+
+    def _some(self, positions: list[int]) -> str:
+        return some([quoted(self.names[k]) for k in positions])
+
+
+class _Past:
+    """The rows of a log before one run, with their ages in runs. Nothing here looks at a later row."""
+
+    def __init__(self, log: Log, before: int | None) -> None:
+        self.log = log
+        if log.runs is None:
+            if before is not None:
+                raise InputError("the log has no runs; name their column with --run-column")
+            ages = np.zeros(len(log.items), int)
+        else:
+            ages = (len(log.run_names) if before is None else before) - 1 - log.runs
+        earlier = ages >= 0
+        if not earlier.any():
+            raise InputError("there is no earlier run to plan from")
+        self.ages = ages
+        self.recent = earlier & (ages < log.last) if log.last else earlier
+        self.is_known, self.is_recent = (
+            np.bincount(log.items[rows], minlength=len(log.names)) > 0 for rows in (earlier, self.recent)
+        )
+        self.usable = self.recent | (earlier & ~self.is_recent[log.items])
+        self.logged_rewards = log.rewards if log.logged_rewards is None else log.logged_rewards
+
+    def weights(self, rows: Array) -> Array:
+        """Of these rows, the newest of which weighs 1."""
+        if self.log.probabilities is not None:
+            return self.log.probabilities[rows]
+        ages = self.ages[rows]
+        return 0.5 ** np.minimum((ages - ages.min()) / (self.log.half_life or np.inf), _MOST_HALVINGS)
+
+    def outcomes(self, positions: list[int]) -> dict[int, Outcomes]:
+        log = self.log
+        is_wanted = np.zeros(len(log.names), bool)
+        is_wanted[positions] = True
+        rows = np.flatnonzero(self.usable & is_wanted[log.items])
+        rows = rows[np.argsort(log.items[rows], kind="stable")]
+        ends = [0, *np.bincount(log.items[rows], minlength=len(log.names)).cumsum().tolist()]
+        mean = np.average(self.logged_rewards[self.recent], weights=self.weights(self.recent)) if log.prior else 0.0
+        return {k: self._outcomes(k, rows[ends[k] : ends[k + 1]], mean) for k in positions}
+
+    def _outcomes(self, position: int, rows: Array, mean: float) -> Outcomes:
+        log = self.log
+        rewards, probabilities, observed = log.rewards[rows], None, None
+        adjusted: tuple[str, ...] = ()
+        evidence: float = len(rows)
+        if log.probabilities is not None:
+            probabilities = log.probabilities[rows]
+        elif log.half_life:
+            weights, adjusted = self.weights(rows), ("weighted",)
+            probabilities = weights / weights.sum()
+            # Against the prior, old rows count for less, even where the item has no newer ones.
+            evidence = weights.sum() * 0.5 ** (int(self.ages[rows].min()) / log.half_life)
+        if log.prior and position not in log.fixed_rewards:
+            observed, adjusted = rewards, (*adjusted, "shrunk")
+            rewards = (evidence * rewards + log.prior * mean) / (evidence + log.prior)
+        with blame(log.names[position], "its rows"):
+            outcomes = Outcomes(log.sizes[rows], rewards, probabilities, logged=log.probabilities is None)
+        vars(outcomes).update(adjusted=adjusted, max_reward=log.max_rewards.get(position), observed_rewards=observed)
+        return outcomes
+
+    def pooled(self, positions: list[int], most: int, notes: list[str]) -> dict[int, Outcomes]:
+        """For each of these items the recent rows of all, merged into at most `most`."""
+        pairs, index = np.unique(
+            self.log.sizes[self.recent] + 1j * self.logged_rewards[self.recent], return_inverse=True
+        )
+        sizes, rewards, weights = pairs.real, pairs.imag, np.bincount(index, self.weights(self.recent))
+        if len(sizes) > most:
+            sizes, rewards, weights = _thinned(sizes, rewards, weights, most)
+            notes.append(f"So many are new that the {len(pairs):,} pooled rows were thinned to {len(sizes):,}.")
+        fixed = {k: self.log.fixed_rewards.get(k) for k in positions}
+        pools = {}
+        for reward in set(fixed.values()):
+            paid = rewards if reward is None else np.full(len(sizes), reward)
+            pools[reward] = Outcomes(sizes, paid, weights / weights.sum())
+            vars(pools[reward]).update(adjusted=("pooled",), max_reward=reward, observed_rewards=None)
+        return {k: pools[reward] for k, reward in fixed.items()}
+
+
+def _thinned(sizes: Array, rewards: Array, weights: Array, count: int) -> tuple[Array, Array, Array]:
+    """Rows of rising size as `count` groups of about equal weight, each with its median size and its mean reward."""
+    through = weights.cumsum()
+    groups = np.minimum((through - weights / 2) / through[-1] * count, count - 1).astype(int)
+    totals, gains = np.bincount(groups, weights), np.bincount(groups, weights * rewards)
+    filled = totals > 0
+    medians = np.searchsorted(through, (totals.cumsum() - totals / 2)[filled]).clip(max=len(sizes) - 1)
+    return sizes[medians], gains[filled] / totals[filled], totals[filled]

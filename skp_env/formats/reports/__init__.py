@@ -1,0 +1,1 @@
+"""What test runners write, as the columns of a log."""
