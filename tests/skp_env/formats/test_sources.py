@@ -36,7 +36,7 @@ TABLES = {
 LOG_OPTIONS = ANY_LOG | RUNS | TABLES
 SPECIAL = LOG_OPTIONS | {"encoding": "utf-8", "sheet": 1, "block": 1, "noise": "coin"}
 SPAN = {"start_column": "from", "end_column": "to"}
-COMPANIONS = {key: SPAN for key in SPAN} | {key: {"run_column": "to"} for key in RUNS} | {"wide": {"reward": 1}}
+COMPANIONS = dict.fromkeys(SPAN, SPAN) | {key: {"run_column": "to"} for key in RUNS} | {"wide": {"reward": 1}}
 TABLE = [["item", "size", "reward", "from", "to"], ["a", 1, 2, 3, 4]]
 
 
@@ -64,7 +64,11 @@ def test_no_option_is_ignored(write, content, applying):
     reader = from_rows if content is TABLE else load
     needs = {"reward": 1} if content == '{"a": 1}' else {}
     for option, value in SPECIAL.items():
-        given = needs | {option: value} | (COMPANIONS.get(option, {}) if "wide" in applying or option in SPAN else {})
+        given = (
+            (needs if option in applying else {})
+            | {option: value}
+            | (COMPANIONS.get(option, {}) if "wide" in applying or option in SPAN else {})
+        )
         if option in applying:
             assert reader(source, capacity=9, **given).capacity == 9
         else:
