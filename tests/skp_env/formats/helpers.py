@@ -1,10 +1,18 @@
 import io
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
 
 from skp_env import InputError, load
+
+EXPORTS = Path(__file__).with_name("exports")
+"""Made-up logs in the layouts that real programs write."""
+
+
+def sizes_of(instance):
+    return {item.name: item.outcomes.sizes.tolist() for item in instance.items}
 
 
 def rows_of(instance):
@@ -32,14 +40,17 @@ def refused(source, *parts, reader=load, **options):
 
 
 def workbook(**sheets):
-    """The bytes of a workbook. A cell may be a pair of a value and its number format."""
+    """The bytes of a workbook. A cell may be a pair of a value and its number format, or a built-in one's id."""
     book = openpyxl.Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for r, row in enumerate(rows, 1):
             for c, cell in enumerate(row, 1):
-                if isinstance(cell, tuple):
+                if isinstance(cell, tuple) and isinstance(cell[1], int):
+                    sheet.cell(r, c, cell[0]).number_format = "0"
+                    sheet.cell(r, c)._style.numFmtId = cell[1]
+                elif isinstance(cell, tuple):
                     sheet.cell(r, c, cell[0]).number_format = cell[1]
                 elif cell is not None:
                     sheet.cell(r, c, cell)

@@ -96,3 +96,24 @@ def test_every_blocks_stated_optimum(public):
     path = public / "pisinger-csv" / "knapPI_1_50_1000.csv"
     stated = list(map(int, re.findall(r"^z (\d+)", path.read_text(), re.MULTILINE)))
     assert [optimum(path, block=block) for block in range(1, 101)] == pytest.approx(stated, rel=1e-9)
+
+
+@pytest.mark.parametrize("head", ["3 6\n", "6 3\n", "\n3\n6\n\n", "6\n3\n"])
+@pytest.mark.parametrize("solution", ["", "0 1 1\n"])
+def test_the_count_of_rows_tells_which_number_is_n(write, head, solution):
+    instance = load(write(head + "5 4\n6 3\n7 2\n" + solution))
+    assert (instance.capacity, instance.table.values.tolist()) == (6, [4, 3, 2])
+
+
+@pytest.mark.parametrize("noise", [{0: 0.75, 1.1: 0.25}, {"1.1": 0.25, "0": 0.75}, "0:0.75,1.1:0.25", "0:3/4, 1.1:25%"])
+def test_noise_takes_any_multiples_and_chances(write, noise):
+    table = load(write("2 11\n5 10\n6 30\n"), noise=noise).table
+    assert (table.values.tolist(), table.probabilities.tolist()) == ([0, 11, 0, 33], [0.75, 0.25] * 2)
+
+
+@pytest.mark.parametrize(
+    ("noise", "part"),
+    [("0:0.8,5:0.3", "sum to 1.1"), ("0:0,8", "0:0.8,5:0.2"), ({-1: 1}, "negative"), ("x:1", "'x'"), ({}, "chances")],
+)
+def test_bad_noise_is_refused(write, noise, part):
+    refused(write("1 11\n5 10\n"), "--noise", part, noise=noise)

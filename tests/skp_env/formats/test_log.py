@@ -8,7 +8,7 @@ import pytest
 
 from skp_env import load
 from skp_env.formats.common import limits, text
-from tests.skp_env.formats.helpers import noted, refused, rows_of
+from tests.skp_env.formats.helpers import EXPORTS, noted, refused, rows_of, sizes_of
 
 HEAD = "item,size,reward\n"
 LOG = HEAD + "row,12.5,1200\ncafé,20,210\nrow,10,1350.5\nrow,12.5,1200\n"
@@ -100,6 +100,10 @@ def read_sizes(path, **options):
         (["1,234"], ";", {"decimal": "comma"}, [1.234]),
         (["1,234"], ";", {"decimal": "."}, [1234]),
         (["1.234"], ",", {"decimal": ","}, [1234]),
+        (["$1,200.00", "$ 3", "4"], ",", {}, [1200, 3, 4]),
+        (["$1,200"], ",", {}, [1200]),
+        (["12 €", "1.200,50€"], ";", {}, [12, 1200.5]),
+        (["CHF 1'200.50"], ";", {}, [1200.5]),
     ],
 )
 def test_the_decimal_mark_is_told_from_the_file(write, cells, delimiter, options, sizes):
@@ -110,9 +114,72 @@ def test_another_column_can_settle_the_decimal_mark(write):
     assert rows_of(load(write("item;size;reward\na;2,5;1.200\n"), capacity=9)) == {"a": [(2.5, 1200)]}
 
 
+def test_unused_columns_of_numbers_come_before_the_divider():
+    options = {"item_column": "Title", "size_column": "Time", "reward_column": "Calories", "capacity": "100m"}
+    instance = load(EXPORTS / "watch-marks.csv", **options)
+    assert rows_of(instance) == {"long run": [(95, 1400), (85, 1200)], "spin": [(45, 500)]}
+    assert "like '18,20' in the column 'Distance'" in noted(instance)
+    assert rows_of(load(EXPORTS / "watch-marks.csv", decimal="point", **options))["long run"] == [(95, 1.4), (85, 1.2)]
+
+
+@pytest.mark.parametrize(
+    ("reward", "others", "expected"),
+    [
+        ('"1,400"', "61.20,x", 1400),
+        ('"1,400"', '"61,20",x', 1.4),
+        ("1.400", '"61,2 %",x', 1400),
+        ("1.400", '"see 1,5",01.02.2026', 1.4),
+        ("1.400", "192.168.100.200,x", 1.4),
+        ("14", '61.20,"61,20"', 14),
+        ("1.400", '61.20,"61,20"', None),
+    ],
+)
+def test_unused_columns_are_asked_only_about_an_ambiguous_cell(write, reward, others, expected):
+    path = write(f"item,size,reward,x,y\na,2,{reward},{others}\n")
+    if expected is None:
+        refused(path, "'1.400'", "'61.20' in the column 'x'", "'61,20' in the column 'y'", "--decimal", capacity=9)
+    else:
+        assert rows_of(load(path, capacity=9)) == {"a": [(2, expected)]}
+
+
+def test_twin_headers_are_one_column_if_they_agree(write):
+    path, options = EXPORTS / "twin-headers.csv", {"item_column": "Activity Name", "reward": 1, "capacity": 3000}
+    assert sizes_of(load(path, size_column="Elapsed Time", **options)) == {"loop": [1800, 2400], "hill": [1200]}
+    assert sizes_of(load(path, size_column="#8", **options))["hill"] == [2000]
+    apart = write(path.read_text().replace("2400.0", "2401.0"))
+    refused(apart, "'#3'", "'#6'", "line 3", size_column="Elapsed Time", **options)
+
+
+@pytest.mark.parametrize("top", ["", "what,how long,pay\n", "My log\n\nwhat,how long,pay\n"])
+def test_columns_by_position_lose_no_row_with_a_header_or_without(write, top):
+    path = write(LOG.replace(HEAD, top) + "x,NA,NA\n")
+    positions = {"item_column": "#1", "size_column": "#2", "reward_column": "#3"}
+    assert rows_of(load(path, capacity=60, skip_incomplete=True, **positions)) == ROWS
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"item" "size" "reward"\n"1" "leg, press" 1.5 2\n"7" "a \\"b\\"" 1.234 4\n',
+        '"item" "size" "reward"\n"x" "leg, press" 1,5 2\n"y" "a ""b""" 1,234 4\n',
+        '"item"   "size" "reward" \n"leg, press"  1.5  2 \n"a ""b""" 1.234 4 \n',
+        '"item","size","reward"\n"1","leg, press",1.5,2\n"2","a ""b""",1.234,4\n',
+        'item\tsize\treward\n1\tleg, press\t1.5\t2\n2\ta "b"\t1.234\t4\n',
+    ],
+)
+def test_what_r_writes_is_read(write, content):
+    assert rows_of(load(write(content), capacity=9)) == {"leg, press": [(1.5, 2)], 'a "b"': [(1.234, 4)]}
+
+
 @pytest.mark.parametrize(
     ("cells", "delimiter"),
-    [(["2", "1,234"], ","), (["2", "1,234"], ";"), (["2", "1.234"], ";"), (["1,5", "1.234", "2.5"], "\t")],
+    [
+        (["2", "1,234"], ","),
+        (["2", "1,234"], ";"),
+        (["2", "1.234"], ";"),
+        (["2", "1.234 €"], ","),
+        (["1,5", "1.234", "2.5"], "\t"),
+    ],
 )
 def test_an_ambiguous_number_names_its_line_and_the_flag(write, cells, delimiter):
     refused(write(sizes_log(cells, delimiter)), "line 3", cells[1], "--decimal", capacity=9, reward=1)
@@ -129,6 +196,9 @@ def test_an_ambiguous_number_names_its_line_and_the_flag(write, cells, delimiter
         ("Size (mm:ss)", ["12:30"], {}, [12.5], "minutes"),
         ("size_s", ["2m", "5"], {}, [120, 5], "seconds"),
         ("Size in hours", ["2"], {}, [2], "hours"),
+        ("size", ["PT20M", "P1DT1H", "PT1,5S", "P1W"], {}, [20, 1500, 0.025, 10080], "minutes"),
+        ("size_ms", ["250us", "250\u00b5s", "250 \u03bcs", "1500ns"], {}, [0.25, 0.25, 0.25, 0.0015], "milliseconds"),
+        ("size (\u00b5s)", ["7", "1.1ms"], {}, [7, 1100], "microseconds"),
         ("size (kg)", ["2"], {}, [2], "kg"),
         ("min_wait", ["2"], {"size_column": "Min wait"}, [2], None),
     ],
@@ -164,6 +234,12 @@ def test_settings_may_be_durations(write):
         (LOG + "a,12:30,1\n", {}, ["line 6", "'12:30'", "--time-format"]),
         (LOG + "a,-1,1\n", {}, ["line 6", "'size'", "negative"]),
         (LOG + "a,1,1e999\n", {}, ["line 6", "'reward'", "finite"]),
+        (LOG + "a,P1M,1\n", {}, ["line 6", "'P1M'"]),
+        (LOG + "a,1,$1\na,1,2 €\n", {}, ["line 7", "currency"]),
+        (HEAD + "1,12,5,100\n2,3,5,7\n", {}, ["line 2", "4 cells"]),
+        ("item size reward note\na 1 2 x\nb 2 x\n", {}, ["line 3", "3 cells", "NA"]),
+        (LOG, {"size_column": "#4"}, ["no column '#4'"]),
+        (LOG, {"reward": "points"}, ["'size'", "--reward-column"]),
         (LOG + "a,1,10m\n", {}, ["line 6", "'reward'"]),
         (LOG + "a,about 5,1\n", {"skip_incomplete": True}, ["line 6", "'about 5'"]),
         (LOG + "a,12,5,100\n", {}, ["line 6", "4 cells"]),
@@ -204,6 +280,18 @@ def test_a_constant_reward_replaces_the_column(write):
 
 def test_the_size_can_be_the_reward(write):
     assert rows_of(load(write("item,size\na,2\n"), capacity=9, reward_column="size")) == {"a": [(2, 2)]}
+
+
+def test_a_row_can_pay_its_size_in_the_unit_of_the_sizes(write):
+    assert rows_of(load(write(HEAD + "a,1h,7\na,90s,7\n"), capacity=99, reward="size")) == {"a": [(60, 60), (1.5, 1.5)]}
+
+
+def test_nothing_to_gain_is_a_warning_that_names_the_column(write):
+    options = {"capacity": 9, "reward_column": "Verdict"}
+    assert "Warning: every reward in the column 'Verdict' is 0" in noted(
+        load(write("item,size,Verdict\na,1,0\n"), **options)
+    )
+    assert "Warning" not in noted(load(write("item,size,Verdict\na,1,0\na,1,1\n"), **options))
 
 
 def test_probabilities_make_a_distribution_and_not_a_sample(write):

@@ -1,0 +1,117 @@
+import shlex
+
+import pytest
+
+from skp_env import from_rows, load
+from skp_env.formats import read_log
+from tests.skp_env.formats.helpers import EXPORTS, noted, refused, sizes_of, workbook
+
+WIDE = {"wide": True, "reward": 1, "capacity": 850}
+SIZES = {"lint": [30, 35, 30], "unit": [200, 240], "browser": [610, 580, 900]}
+ROOMS = "item,size,room,kind\na,1,1,x\na,2,2,x\na,3,1.0,y\na,broken,3,X\na,5,,a=b\n"
+
+
+def test_a_wide_table_is_read_row_by_row():
+    log = read_log(EXPORTS / "wide.csv", run_column="build", **WIDE)
+    assert sizes_of(log.instance()) == SIZES
+    assert (log.items.tolist(), log.runs.tolist()) == ([0, 1, 2, 0, 2, 0, 1, 2], [0, 0, 0, 1, 1, 2, 2, 2])
+    assert "Warning: 'build' was taken as an item" in noted(load(EXPORTS / "wide.csv", **WIDE))
+
+
+@pytest.mark.parametrize(
+    ("content", "unit"),
+    [
+        ("Nightly\nlint;unit;browser\n30;200;610\n35;NA;580\n;;\n30;240;900\nTotal;440;2090\n", None),
+        ("day,lint (s),unit (s),browser (s),remark\nMo,30,200,610,\nTu,35,,580,slow\nWe,30,4m,900,\n", "seconds"),
+        (workbook(s=[list(SIZES), ["ms"] * 3, [30, 200, 610], [35, None, 580], [30, 240, 900]]), "milliseconds"),
+    ],
+    ids=["cluttered", "units", "xlsx"],
+)
+def test_without_a_run_column_each_row_is_a_run(write, content, unit):
+    instance = load(write(content), **WIDE)
+    assert (sizes_of(instance), instance.unit) == (SIZES, unit)
+    assert sizes_of(load(write(content), last=2, **WIDE))["lint"] == [35, 30]
+
+
+def test_the_items_of_a_wide_table_may_be_numbers(write):
+    for instance in load(write("101,102\n1,2\n3,4\n"), **WIDE), from_rows([[101, 102], [1, 2], [3, 4]], **WIDE):
+        assert sizes_of(instance) == {"101": [1, 3], "102": [2, 4]}
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "parts"),
+    [
+        ("a,b\n1,2\n3,slow\n", {}, ["line 3, column 'b'", "'slow'"]),
+        ("a (s),b (min)\n1,2\n", {}, ["'s'", "'min'", "different units"]),
+        ("a,b\n1,2\n", {"reward": None}, ["--reward 1"]),
+        ("a,b\n1,2\n", {"item_column": "a"}, ["--wide", "not both"]),
+        ("a,b\n1,2\n", {"run_column": "build"}, ["'build'", "--run-column"]),
+    ],
+)
+def test_a_bad_wide_table_is_refused(write, content, options, parts):
+    refused(write(content), *parts, **WIDE | options)
+
+
+@pytest.mark.parametrize(
+    ("where", "sizes"),
+    [
+        ("room=1", [1, 3]),
+        (["Room=1", "#3=2"], [1, 2, 3]),
+        (["room=1", "room=2", "kind=x"], [1, 2]),
+        ({"room": [1, 2], "kind": "y"}, [3]),
+        ("room=", [5]),
+        ("kind=a=b", [5]),
+        ({"size": 2}, [2]),
+    ],
+)
+def test_where_means_or_within_a_column_and_and_between_columns(write, where, sizes):
+    instance = load(write(ROOMS), where=where, reward=1, capacity=9)
+    assert sizes_of(instance) == {"a": sizes}
+    assert f"Kept the {len(sizes)} of 5 rows" in noted(instance)
+
+
+@pytest.mark.parametrize(
+    ("where", "parts"),
+    [
+        ("rooom=1", ["--where", "Did you mean 'room'"]),
+        ("room=7", ["no row has '7'", "'1', '2'"]),
+        (["room=2", "kind=y"], ["leaves nothing"]),
+        ("room", ["COLUMN=VALUE"]),
+        ("room!=1", ["only ="]),
+    ],
+)
+def test_a_bad_condition_is_refused(write, where, parts):
+    refused(write(ROOMS), *parts, where=where, reward=1, capacity=9)
+
+
+def test_where_points_out_what_it_nearly_kept(write):
+    assert "left out 'X'" in noted(load(write(ROOMS), where="kind=x", reward=1, capacity=9))
+
+
+@pytest.mark.parametrize(
+    ("content", "flags"),
+    [
+        (EXPORTS / "start-end.csv", "--item-column Procedure --start-column 'Wheels in' --end-column 'Wheels out'"),
+        (EXPORTS / "wide.csv", "--wide --run-column build"),
+        (EXPORTS / "twin-headers.csv", "--item-column 'Activity Name' --size-column 'Elapsed Time'"),
+        ("date,test 1,test 2\n2026-05-04,1,2\n", "--wide --run-column date"),
+        ("First Name,Task,Start time,Wait\nAl,a,08:00,5\nBo,b,09:00,7\n", "--item-column Task --size-column Wait"),
+        ("Name,Job,Duration,Seconds\n,a,,5\n,b,,7\n", "--item-column Job --size-column Seconds"),
+        ("Task,Time,Took\na,2026-05-04 08:00,5\n", "--item-column Task --size-column Took"),
+        (
+            "Task,Start time,End time\na,08:00,09:00\n",
+            "--item-column Task --start-column 'Start time' --end-column 'End time'",
+        ),
+        ("Task,Time,Time\na,1,2\n", "--item-column Task --size-column '#2'"),
+    ],
+    ids=lambda value: str(value)[-20:],
+)
+def test_a_hint_is_tried_on_the_cells_and_works(write, skp, content, flags):
+    path = write(content) if isinstance(content, str) else content
+    assert refused(path, reward=1, capacity=9999).partition("Perhaps: ")[2] == flags
+    skp(f"show {shlex.quote(str(path))} --reward 1 --capacity 9999 {flags}")
+
+
+def test_no_size_is_suggested_where_no_column_holds_any(write):
+    message = refused(write("First Name,Start time,Minutes\nAl,08:00,\nBo,09:00,\n"), reward=1, capacity=9)
+    assert "Perhaps" not in message
