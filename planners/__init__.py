@@ -11,19 +11,21 @@ if TYPE_CHECKING:
     from planners.baselines.greedy import Greedy
     from planners.baselines.uct import UCT
     from planners.bracket import Auto, Bracket
-    from planners.evaluation import evaluate
+    from planners.evaluation import Evaluation, evaluate
     from planners.exact import Exact
     from planners.opstok import OpStoK, StOPK
-    from planners.plan import Budget, Plan, Planner
+    from planners.plan import Budget, Plan, Planner, load
+    from planners.policies import Policy
     from planners.rl import RL
-    from planners.storage.archive import load
 
 _HOMES = {
     "Budget": "plan",
     "Plan": "plan",
     "Planner": "plan",
     "evaluate": "evaluation",
-    "load": "storage.archive",
+    "load": "plan",
+    "Policy": "policies",
+    "Evaluation": "evaluation",
 }
 
 __all__ = [
@@ -33,11 +35,13 @@ __all__ = [
     "Bracket",
     "Budget",
     "Dean",
+    "Evaluation",
     "Exact",
     "Greedy",
     "OpStoK",
     "Plan",
     "Planner",
+    "Policy",
     "StOPK",
     "evaluate",
     "load",

@@ -4,17 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from planners.policies import Policy
 from skp_env.base.arrays import Array
+from skp_env.base.arrays import spans as spans
+from skp_env.problem import rules
 from skp_env.problem.table import Ranges, Table
 
 
-def spans(starts: Array, counts: Array) -> Array:
-    """The indices start, start + 1, ... of each of several runs, one run after another."""
-    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+class Arrays(NamedTuple):
+    """A model for kernels. With b grains left and k an item's first size above b, its overruns add
+    losses[k] + slopes[k] · b to g. Those two are empty without stakes."""
+
+    offsets: Array
+    sizes: Array
+    probabilities: Array
+    gains: Array
+    needs: Array
+    losses: Array
+    slopes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +34,7 @@ class Problem:
 
     Item k is the instance's `items[k]` and has the sizes `sizes[offsets[k]:offsets[k + 1]]`, rising. Those that
     cannot fit stand as capacity + 1. `step` starts as the greatest divisor of the sizes, which loses nothing.
-    `used` flags the instance's items that were used before.
+    b grains stand for b · step + `slack` ticks. `used` flags the instance's items that were used before.
     """
 
     ranges: Ranges
@@ -34,19 +45,18 @@ class Problem:
     offsets: Array
     sizes: Array
     needs: Array
+    slack: int
 
     @classmethod
     def at(cls, ranges: Ranges, remaining: int, used: Array) -> Problem:
         items = np.flatnonzero(ranges.legal(remaining, used))
-        counts = np.diff(ranges.offsets)[items]
-        ticks = ranges.ticks[spans(ranges.offsets[items], counts)]
+        ticks = ranges.ticks[ranges.spans(items)]
         remaining = max(remaining, 0)
         step = int(np.gcd.reduce(ticks[ticks <= remaining])) or remaining + 1
-        capacity = remaining // step
+        capacity, slack = divmod(remaining, step)
         sizes = np.where(ticks <= remaining, ticks // step, capacity + 1)
-        return Problem(
-            ranges, used, items, step, capacity, np.append(0, np.cumsum(counts)), sizes, ranges.needs[items] // step
-        )
+        offsets, needs = np.append(0, np.cumsum(ranges.counts[items])), -((slack - ranges.needs[items]) // step)
+        return Problem(ranges, used, items, step, capacity, offsets, sizes, needs, slack)
 
     @property
     def count(self) -> int:
@@ -97,17 +107,53 @@ class Problem:
         sizes, rewards, free = self._envelope
         return free + np.interp(capacity, sizes, rewards)
 
+    @property
+    def floor(self) -> float:
+        """The least that an episode can pay: the cost of the longest overrun."""
+        longest = self.ranges.lengths[self.ranges.spans(self.items)].max(initial=0)
+        return float(rules.step(0, longest, 0.0, self.ranges.stakes)[1])
+
     @cached_property
     def _envelope(self) -> tuple[Array, Array, float]:
         takes_room = self.smallest > 0
         sizes, rewards = self.smallest[takes_room], self.reward_high[takes_room]
         order = np.argsort(-rewards / sizes, kind="stable")
-        free = float(self.reward_high[~takes_room].sum())
+        free = float(self.reward_high[~takes_room].sum() + self.ranges.stakes.pays * rewards.max(initial=0))
         return np.append(0.0, np.cumsum(sizes[order])), np.append(0.0, np.cumsum(rewards[order])), free
 
     def with_model(self, probabilities: Array, gains: Array) -> Model:
+        """With a probability and a gain for each size, also for those that cannot fit. Not after coarsening."""
         shape = {key.name: getattr(self, key.name) for key in fields(Problem)}
-        return Model(**shape, probabilities=probabilities * self.fits, gains=gains * self.fits)
+        model = Model(**shape, probabilities=probabilities * self.fits, gains=gains * self.fits)
+        if not self.ranges.stops:
+            return model
+        stakes, index = self.ranges.stakes, self.ranges.spans(self.items)
+        with_none_left = rules.step(0, self.ranges.lengths[index], gains, stakes, probabilities)[1]
+        overruns = np.array([with_none_left, probabilities * stakes.rate])
+        cutoffs = self._cutoffs(self.ranges.ticks[index], gains, overruns)
+        needs = np.minimum(-((self.slack - cutoffs[self.items]) // self.step), self.capacity + 1)
+        return replace(model, needs=needs, overruns=overruns, cutoffs=cutoffs)
+
+    def _cutoffs(self, ticks: Array, gains: Array, overruns: Array) -> Array:
+        """For each of the instance's items the fewest ticks with which it may start and g is above 0.
+
+        Between two sizes g is a line. What is 0 but for float noise counts as 0.
+        """
+        ranges, first, last = self.ranges, self.offsets[:-1], self.offsets[1:] - 1
+        never, total = ranges.capacity + 1, self.running(gains)
+        before, low = np.roll(total, 1), np.roll(ticks, 1)
+        before[first] = low[first] = 0
+        loss, slope = (self.running(row, falling=True) for row in overruns)
+        level = before + loss - 1e-14 * (before + np.abs(loss))
+        with np.errstate(over="ignore"):
+            root = np.divide(-level, slope, out=np.full(len(level), np.inf), where=slope > 0)
+        start = np.where(level > 0, low, np.maximum(low, np.floor(root) + 1))
+        start = np.where(start < ticks, start, never)
+        start[last] = np.minimum(start[last], np.where(total[last] > 0, ticks[last], never))
+        rows = np.arange(len(self.used)) if ranges.kinds is None else ranges.kinds
+        cutoffs = np.full(len(self.used), never)
+        cutoffs[rows[self.items]] = np.maximum(np.minimum.reduceat(start, first), ranges.needs[self.items])
+        return cutoffs[rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,29 +161,57 @@ class Model(Problem):
     """A problem with, for each size, its probability and its gain E[reward · 1{size}].
 
     Both are 0 at sizes that cannot fit, so what an item's probabilities lack of 1 is its chance to overflow.
+
+    With stakes, a size that overruns with t ticks left adds overruns[0] + overruns[1] · t to g. Starting an item
+    where g is not above 0 never helps, so `needs` is raised to where it is. `cutoffs` holds that in ticks, for every
+    item of the instance, and each policy made from the model must be given it.
     """
 
     probabilities: Array
     gains: Array
+    overruns: Array | None = None
+    cutoffs: Array | None = None
 
     @classmethod
     def at_state(cls, table: Table, remaining: int, used: Array) -> Model:
         problem = Problem.at(table.ranges(), remaining, used)
-        index = spans(table.offsets[problem.items], np.diff(problem.offsets))
-        return problem.with_model(table.probabilities[index], table.gains[index])
+        index = table.spans(problem.items)
+        model = problem.with_model(table.probabilities[index], table.gains[index])
+        return model.select(np.flatnonzero(model.needs <= model.capacity)) if table.stops else model
 
-    def as_table(self) -> Table:
-        """The inverse of `at_state`, for a model that was not coarsened. Other items get no probability."""
-        probabilities, gains = np.zeros((2, len(self.ranges.ticks)))
-        index = spans(self.ranges.offsets[self.items], np.diff(self.offsets))
-        probabilities[index], gains[index] = self.probabilities, self.gains
-        shape = {key.name: getattr(self.ranges, key.name) for key in fields(Ranges)}
-        return Table(**shape, probabilities=probabilities, gains=gains)
+    @cached_property
+    def arrays(self) -> Arrays:
+        losses = slopes = np.zeros(0)
+        if self.overruns is not None:
+            level, rate = self.overruns
+            rows = level + rate * self.slack, rate * self.step
+            losses, slopes = (self.running(row, falling=True).copy() for row in rows)
+        return Arrays(self.offsets, self.sizes, self.probabilities, self.gains, self.needs, losses, slopes)
+
+    def fitting_sum(self, per_size: Array, items: Array, grains: Any) -> Array:
+        """For each of `items`, the sum over its sizes that fit in so many grains."""
+        over = self._first_over(items, grains)
+        return np.where(over > self.offsets[items], self.running(per_size)[over - 1], 0)
+
+    def _first_over(self, items: Array, grains: Any) -> Array:
+        width = self.capacity + 2
+        return np.searchsorted(self.owner * width + self.sizes, items * width + grains, side="right")
+
+    def immediate(self, items: Array, grains: Any) -> Array:
+        """g, as `Table.expected_rewards` has it, from running sums: also where an item may not start."""
+        gain = self.fitting_sum(self.gains, items, grains)
+        if self.overruns is None:
+            return gain
+        over = self._first_over(items, grains)
+        losses, slopes = (row.take(over, mode="clip") for row in self.arrays[-2:])
+        return gain + np.where(over < self.offsets[items + 1], losses + slopes * grains, 0)
 
     @cached_property
     def mean_rewards(self) -> Array:
-        """In the capacity that is left, with 0 on overflow."""
-        return self.total(self.gains)
+        """g in the capacity that is left, and 0 for an item that is not worth starting."""
+        if self.overruns is None:
+            return self.total(self.gains)
+        return np.maximum(self.immediate(np.arange(self.count), self.capacity), 0)
 
     @cached_property
     def mean_sizes(self) -> Array:
@@ -175,6 +249,7 @@ class Model(Problem):
             sizes=self.sizes[index],
             probabilities=self.probabilities[index],
             gains=self.gains[index],
+            overruns=None if self.overruns is None else self.overruns[:, index],
         )
 
     def within(self, capacity: int) -> Self:
@@ -192,7 +267,8 @@ class Model(Problem):
         """The model in grains `factor` times as large, where b grains become b // factor.
 
         Rounded up, whatever fits there fits here, and leaves at least as much: ⌊(b − c)/f⌋ ≥ ⌊b/f⌋ − ⌈c/f⌉.
-        Rounded down, it is the other way round: ⌊(b − c)/f⌋ ≤ ⌊b/f⌋ − ⌊c/f⌋.
+        Rounded down, it is the other way round: ⌊(b − c)/f⌋ ≤ ⌊b/f⌋ − ⌊c/f⌋. So g at a grain is the true g at
+        the grain's bottom if `up`, and at its top if not.
         """
         if factor == 1:
             return self
@@ -203,6 +279,8 @@ class Model(Problem):
         return replace(
             self,
             step=self.step * factor,
+            slack=self.slack + (factor - 1 - lift) * self.step,
+            overruns=None if self.overruns is None else np.add.reduceat(self.overruns, first, axis=1),
             capacity=capacity,
             needs=(self.needs + lift) // factor,
             offsets=np.searchsorted(first, self.offsets),
@@ -210,3 +288,27 @@ class Model(Problem):
             probabilities=np.add.reduceat(self.probabilities, first) * fits,
             gains=np.add.reduceat(self.gains, first) * fits,
         )
+
+    def in_order(self, order: Array | None = None) -> Policy:
+        """The policy that plays the model's items in this order, by default that by ratio."""
+        return Policy(self.ranges, self.items[self.by_ratio() if order is None else order], cutoffs=self.cutoffs)
+
+
+def one_of_each_kind(ranges: Ranges, used: Array) -> tuple[Array, Array]:
+    """Flags that leave only the first unused item of each row of the table, and how many share each item's row."""
+    if ranges.kinds is None:
+        return used, np.ones(len(used), np.int64)
+    unused, others = np.flatnonzero(~used), np.ones(len(used), bool)
+    others[unused[np.unique(ranges.kinds[unused], return_index=True)[1]]] = False
+    return others, np.bincount(ranges.kinds, ~used).astype(np.int64)[ranges.kinds]
+
+
+def greedy_policy(table: Table) -> Policy:
+    """By falling mean reward per mean size in an empty knapsack."""
+    remaining, used = table.locate(None)
+    model = Model.at_state(table, remaining, one_of_each_kind(table, used)[0])
+    policy = model.in_order(model.by_ratio(remaining / model.step))
+    if table.kinds is None:
+        return policy
+    rank = np.argsort(policy.order)[np.unique(table.kinds, return_index=True)[1]]
+    return replace(policy, order=np.argsort(rank[table.kinds], kind="stable"))

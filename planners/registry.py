@@ -1,6 +1,7 @@
 """The planners by name. A line here makes a planner work in `skp plan`, `skp bench` and the shared tests."""
 
 import inspect
+from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -10,13 +11,30 @@ if TYPE_CHECKING:
 Told = Literal["nothing", "ranges", "model"]
 
 
+OPTIONS = frozenset({"overrun_cost", "overtime_rate", "overrun_pays", "max_overrun", "setup"})
+"""The options of an Instance that a planner must declare. `Run` refuses the others."""
+
+_NO_LIMIT = OPTIONS - {"max_overrun"}
+
+
 class Entry(NamedTuple):
-    """Where a planner's class is, what it is told of the instance, whether it proves bounds, and its arguments."""
+    """A planner by name.
+
+    Attributes:
+        path: Where its class is.
+        told: What it is told of the instance.
+        bounds: Whether it proves any.
+        arguments: Of its class.
+        supports: Which of `OPTIONS` it can plan with. With `known_model=True` it supports what `auto` does.
+        revision: Benchmark rows hash this in place of our code. Raise it whenever the planner's results change.
+    """
 
     path: str
     told: Told
     bounds: bool = False
     arguments: tuple[tuple[str, Any], ...] = ()
+    supports: frozenset[str] = frozenset()
+    revision: int = 1
 
     def load(self) -> Any:
         module, _, name = self.path.partition(":")
@@ -24,16 +42,16 @@ class Entry(NamedTuple):
 
 
 PLANNERS = {
-    "auto": Entry("bracket:Auto", "model", bounds=True),
-    "exact": Entry("exact:Exact", "model", bounds=True),
+    "auto": Entry("bracket:Auto", "model", bounds=True, supports=_NO_LIMIT),
+    "exact": Entry("exact:Exact", "model", bounds=True, supports=_NO_LIMIT),
     "bracket": Entry("bracket:Bracket", "ranges", bounds=True),
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
-    "greedy": Entry("baselines.greedy:Greedy", "model"),
+    "greedy": Entry("baselines.greedy:Greedy", "model", supports=_NO_LIMIT),
     "dean": Entry("baselines.dean:Dean", "ranges"),
-    "uct": Entry("baselines.uct:UCT", "ranges"),
-    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges"),
-    "random": Entry("baselines.random:Random", "nothing"),
+    "uct": Entry("baselines.uct:UCT", "ranges", supports=_NO_LIMIT),
+    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", supports=_NO_LIMIT),
+    "random": Entry("baselines.random:Random", "nothing", supports=_NO_LIMIT),
     "maskable-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "maskable-ppo"),)),
     "ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "ppo"),)),
     "dqn": Entry("rl:RL", "nothing", arguments=(("algorithm", "dqn"),)),
@@ -47,6 +65,13 @@ def entry(name: str) -> Entry:
     if name not in PLANNERS:
         raise InputError(f"unknown planner {quoted(name)}.{suggestion(name, PLANNERS)} Known: {', '.join(PLANNERS)}")
     return PLANNERS[name]
+
+
+def supported(name: str, settings: Mapping[str, Any]) -> frozenset[str]:
+    """The options that a planner takes with these settings. One that is not listed need not know of `setup`."""
+    if name not in PLANNERS:
+        return frozenset({"setup"})
+    return PLANNERS["auto" if settings.get("known_model") else name].supports
 
 
 def accepts(name: str, setting: str) -> bool:

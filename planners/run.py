@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, fields
 from typing import Any
 
+from planners import registry
 from planners.plan import Budget, Plan, Status, TracePoint
 from planners.policies import Policy
 from planners.problem import Model, Problem
@@ -21,6 +22,13 @@ from skp_env.simulation.simulator import simulated_env
 
 ROUNDING = 1e-9
 """Bounds are widened by this share, which is far above the error of the floating-point sums behind them."""
+
+_LEAST_ROUNDING = 1e-12
+"""Or by this share, where that keeps them within the tolerance."""
+
+_CANCELLING = 1e-13
+_SUBNORMAL_FROM, _SUBNORMAL_ERROR = 1e-290, 1e-315
+"""A tiny reward times a chance may be a subnormal number, whose error is no share of it."""
 
 
 @dataclass
@@ -71,11 +79,29 @@ def settings_of(planner: Any) -> dict[str, Any]:
     return {key.name: getattr(planner, key.name) for key in fields(planner)}
 
 
+def _check_options(name: str, instance: Instance, supported: Set[str]) -> None:
+    refused = [option for option in instance.options if option not in supported]
+    if refused:
+        able = [other for other, entry in registry.PLANNERS.items() if entry.supports >= set(instance.options)]
+        options = " or ".join(f"{option} (--{option.replace('_', '-')})" for option in refused)
+        raise InputError(f"{name} cannot plan with {options}. These planners can: {', '.join(able)}")
+
+
 class Run:
-    """One call of `plan`. A planner opens either `simulator` or `model`, searches, and calls `finish`."""
+    """One call of `plan`. A planner opens either `simulator` or `model`, searches, and calls `finish`.
+
+    It refuses an instance with an option that the planner does not support: by the registry, or by `supports`.
+    """
 
     def __init__(
-        self, name: str, settings: dict[str, Any], env: Any, state: State | None, budget: Budget | None
+        self,
+        name: str,
+        settings: dict[str, Any],
+        env: Any,
+        state: State | None,
+        budget: Budget | None,
+        *,
+        supports: Set[str] | None = None,
     ) -> None:
         self._began = time.perf_counter()
         if not isinstance(budget, Budget | None):
@@ -86,6 +112,7 @@ class Run:
         self.env = simulated_env(env) if self._simulator else cloning.as_env(env)
         self.instance: Instance = cloning.core(self.env).instance
         """It holds the true probabilities, so a planner that samples must not read it."""
+        _check_options(name, self.instance, registry.supported(name, settings) if supports is None else supports)
         self.remaining, self.used = self.instance.table.locate(state)
         self._defaults = Budget()
         self._watcher = _watcher.get(Watcher())
@@ -93,6 +120,7 @@ class Run:
         self.steps = 0
         """Samples taken by stepping an env rather than from the simulator."""
         self.trace: list[TracePoint] = []
+        self.overrun_price: float | None = None
 
     def simulator(self, seed: int | None) -> tuple[Simulator, Problem]:
         """The generative model, and what is left of the problem as far as that tells."""
@@ -165,13 +193,38 @@ class Run:
 
         `most` is a bound that no sum went into, and so needs no widening.
         """
-        upper = max(float(upper), 0.0)
-        lower = min(max(float(lower), 0.0), upper)
-        status: Status = "certified" if upper - lower <= tolerance else "stopped"
-        wide = lower * (1 - ROUNDING), min(upper * (1 + ROUNDING), max(most, upper))
-        if status == "stopped" or wide[1] - wide[0] <= tolerance:
-            lower, upper = wide
-        return self.finish(policy, status, lower, upper, note)
+        # Under stakes a policy can lose, but the optimum can still stop at once.
+        lower, upper = float(lower) if self.instance.table.stops else max(float(lower), 0.0), max(float(upper), 0.0)
+        wide, narrow = (self._widened(lower, upper, share, most) for share in (ROUNDING, _LEAST_ROUNDING))
+        if not wide[0] <= wide[1]:
+            problem = self._problem()
+            crossed = (
+                f"The bounds crossed, at {lower:.6g} and {upper:.6g}, so one of them is wrong. "
+                "Those given follow from the declared ranges alone."
+            )
+            ceiling = float(problem.psi(problem.capacity))
+            return self.finish(policy, "stopped", *self._widened(problem.floor, ceiling, ROUNDING), crossed)
+        for low, high in wide, narrow:
+            if 0 <= high - low <= tolerance:
+                return self.finish(policy, "certified", low, high, note)
+        if upper - lower <= tolerance:
+            note = note or "The tolerance is finer than the arithmetic can prove."
+        return self.finish(policy, "stopped", *wide, note)
+
+    def _problem(self) -> Problem:
+        ranges = self._simulator.ranges if self._simulator else self.instance.table.ranges()
+        return Problem.at(ranges, self.remaining, self.used)
+
+    def _widened(self, lower: float, upper: float, share: float, most: float = math.inf) -> tuple[float, float]:
+        """Costs cancel against rewards, so with stakes the error is a share of those, not only of the result."""
+        table, margin = self.instance.table, 0.0
+        if table.stops and upper > 0:
+            gross = min(table.reward_high.sum(), table.reward_high.max() * table.longest_episode)
+            margin = _CANCELLING * float(gross + table.stakes.rate * table.capacity)
+        if 0 < upper < _SUBNORMAL_FROM:
+            margin += _SUBNORMAL_ERROR
+        low = lower - share * abs(lower) - margin
+        return low if table.stops and lower else max(low, 0.0), min(upper * (1 + share) + margin, max(most, upper))
 
     def finish(
         self,
@@ -196,4 +249,5 @@ class Run:
             state=self.instance.table.state(self.remaining, self.used),
             trace=tuple(self.trace),
             note=note,
+            overrun_price=self.overrun_price,
         )

@@ -1,11 +1,14 @@
 """Running sums of a simulator's draws. They take the same memory however many draws there were."""
 
+from dataclasses import fields
+
 import numpy as np
 
 from planners.problem import Model, Problem
 from planners.run import Run
 from skp_env import Simulator
-from skp_env.base.arrays import Array
+from skp_env.base.arrays import Array, spans
+from skp_env.problem.table import Ranges, Table
 
 DEFAULT_SLOW_SAMPLES = 2_000_000
 """The default budget where each draw is a call to the user's code."""
@@ -56,12 +59,28 @@ class Tally:
     def model(self) -> Model:
         return sample_model(self.problem, self.draws, self.counts, self.sums)
 
+    def table(self) -> Table:
+        return sample_table(self.problem, self.draws, self.counts, self.sums)
 
-def sample_model(problem: Problem, draws: Array, counts: Array, sums: Array) -> Model:
-    """The sample means as if true. An item never drawn gets equally likely sizes and the middle of its range."""
+
+def _means(problem: Problem, draws: Array, counts: Array, sums: Array) -> tuple[Array, Array]:
     n = draws[problem.owner]
     even = 1 / np.diff(problem.offsets)[problem.owner]
     middle = ((problem.reward_low + problem.reward_high) / 2)[problem.owner]
-    return problem.with_model(
-        np.where(n > 0, counts / np.maximum(n, 1), even), np.where(n > 0, sums / np.maximum(n, 1), even * middle)
-    )
+    return np.where(n > 0, counts / np.maximum(n, 1), even), np.where(n > 0, sums / np.maximum(n, 1), even * middle)
+
+
+def sample_model(problem: Problem, draws: Array, counts: Array, sums: Array) -> Model:
+    """The sample means as if true. An item never drawn gets equally likely sizes and the middle of its range."""
+    return problem.with_model(*_means(problem, draws, counts, sums))
+
+
+def sample_table(problem: Problem, draws: Array, counts: Array, sums: Array) -> Table:
+    """The same as a table, with a row for each item. Items outside the problem get no probability."""
+    ranges = problem.ranges
+    shape = {key.name: getattr(ranges, key.name) for key in fields(Ranges)}
+    index, offsets = ranges.spans(np.arange(len(ranges.names))), np.append(0, np.cumsum(ranges.counts))
+    shape |= {"kinds": None, "offsets": offsets, "ticks": ranges.ticks[index], "values": ranges.values[index]}
+    means = np.zeros((2, len(index)))
+    means[:, spans(offsets[problem.items], np.diff(problem.offsets))] = _means(problem, draws, counts, sums)
+    return Table(**shape, probabilities=means[0], gains=means[1])

@@ -14,7 +14,9 @@ from skp_env.base.errors import InputError, check_keys, quoted
 from skp_env.catalog import DATA
 from skp_env.formats import Source, load
 from skp_env.problem.instance import Instance
-from skp_env.problem.table import State
+from skp_env.problem.rules import step
+from skp_env.problem.table import Ranges, State
+from skp_env.spec import WritableSpec, from_spec
 
 DEFAULT_INSTANCE = DATA / "paper.json"
 
@@ -22,12 +24,12 @@ _Opening = tuple[int, bool, int, Array, Array]
 """The ticks left, whether the episode is over, how many items need no more than is left, the observation, the mask."""
 
 
-def spaces(items: int) -> tuple[gym.spaces.Box, gym.spaces.Discrete]:
-    """The observation space and the action space of an instance with this many items."""
-    return gym.spaces.Box(0.0, 1.0, (items + 1,), np.float64), gym.spaces.Discrete(items)
+def spaces(ranges: Ranges) -> tuple[gym.spaces.Box, gym.spaces.Discrete]:
+    """The observation space and the action space of an instance."""
+    return gym.spaces.Box(0.0, 1.0, (len(ranges.names) + 1,), np.float64), gym.spaces.Discrete(ranges.actions)
 
 
-class StochasticKnapsackEnv(gym.Env[Array, Any]):
+class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
     """Fill a knapsack with items whose size and reward are seen only once they are in.
 
     ## Action space
@@ -35,21 +37,27 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
     what it needs to start: its smallest size, or with `max_risk=P` the least capacity that it overruns with
     probability at most P. `action_masks()` and `info["action_mask"]` say which are legal.
 
+    With `overrun_cost`, `overtime_rate`, `overrun_pays` or `max_overrun` it is `Discrete(K + 1)`, and action K
+    stops. That is legal until the end. With `overrun_pays` an item needs only that more than 0 is left.
+
     ## Observation space
     `Box(0, 1, (K + 1,), float64)`: the remaining capacity as a share of the whole, then a used flag per item.
 
     ## Rewards
-    The item's drawn reward if its drawn size is at most the remaining capacity, else 0. A masked action pays 0.
+    The item's drawn reward if its drawn size is at most the remaining capacity, else 0. Stop and a
+    masked action pay 0. An overflow pays the reward after all with `overrun_pays`, and costs
+    `overrun_cost + overtime_rate * (size - remaining)`.
 
     ## Starting state
     An empty knapsack, or `reset(options={"state": State(remaining, used)})`.
 
     ## Episode end
-    `terminated` on an overflow, on a masked action, or when no item is legal. Never `truncated`. An overflow
-    marks the item used and leaves capacity 0. After the end the mask is empty, and a further step raises.
+    `terminated` on an overflow, on stop or a masked action, or when no item is legal. Never `truncated`. An
+    overflow marks the item used and leaves capacity 0. After the end the mask is empty, and a further
+    step raises.
 
     ## Information
-    `remaining` and `action_mask`; after a step also `item` (its index), `size` and `overflow`.
+    `item` (the action), `size`, `remaining`, `overflow` and `action_mask`. After a reset `item` is -1 and `size` 0.
 
     ## Arguments
     `instance` is a path, a catalog name or an Instance, by default the paper's. All other arguments but
@@ -62,8 +70,8 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode must be 'ansi' or 'rgb_array', not {quoted(render_mode)}")
         self.render_mode = render_mode
-        self._use(load(instance, **options))
-        self.observation_space, self.action_space = spaces(len(self._instance.items))
+        self._use(load(from_spec(instance), **options))
+        self.observation_space, self.action_space = spaces(self._instance.table)
         self._ended = True
 
     def _use(self, instance: Instance) -> None:
@@ -71,8 +79,9 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
         self._instance = instance
         table = instance.table
         self._capacity, self._per_unit = table.capacity, table.per_unit
-        self._offsets: list[int] = table.offsets.tolist()
-        self._sizes, self._ticks = table.values, table.ticks
+        self._starts: list[int] = table.starts.tolist()
+        self._sizes, self._lengths = table.values, table.lengths
+        self._count, self._stakes = len(table.names), table.stakes
         # Items lose their place in the mask in this order, from the end, so a step need not look at them all.
         self._by_need: list[int] = np.argsort(table.needs, kind="stable").tolist()
         self._needs: list[int] = table.needs[self._by_need].tolist()
@@ -82,39 +91,57 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
     def _opening(self, state: State | None) -> _Opening:
         table = self._instance.table
         remaining, used = table.locate(state)
-        mask = table.legal(remaining, used).astype(np.int8)
+        mask = table.masks(remaining, used).astype(np.int8)
         within = bisect_right(self._needs, remaining)
         return max(remaining, 0), remaining < 0, within, table.observe(remaining, used), mask
 
     def _begin(self, opening: _Opening) -> None:
+        self._remaining: float
         self._remaining, self._stopped, self._within, observation, mask = opening
         self._observation, self._mask = observation.copy(), mask.copy()
         self._history: list[tuple[int, float, float]] = []
 
     @property
     def instance(self) -> Instance:
+        """The problem that is played."""
         return self._instance
 
     @property
     def state(self) -> State:
-        used = self._instance.table.state(self._remaining, self._observation[1:]).used
+        """Where the episode is now. A planner can plan from there, and `reset` can start there."""
+        used = self._instance.table.state(int(self._remaining), self._observation[1:]).used
         return State(self._remaining / self._per_unit, used, ended=self._stopped)
 
+    def state_of(self, observation: Any) -> State:
+        """The state that an observation of this env shows. An observation does not show that an episode has ended."""
+        if isinstance(observation, np.ndarray) and observation.shape == self.observation_space.shape:
+            # A subclass may show more, after the numbers of the state.
+            observation = observation[: self._count + 1]
+        return self._instance.table.state_of(observation)
+
     def action_masks(self) -> Array:
-        """Which items are legal now."""
+        """Which actions are legal now."""
         return self._mask.astype(bool)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        """Begin an episode: with an empty knapsack, or at `options["state"]`."""
         if seed is not None:
             super().reset(seed=seed)
         if options:
             check_keys(options, [], ["state"])
         self._begin(self._opening(options["state"]) if options else self._empty)
         self._ended = False
-        info = {"remaining": self._remaining / self._per_unit, "action_mask": self._mask.copy()}
+        info = {
+            "item": -1,
+            "size": 0.0,
+            "remaining": self._remaining / self._per_unit,
+            "overflow": False,
+            "action_mask": self._mask.copy(),
+        }
         return self._observation.copy(), info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Insert an item, or stop."""
         if self._ended:
             raise gym.error.ResetNeeded("the episode has ended or not yet begun: call reset() before step()")
         mask = self._mask
@@ -125,14 +152,14 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
         if not 0 <= item < len(mask):
             raise InputError(f"the action must be an integer from 0 to {len(mask) - 1}, not {quoted(action)}")
         size, reward, overflow, stopped = 0.0, 0.0, False, True
-        if mask[item]:
+        if mask[item] and item < self._count:
             drawn, reward = self._instance.samplers[item].one(self._np_random or self.np_random)
-            drawn += self._offsets[item]
+            drawn += self._starts[item]
             size = self._sizes.item(drawn)
-            remaining = self._remaining - self._ticks.item(drawn)
+            remaining, reward = step(self._remaining, self._lengths.item(drawn), reward, self._stakes)
             stopped = overflow = remaining < 0
             if overflow:
-                remaining, reward = 0, 0.0
+                remaining = 0
             elif remaining < self._needs[self._within - 1]:
                 within = bisect_right(self._needs, remaining)
                 for too_large in self._by_need[within : self._within]:
@@ -143,10 +170,10 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
             self._observation[0] = remaining / self._capacity
             self._observation[item + 1] = 1.0
             self._history.append((item, size, reward))
-        if stopped:
+        self._ended = stopped or not 0 <= mask.tobytes().find(1) < self._count
+        if self._ended:
             mask.fill(0)
-            self._stopped = True
-        self._ended = stopped or 1 not in mask.tobytes()
+            self._stopped = self._stopped or stopped
         info = {
             "item": item,
             "size": size,
@@ -157,6 +184,7 @@ class StochasticKnapsackEnv(gym.Env[Array, Any]):
         return self._observation.copy(), reward, self._ended, False, info
 
     def render(self) -> Any:
+        """The episode so far, as text or as a picture, by `render_mode`."""
         from skp_env import render
 
         if self.render_mode is None:

@@ -23,11 +23,13 @@ def _headline(instance: Instance, state: State, history: History) -> str:
 
 
 def _choices(instance: Instance, mask: Array) -> str:
-    legal = np.flatnonzero(mask)
+    count = len(instance.items)
+    legal = np.flatnonzero(mask[:count])
     if not len(legal):
         return "the episode is over"
     more = f" and {len(legal) - _MOST_NAMES} more" if len(legal) > _MOST_NAMES else ""
-    return "legal: " + ", ".join(printable(instance.items[i].name) for i in legal[:_MOST_NAMES]) + more
+    stop = ", or stop" * bool(mask[count:].any())
+    return "legal: " + ", ".join(printable(instance.items[i].name) for i in legal[:_MOST_NAMES]) + more + stop
 
 
 def text(instance: Instance, state: State, history: History, mask: Array) -> str:

@@ -4,6 +4,8 @@ import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
+from skp_env.problem.compiled_rules import goes_on, may_start, step
+from skp_env.problem.rules import Stakes
 
 DONE, BAD_ACTION, SHORT = range(3)
 
@@ -23,8 +25,9 @@ def advance(
     actions: Array,
     capacity: int,
     needs: Array,
-    ticks: Array,
+    lengths: Array,
     values: Array,
+    stakes: Stakes,
     stock_sizes: Array,
     stock_rewards: Array,
     held: Array,
@@ -42,31 +45,34 @@ def advance(
     for k in range(count):
         demand[k] = 0
     for e in live:
-        if not 0 <= actions[e] < count:
+        if not 0 <= actions[e] < masks.shape[1]:
             return BAD_ACTION
-        demand[np.uint64(actions[e])] += masks[e, np.uint64(actions[e])]
+        if actions[e] < count:
+            demand[np.uint64(actions[e])] += masks[e, np.uint64(actions[e])]
     for k in range(count):
         if demand[k] > held[k]:
             return SHORT
 
     for e in live:
         item, left = np.uint64(actions[e]), -1
-        if masks[e, item]:
+        if actions[e] < count and masks[e, item]:
             held[item] -= 1
             top = np.uint64(held[item])
             size = np.uint64(stock_sizes[item, top])
-            left = remaining[e] - ticks[size]
-            sizes[e], overflows[e] = values[size], left < 0
-            rewards[e] = stock_rewards[item, top] * (left >= 0)
+            rest, rewards[e] = step(remaining[e], lengths[size], stock_rewards[item, top], stakes, 1.0)
+            sizes[e], overflows[e], left = values[size], not goes_on(rest), int(rest if goes_on(rest) else -1.0)
             remaining[e] = max(left, 0)
             observations[e, 0] = max(left, 0) / capacity
             observations[e, item + np.uint64(1)] = 1.0
         legal = 0
         for k in range(count):
-            allowed = masks[e, k] & (needs[k] <= left) & (k != actions[e])
+            # An item that is masked stays so, as if it were used.
+            allowed = may_start(needs[k], left, (masks[e, k] == 0) | (k == actions[e]))
             masks[e, k] = allowed
             legal |= allowed
         ended[e] = legal == 0
+        if masks.shape[1] > count:
+            masks[e, count] = legal
     return DONE
 
 
@@ -83,5 +89,6 @@ def restart(
 ) -> None:
     for e in _where(which, True):
         remaining[e], ended[e], observations[e, 0] = start, False, observation[0]
-        for k in range(len(mask)):
+        for k in range(len(observation) - 1):
             observations[e, k + 1], masks[e, k] = observation[k + 1], mask[k]
+        masks[e, len(mask) - 1] = mask[len(mask) - 1]

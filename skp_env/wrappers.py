@@ -37,5 +37,6 @@ class MaskInObservation(gym.ObservationWrapper[Any, Any, Array], gym.utils.Recor
         )
 
     def observation(self, observation: Array) -> dict[str, Array]:
+        """The env's own observation, with the mask as it is now."""
         mask = self.env.get_wrapper_attr("action_masks")()
         return {self._observation_key: observation.astype(np.float32), self._mask_key: mask.astype(np.float32)}

@@ -1,5 +1,6 @@
 """Answers found the slow way, in fractions, from the items as given."""
 
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
@@ -13,7 +14,7 @@ def exact(value):
     return Fraction(value).limit_denominator(10**9)
 
 
-def outcomes(item):
+def outcomes(item, setup=None):
     """(size, mean reward, probability) triples of an item with finitely many sizes."""
     if item.outcomes:
         rows = zip(item.outcomes.sizes, item.outcomes.rewards, item.outcomes.probabilities, strict=True)
@@ -21,38 +22,83 @@ def outcomes(item):
         rows = (
             (s, item.reward.expectation(), p) for s, p in zip(item.size.values, item.size.probabilities, strict=True)
         )
-    return [(exact(size), float(reward), float(p)) for size, reward, p in rows]
+    return [(exact(size) + exact(setup or 0), float(reward), float(p)) for size, reward, p in rows]
 
 
-def may_start(rows, remaining, max_risk):
+def may_start(rows, remaining, max_risk, pays=False):
     risk = sum(p for size, _, p in rows if size > remaining)
-    return any(size <= remaining for size, _, _ in rows) and (max_risk is None or risk <= max_risk + 1e-12)
+    possible = any(size <= remaining for size, _, _ in rows) or (pays and remaining > 0)
+    return possible and (max_risk is None or risk <= max_risk + 1e-12)
+
+
+def overrun_reward(instance, size, reward, remaining):
+    cost = (instance.overrun_cost or 0) + (instance.overtime_rate or 0) * float(size - remaining)
+    return reward * instance.overrun_pays - cost
+
+
+def has_stop(instance):
+    return instance.overrun_pays or any(
+        x is not None for x in (instance.overrun_cost, instance.overtime_rate, instance.max_overrun)
+    )
+
+
+def outcome(instance, policy=None, state=None):
+    """The value, the chance to overrun and the mean overtime: of `policy`, or of an optimum that ignores max_overrun.
+
+    A policy must play a legal action wherever there is one.
+    """
+    rows = {item.name: outcomes(item, instance.setup) for item in instance.items}
+
+    def start(name, remaining, used):
+        total = np.zeros(3)
+        for size, reward, p in rows[name]:
+            if size <= remaining:
+                total += p * (best(remaining - size, used | {name}) + np.array([reward, 0, 0]))
+            else:
+                total += p * np.array([overrun_reward(instance, size, reward, remaining), 1, float(size - remaining)])
+        return total
+
+    @cache
+    def best(remaining, used):
+        rules = remaining, instance.max_risk, instance.overrun_pays
+        legal = [name for name in rows if name not in used and may_start(rows[name], *rules)]
+        legal += [None] if legal and has_stop(instance) else []
+        if legal and policy is not None:
+            observation = np.array([float(remaining) / instance.capacity, *(name in used for name in rows)])
+            chosen = [*rows, None][int(policy.predict(observation)[0])]
+            assert chosen in legal
+            legal = [chosen]
+        options = (np.zeros(3) if name is None else start(name, remaining, used) for name in legal)
+        return max(options, key=lambda option: option[0], default=np.zeros(3))
+
+    state = state or State(instance.capacity)
+    return best(exact(state.remaining), frozenset(state.used)).tolist()
 
 
 def brute_force(instance, policy=None, state=None):
-    """v*, or the value of `policy`, which must play a legal item wherever there is one."""
-    rows = {item.name: outcomes(item) for item in instance.items}
+    """v*, or the value of `policy`."""
+    return outcome(instance, policy, state)[0]
 
-    @cache
-    def value(remaining, used):
-        legal = [name for name in rows if name not in used and may_start(rows[name], remaining, instance.max_risk)]
-        if legal and policy is not None:
-            observation = np.array([float(remaining) / instance.capacity, *(name in used for name in rows)])
-            chosen = list(rows)[int(policy.predict(observation)[0])]
-            assert chosen in legal
-            legal = [chosen]
-        values = (
-            sum(
-                p * (reward + value(remaining - size, used | {name}))
-                for size, reward, p in rows[name]
-                if size <= remaining
-            )
-            for name in legal
-        )
-        return max(values, default=0.0)
 
-    state = state or State(instance.capacity)
-    return value(exact(state.remaining), frozenset(state.used))
+STAKES = [
+    {"overrun_cost": 3},
+    {"overtime_rate": 1.5},
+    {"overrun_pays": True},
+    {"overrun_cost": 0},
+    {"overrun_cost": 1, "overtime_rate": 0.5},
+    {"overrun_cost": 2.5, "overrun_pays": True},
+    {"overtime_rate": 2, "overrun_pays": True},
+    {"overrun_cost": 1, "overtime_rate": 1, "overrun_pays": True, "setup": 0.3},
+    {"setup": 0.5},
+]
+
+
+def staked_instance(seed, most_items=4, **more):
+    """`random_instance`, with each of `STAKES` in turn."""
+    try:
+        return replace(random_instance(seed // 2, most_items), **STAKES[seed % len(STAKES)] | more)
+    except InputError:
+        return staked_instance(seed + 1001 * len(STAKES), most_items, **more)
 
 
 def random_instance(seed, most_items=4):

@@ -6,11 +6,9 @@ What a set of items leaves of the capacity does not depend on their order. So an
 
 import numpy as np
 
+from planners.evaluation.orders import affordable_factor, after, full, gain, on_grains, value_on_grains
 from planners.problem import Model
 from skp_env.base.arrays import Array
-
-_MOST_GRAINS = 2e7
-"""Items times grains, for one pass through an order."""
 
 _SUBSET_ITEMS = 12
 _MOVABLE_ITEMS = 100
@@ -19,62 +17,10 @@ _MOST_MOVES = 80
 _EPISODES = 4000
 
 
-def _on_grains(model: Model, item: int, per_size: Array) -> Array:
-    span = model.span(item)
-    return np.bincount(model.sizes[span], per_size[span], model.capacity + 2)[: model.capacity + 1]
-
-
-def _gain(model: Model, item: int) -> Array:
-    """g(b), where the item may start."""
-    gain = np.cumsum(_on_grains(model, item, model.gains))
-    gain[: model.needs[item]] = 0
-    return gain
-
-
-def _after(model: Model, item: int, chances: Array) -> Array:
-    """The distribution of the capacity left after an item, from that before it."""
-    span, grains = model.span(item), len(chances)
-    chances = chances * (np.arange(grains) >= model.needs[item])
-    if span.stop - span.start > 40:
-        length = 1 << (2 * grains).bit_length()
-        product = (
-            np.fft.rfft(chances, length) * np.fft.rfft(_on_grains(model, item, model.probabilities), length).conj()
-        )
-        return np.fft.irfft(product, length)[:grains]
-    result = np.zeros(grains)
-    for size, probability in zip(model.sizes[span].tolist(), model.probabilities[span].tolist(), strict=True):
-        if size < grains:
-            result[: grains - size] += probability * chances[size:]
-    return result
-
-
-def _full(model: Model) -> Array:
-    return np.eye(1, model.capacity + 1, model.capacity)[0]
-
-
-def _value(model: Model, order: Array) -> float:
-    chances, value = _full(model), 0.0
-    for item in order.tolist():
-        value += float(chances @ _gain(model, item))
-        chances = _after(model, item, chances)
-        if chances.sum() < 1e-12:
-            break
-    return value
-
-
-def _factor(model: Model) -> int:
-    return int(model.capacity // min(_MOST_GRAINS / max(model.count, 1), 100_000)) + 1
-
-
-def order_lower_bound(model: Model, order: Array) -> float:
-    """At most what an order earns, and exactly that unless the ticks are too many."""
-    return _value(model.coarsened(_factor(model), up=True), order)
-
-
 def order_value(model: Model, order: Array) -> float:
     """What an order earns: exactly, or by simulation where the ticks are too many."""
-    if _factor(model) == 1:
-        return _value(model, order)
+    if affordable_factor(model) == 1:
+        return value_on_grains(model, order)
     rng, left, value = np.random.default_rng(0), np.full(_EPISODES, model.capacity), 0.0
     for item in order.tolist():
         span, left = model.span(item), left[left >= model.needs[item]]
@@ -104,9 +50,9 @@ def good_order(model: Model) -> Array:
 
 
 def _by_subsets(model: Model) -> Array:
-    gains = [_gain(model, item) for item in range(model.count)]
+    gains = [gain(model, item) for item in range(model.count)]
     ranked = model.by_ratio().tolist()
-    best: dict[int, tuple[float, list[int], Array]] = {0: (0.0, [], _full(model))}
+    best: dict[int, tuple[float, list[int], Array]] = {0: (0.0, [], full(model))}
     for _ in ranked:
         moves: dict[int, tuple[float, list[int], Array]] = {}
         for used, (value, order, chances) in best.items():
@@ -114,9 +60,7 @@ def _by_subsets(model: Model) -> Array:
                 total = value + float(chances @ gains[item])
                 if total > moves.get(used | 1 << item, (-1.0,))[0] * (1 + 1e-12):
                     moves[used | 1 << item] = total, [*order, item], chances
-        best = {
-            used: (value, order, _after(model, order[-1], before)) for used, (value, order, before) in moves.items()
-        }
+        best = {used: (value, order, after(model, order[-1], before)) for used, (value, order, before) in moves.items()}
     return np.array(best.popitem()[1][1], int)
 
 
@@ -124,11 +68,11 @@ def _by_moves(model: Model) -> Array:
     """Repeatedly make the best move of one item to an earlier place. All moves are valued at once, by FFT."""
     count, grains = model.count, model.capacity + 1
     length = 1 << (2 * grains - 1).bit_length()
-    gains = np.array([_gain(model, item) for item in range(count)])
-    sizes = np.array([_on_grains(model, item, model.probabilities) for item in range(count)])
+    gains = np.array([gain(model, item) for item in range(count)])
+    sizes = np.array([on_grains(model, item, model.probabilities) for item in range(count)])
     gain_spectra, size_spectra = np.fft.rfft(gains, length).conj(), np.fft.rfft(sizes, length).conj()
     order, best, best_value = np.arange(count), np.arange(count), -1.0
-    chances, changed = np.tile(_full(model), (count, 1)), 0
+    chances, changed = np.tile(full(model), (count, 1)), 0
     for _ in range(_MOST_MOVES):
         for k in range(changed + 1, count):
             step = np.fft.irfft(np.fft.rfft(chances[k - 1], length) * size_spectra[order[k - 1]])

@@ -13,7 +13,6 @@ from planners.run import ROUNDING
 from skp_env import InputError, Instance, Item, State
 from skp_env.base.arrays import Array
 from skp_env.problem.item import Outcomes
-from skp_env.problem.tabulate import rounded
 
 _FOLDS = 5
 _SMALL_LOG = 20_000
@@ -83,11 +82,11 @@ def _held_out_value(instance: Instance, state: State | None, held: dict[int, Arr
         if id(item.outcomes) in held:
             picked = rng.choice(np.flatnonzero(held[id(item.outcomes)]), episodes)
             sizes[k], rewards[k] = (
-                rounded(item.outcomes.sizes[picked], instance.resolution),
+                instance.rounding.sizes(item.outcomes.sizes[picked]),
                 item.outcomes.rewards[picked],
             )
         else:
             index, rewards[k] = instance.samplers[k].many(rng, episodes)
             sizes[k] = instance.table.values[instance.table.span(k)][index]
-    ticks = np.rint(np.minimum(sizes * table.per_unit, table.capacity + 1)).astype(np.int64)
+    ticks = np.rint(sizes * table.per_unit)
     return float(play(Actor(bounds.lower.policy, table), *table.locate(state), ticks, rewards)[0].mean())

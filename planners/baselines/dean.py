@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.analysis.order import order_lower_bound
+from planners.evaluation.orders import order_lower_bound
 from planners.opstok.trees import Branching, Family, Tree, greatest_depth
 from planners.plan import Budget, Plan
 from planners.policies import Policy
@@ -49,6 +49,7 @@ class Dean:
         check_seed(self.seed)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """Draw, and return the better of the order and the tree."""
         run = Run("dean", settings_of(self), env, state, budget)
         simulator, problem = run.simulator(self.seed)
         samples = DRAWS_PER_ITEM * problem.count

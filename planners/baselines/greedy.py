@@ -4,16 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from planners.plan import Budget, Plan
-from planners.policies import Policy
-from planners.problem import Model
+from planners.problem import greedy_policy as greedy_policy
 from planners.run import Run
 from skp_env import State
-from skp_env.problem.table import Table
-
-
-def greedy_policy(table: Table) -> Policy:
-    model = Model.at_state(table, *table.locate(None))
-    return Policy(model.ranges, model.items[model.by_ratio(table.capacity / model.step)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,5 +17,6 @@ class Greedy:
     """
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """The rule, which is the same from every state."""
         run = Run("greedy", {}, env, state, budget)
         return run.finish(greedy_policy(run.true_table()))

@@ -22,6 +22,7 @@ class PlugIn:
         check_seed(self.seed)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """Draw, and solve the means."""
         run = Run("plug-in", settings_of(self), env, state, budget)
         run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
         tally = Tally(run, *run.simulator(self.seed))

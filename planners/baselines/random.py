@@ -22,6 +22,7 @@ class Random:
         check_seed(self.seed)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """A policy that draws on the seed alone."""
         run = Run("random", settings_of(self), env, state, budget)
         cloning.probe(run.env)
         ranges = run.instance.table.ranges()

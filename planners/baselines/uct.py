@@ -9,9 +9,9 @@ import numpy as np
 from planners.baselines.uct_kernel import Graph, search
 from planners.plan import Budget, Plan
 from planners.policies import LookupPolicy, Policy
-from planners.problem import Problem
+from planners.problem import Model, Problem
 from planners.run import Run, check_seed, settings_of
-from planners.tally import batch_size, sample_model
+from planners.tally import Tally, batch_size, sample_model
 from skp_env import Simulator, State
 from skp_env.base.arrays import Array
 from skp_env.base.errors import number
@@ -20,6 +20,9 @@ from skp_env.simulation.stock import Stock
 DEFAULT_SAMPLES = 100_000
 _MOST_ENTRIES = 1 << 23
 """Nodes × items, at 17 bytes each. A full graph stops growing, and the search goes on in it."""
+
+_PATIENCE = 100
+"""An item is written off only after √(this × the mean draws of an item) draws. More explores, and wastes episodes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,25 +46,28 @@ class UCT:
         number(self.trust, "trust")
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """Search from `state`, or else from an empty knapsack."""
         run = Run("uct", settings_of(self), env, state, budget)
         run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
         simulator, problem = run.simulator(self.seed)
         count = problem.count
         if not count:
-            return run.finish(Policy(problem.ranges, problem.items), note="No item is legal.")
+            return run.finish(Tally(run, simulator, problem).model().in_order(), note="No item is legal.")
         supply = _Supply(run, simulator, problem)
         graph = Graph.empty(int(min(run.samples_left + 1, _MOST_ENTRIES // max(count, 8))), count)
         keys = np.random.default_rng(0).integers(1 << 40, size=count)
-        rules = problem.capacity, problem.sizes, problem.needs, keys
+        ranges = problem.ranges
+        rules = run.remaining, ranges.lengths[ranges.spans(problem.items)], ranges.stakes
         stock = supply.stock.sizes, supply.stock.rewards, supply.stock.held
         scratch = np.zeros(count, bool), np.zeros((count, 2), np.int64), np.zeros(count)
         reorder_at = 0.0
         while supply.restock():
             if run.samples >= reorder_at:
-                order, reorder_at = supply.order(), 1.2 * run.samples
+                model, reorder_at = supply.model(), 1.2 * run.samples
+                order, needs = model.by_ratio(), _needs(model, supply.stock.drawn)
                 run.record(None, None, graph.totals[0].sum() / graph.visits[0] if graph.visits[0] else None)
-            search(graph, *rules, order, float(self.exploration), *stock, *scratch)
-        policy = _policy(graph, problem, supply.order(), run.used, self.trust)
+            search(graph, *rules, needs, keys, order, float(self.exploration), *stock, *scratch)
+        policy = _policy(graph, supply.model(), self.trust)
         return run.finish(policy, note=run.halted() or run.hit("samples"))
 
 
@@ -70,7 +76,7 @@ class _Supply:
 
     def __init__(self, run: Run, simulator: Simulator, problem: Problem) -> None:
         self._run, self._simulator, self._problem = run, simulator, problem
-        self.stock = Stock(problem.offsets)
+        self.stock = Stock(problem.offsets[:-1])
         self._counts, self._sums = np.zeros((2, len(problem.sizes)))
 
     def restock(self) -> bool:
@@ -88,17 +94,28 @@ class _Supply:
             np.add.at(self._sums, sizes, rewards)
         return True
 
-    def order(self) -> Array:
-        return sample_model(self._problem, self.stock.drawn, self._counts, self._sums).by_ratio()
+    def model(self) -> Model:
+        return sample_model(self._problem, self.stock.drawn, self._counts, self._sums)
 
 
-def _policy(graph: Graph, problem: Problem, order: Array, used_before: Array, trust: float) -> Policy:
-    """The item tried most in each trusted node."""
-    nodes = np.flatnonzero(graph.visits[: graph.size[0]] >= trust)
-    legal = ~graph.used[nodes] & (problem.needs <= graph.remaining[nodes, None])
-    nodes = nodes[graph.visits[nodes] >= trust * legal.sum(axis=1)]
-    used = np.tile(used_before, (len(nodes), 1))
-    used[:, problem.items] = graph.used[nodes]
-    items = problem.items[order[graph.tries[nodes][:, order].argmax(axis=1)]]
-    ticks = graph.remaining[nodes] * problem.step
-    return LookupPolicy.from_states(problem.ranges, problem.items[order], used, ticks, items)
+def _needs(model: Model, draws: Array) -> Array:
+    """The ticks with which the search tries each item. Under stakes it stops where the means promise no gain.
+
+    An item with few draws is tried wherever it is legal, or an unlucky start would rule it out for good.
+    """
+    legal = model.ranges.needs[model.items]
+    if model.cutoffs is None:
+        return legal
+    return np.where(draws**2 < _PATIENCE * draws.sum() / model.count, legal, model.cutoffs[model.items])
+
+
+def _policy(graph: Graph, model: Model, trust: float) -> Policy:
+    """The item tried most in each trusted node, among those that are worth starting there."""
+    nodes, rest = np.flatnonzero(graph.visits[: graph.size[0]] >= trust), model.in_order()
+    used = np.tile(model.used, (len(nodes), 1))
+    used[:, model.items] = graph.used[nodes]
+    order = model.by_ratio()
+    legal = rest.worthwhile(graph.remaining[nodes], used)[:, model.items[order]]
+    keep = (graph.visits[nodes] >= trust * legal.sum(axis=1)) & legal.any(axis=1)
+    items = model.items[order[np.where(legal, graph.tries[nodes][:, order], -1).argmax(axis=1)]]
+    return LookupPolicy.from_states(rest, used[keep], graph.remaining[nodes][keep] - model.slack, items[keep])

@@ -7,10 +7,12 @@ import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
+from skp_env.problem import compiled_rules as rules
+from skp_env.problem.rules import Stakes
 
 
 class Graph(NamedTuple):
-    """Node n is the state with `used[n]` and `remaining[n]` grains. Paths that meet in a state share its node.
+    """Node n is the state with `used[n]` and `remaining[n]` ticks. Paths that meet in a state share its node.
 
     `slots` is an open-addressed table of 1 + the node, by the hash of the state. `size[0]` nodes are in use.
     """
@@ -40,7 +42,7 @@ class Graph(NamedTuple):
 def _find(graph: Graph, key: int, remaining: int, used: Array) -> tuple[int, bool]:
     """The node of a state, and whether it was there before. It is added if there is room, and else is -1."""
     last = len(graph.slots) - 1
-    slot = (key + remaining * 40503) & last
+    slot = (key + (remaining * 40503) % 1_000_000_007) & last
     while graph.slots[slot]:
         node = graph.slots[slot] - 1
         same = graph.remaining[node] == remaining
@@ -64,15 +66,15 @@ def _select(graph: Graph, node: int, order: Array, needs: Array, exploration: fl
     """UCB1 among the legal items, the untried first; -1 if none is legal. The bonus scales with the node's mean."""
     total = 0.0
     for item in order:
-        if not graph.used[node, item] and needs[item] <= graph.remaining[node]:
+        if rules.may_start(needs[item], graph.remaining[node], graph.used[node, item]):
             if not graph.tries[node, item]:
                 return item
             total += graph.totals[node, item]
-    best, highest, visits = -1, -1.0, max(graph.visits[node], 1)
-    width = exploration * total / visits * math.sqrt(math.log(visits))
+    best, highest, visits = -1, -math.inf, max(graph.visits[node], 1)
+    width = exploration * abs(total) / visits * math.sqrt(math.log(visits))
     for item in order:
         tries = graph.tries[node, item]
-        if tries > 0:
+        if tries > 0 and needs[item] <= graph.remaining[node]:
             score = graph.totals[node, item] / tries + width / math.sqrt(tries)
             if score > highest:
                 best, highest = item, score
@@ -83,7 +85,8 @@ def _select(graph: Graph, node: int, order: Array, needs: Array, exploration: fl
 def search(
     graph: Graph,
     capacity: int,
-    sizes: Array,
+    lengths: Array,
+    stakes: Stakes,
     needs: Array,
     keys: Array,
     order: Array,
@@ -104,8 +107,8 @@ def search(
         for item in range(count):
             used[item] = False
         remaining, key, depth, cursor, total, inside = capacity, 0, 0, 0, 0.0, True
-        while remaining >= 0:
-            while cursor < count and (used[order[cursor]] or needs[order[cursor]] > remaining):
+        while rules.goes_on(remaining):
+            while cursor < count and not rules.may_start(needs[order[cursor]], remaining, used[order[cursor]]):
                 cursor += 1
             if cursor == count:
                 break
@@ -120,9 +123,9 @@ def search(
             stocked &= held[item] > 0
             used[item] = True
             key += keys[item]
-            remaining -= sizes[stock_sizes[item, held[item]]]
-            if remaining >= 0:
-                total += stock_rewards[item, held[item]]
+            size, reward = lengths[stock_sizes[item, held[item]]], stock_rewards[item, held[item]]
+            rest, paid = rules.step(remaining, size, reward, stakes, 1.0)
+            remaining, total = int(rest) if rules.goes_on(rest) else -1, total + paid
         for step in range(depth):
             node, item = path[step, 0], path[step, 1]
             graph.visits[node] += 1

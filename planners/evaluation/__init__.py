@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import exact_value
 from planners.evaluation.rollouts import Episodes, roll_out, simulate
@@ -16,14 +18,15 @@ from skp_env.simulation.simulator import simulated_env
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A policy's expected total reward.
+    """A policy's expected total reward, net of what overruns cost.
 
     Attributes:
         low, high: Student's 95% interval for the mean, which is an estimate and no guarantee. Both are the
-            mean if that is exact.
+            mean if that is exact. If all episodes paid the same, it allows for an event too rare to have been seen.
         episodes: 0 if exact.
         overflow: The chance that an episode ends in an overflow.
         std: Of one episode's total. None if the mean is exact, since no episode was played.
+        overtime: The mean of how far an episode runs over the capacity, counting 0 where it does not.
     """
 
     mean: float
@@ -33,27 +36,37 @@ class Evaluation:
     episodes: int
     overflow: float
     std: float | None = None
+    overtime: float = 0.0
 
     @classmethod
-    def known(cls, mean: float, overflow: float) -> "Evaluation":
-        return cls(mean, mean, mean, True, 0, overflow)
+    def known(cls, mean: float, overflow: float, overtime: float = 0.0) -> "Evaluation":
+        """Of a policy whose means were computed."""
+        return cls(mean, mean, mean, True, 0, overflow, None, overtime)
 
     @classmethod
-    def of(cls, episodes: Episodes) -> "Evaluation":
+    def of(cls, episodes: Episodes, at_stake: float = 0.0) -> "Evaluation":
+        """From episodes that were played. A rare event may cost their whole mean, or `at_stake` if that is more."""
         from scipy.special import stdtrit
 
         n, mean, overflow = len(episodes.totals), float(episodes.totals.mean()), float(episodes.overflows.mean())
+        overtime = float(episodes.overtimes.mean())
         if n == 1:
-            return cls(mean, -math.inf, math.inf, False, n, overflow)
-        std = float(episodes.totals.std(ddof=1))
+            return cls(mean, -math.inf, math.inf, False, n, overflow, None, overtime)
+        # In units of a power of two, so that tiny totals keep their squares.
+        unit = 2.0 ** math.frexp(float(abs(episodes.totals).max()))[1]
+        std = unit * float((episodes.totals / unit).std(ddof=1))
         half = float(stdtrit(n - 1, 0.975)) * std / math.sqrt(n)
-        return cls(mean, mean - half, mean + half, False, n, overflow, std)
+        if std <= 1e-12 * abs(mean):
+            half = (1 - 0.05 ** (1 / n)) * max(abs(mean), at_stake)
+        return cls(mean, mean - half, mean + half, False, n, overflow, std, overtime)
 
 
 def default_episodes(instance: Instance) -> int:
     """Fewer for many items and long episodes, where one costs more and its total varies less."""
     table, count = instance.table, len(instance.items)
-    steps = min(count, table.capacity / max(float(table.ticks.mean()), 1) + 1)
+    rows = slice(None) if table.kinds is None else table.kinds
+    typical = np.add.reduceat(table.ticks, table.offsets[:-1], dtype=float)[rows].sum() / table.counts.sum()
+    steps = min(count, table.capacity / max(float(typical), 1) + 1)
     return int(min(max(4e6 / count / max(steps / 50, 1), 400), 20_000))
 
 
@@ -76,6 +89,5 @@ def evaluate(
     if episodes is None:
         episodes = default_episodes(instance) // (10 if real else 1)
     episodes, seed = whole(episodes, "episodes", 1), int(seed or 0)
-    if real:
-        return Evaluation.of(roll_out(actor, env, state, episodes, seed))
-    return Evaluation.of(simulate(actor, instance, state, episodes, seed))
+    played = roll_out(actor, env, state, episodes, seed) if real else simulate(actor, instance, state, episodes, seed)
+    return Evaluation.of(played, max(float(instance.table.reward_high.max()), instance.table.stakes.cost))

@@ -19,7 +19,9 @@ class Actor:
         if not hasattr(policy, "predict"):
             hint = ": pass its .policy" if hasattr(policy, "policy") else ""
             raise InputError(f"a policy needs a predict method, and {quoted(policy)} has none{hint}")
-        self.policy, self._ranges = policy, ranges
+        self.policy, self.ranges = policy, ranges
+        self.remembers = False
+        """Whether its choice depends on the episode so far, and not on the observation alone."""
         self.native = (
             isinstance(policy, Policy)
             and type(policy).predict is Policy.predict
@@ -36,16 +38,22 @@ class Actor:
         masking = {"action_masks": masks} if self._masked else {}
         return self.policy.predict(observation, **self._options, **masking)[0]
 
-    def act(self, remaining: Array, used: Array) -> Array:
-        """An item for each state, or -1 where the episode ends: nothing is legal, or the choice is not."""
+    def begin(self, episodes: int) -> None:
+        """So many episodes start now."""
+
+    def act(self, remaining: Array, used: Array, live: Array | None = None) -> Array:
+        """An item for each state, or -1 where the episode ends: it stops, or its choice is not legal.
+
+        `live` says which of the episodes that began last the states belong to.
+        """
         if self.native:
             return self.policy.choose(remaining, used)
-        masks = self._ranges.legal(remaining, used)
+        masks = self.ranges.masks(remaining, used)
         going = np.flatnonzero(masks.any(axis=1))
         items = np.full(len(remaining), -1)
         if len(going):
-            chosen = np.asarray(self.predict(self._ranges.observe(remaining[going], used[going]), masks[going])).ravel()
-            if len(chosen) != len(going) or chosen.min() < 0 or chosen.max() >= used.shape[1]:
-                raise InputError(f"predict must give an action from 0 to {used.shape[1] - 1} for each observation")
-            items[going] = np.where(masks[going, chosen], chosen, -1)
+            chosen = np.asarray(self.predict(self.ranges.observe(remaining[going], used[going]), masks[going])).ravel()
+            if len(chosen) != len(going) or chosen.min() < 0 or chosen.max() >= masks.shape[1]:
+                raise InputError(f"predict must give an action from 0 to {masks.shape[1] - 1} for each observation")
+            items[going] = np.where(masks[going, chosen] & (chosen < used.shape[1]), chosen, -1)
         return items

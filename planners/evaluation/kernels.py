@@ -1,14 +1,18 @@
-"""Episodes of order and window policies at a constant cost per step, for instances with many items."""
+"""For instances with many items: episodes of order and window policies at a constant cost per step, and draws."""
 
 import numpy as np
 
 from planners.policies import Policy, WindowPolicy
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
+from skp_env.problem import compiled_rules as rules
+from skp_env.problem.rules import Stakes
 
 
-def play_compiled(policy: Policy, start: int, used: Array, sizes: Array, rewards: Array) -> tuple[Array, Array]:
-    """The twin of `rollouts.play_in_step`."""
+def play_compiled(
+    policy: Policy, stakes: Stakes, start: int, used: Array, sizes: Array, rewards: Array
+) -> tuple[Array, Array]:
+    """The twin of `rollouts.run_episodes`: each episode's total, and the ticks by which it overran."""
     members, actions, step, width = np.zeros(0, np.int64), np.zeros((1, 1), np.uint16), 1, 1
     if isinstance(policy, WindowPolicy):
         members, actions, step, width = policy.members.astype(np.int64), policy.actions, policy.step, policy.width
@@ -17,23 +21,26 @@ def play_compiled(policy: Policy, start: int, used: Array, sizes: Array, rewards
     actions.flags.writeable = False
     position = np.full(len(used), -1)
     position[members] = np.arange(len(members))
-    totals, overflows = np.zeros(sizes.shape[1]), np.zeros(sizes.shape[1], bool)
+    totals, beyond = np.zeros((2, sizes.shape[1]))
     furthest = int(position[used].max(initial=-1))
     needs, scratch = policy.ranges.needs.copy(), used.copy()
-    rule = policy.order, needs, members, position, actions, step, width
-    _play(*rule, start, used.copy(), scratch, furthest, sizes, rewards, totals, overflows)
-    return totals, overflows
+    cutoffs = needs if policy.cutoffs is None else np.maximum(needs, policy.cutoffs)
+    rule = policy.order, needs, cutoffs, members, position, actions, step, width, stakes
+    _play(*rule, start, used.copy(), scratch, furthest, sizes.astype(float, copy=False), rewards, totals, beyond)
+    return totals, beyond
 
 
 @kernel
 def _play(
     order: Array,
     needs: Array,
+    cutoffs: Array,
     members: Array,
     position: Array,
     actions: Array,
     step: int,
     width: int,
+    stakes: Stakes,
     start: int,
     used_at_start: Array,
     used: Array,
@@ -41,13 +48,14 @@ def _play(
     sizes: Array,
     rewards: Array,
     totals: Array,
-    overflows: Array,
+    beyond: Array,
 ) -> None:
     for e in range(len(totals)):
         for item in range(len(used)):
             used[item] = used_at_start[item]
-        remaining, furthest, cursor = start, furthest_at_start, 0
-        while remaining >= 0:
+        left, furthest, cursor = float(start), furthest_at_start, 0
+        while rules.goes_on(left):
+            remaining = int(left)
             first = max(furthest - width + 1, 0)
             while first < len(members) and used[members[first]]:
                 first += 1
@@ -56,17 +64,42 @@ def _play(
                 row += used[members[first + k]] << (k - 1)
             choice = actions[row, min(remaining // step, actions.shape[1] - 1)]
             item = members[choice - 1] if choice else -1
-            if item < 0 or used[item] or needs[item] > remaining:
+            if item < 0 or not rules.may_start(needs[item], remaining, used[item]):
                 # An item that is illegal stays so, and so the cursor never goes back.
-                while cursor < len(order) and (used[order[cursor]] or needs[order[cursor]] > remaining):
+                while cursor < len(order) and not rules.may_start(
+                    cutoffs[order[cursor]], remaining, used[order[cursor]]
+                ):
                     cursor += 1
                 if cursor == len(order):
                     break
                 item = order[cursor]
             used[item] = True
             furthest = max(furthest, position[item])
-            remaining -= sizes[item, e]
-            if remaining < 0:
-                overflows[e] = True
-            else:
-                totals[e] += rewards[item, e]
+            left, paid = rules.step(left, sizes[item, e], rewards[item, e], stakes, 1.0)
+            totals[e] += paid
+            beyond[e] = max(-left, 0.0)
+
+
+@kernel
+def draw_together(
+    rng: np.random.Generator,
+    items: Array,
+    kinds: Array,
+    offsets: Array,
+    chances: Array,
+    lengths: Array,
+    lows: Array,
+    widths: Array,
+    sizes: Array,
+    rewards: Array,
+) -> None:
+    """Fill the rows of `items`. Kind k has the outcomes from offsets[k], and pays from their `lows` up by widths[k]."""
+    kind, edges = -1, np.zeros(0)
+    for item in items:
+        if kinds[item] != kind:
+            kind = kinds[item]
+            edges = np.cumsum(chances[offsets[kind] : offsets[kind + 1] - 1])
+        for e in range(sizes.shape[1]):
+            outcome = offsets[kind] + np.searchsorted(edges, rng.random(), side="right")
+            sizes[item, e] = lengths[outcome]
+            rewards[item, e] = lows[outcome] + (widths[kind] * rng.random() if widths[kind] else 0.0)

@@ -1,81 +1,97 @@
-"""Monte Carlo episodes."""
+"""Episodes: the one runner, on whatever draws it is given, and episodes in a real env."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from planners.evaluation.actor import Actor
-from planners.policies import Policy, WindowPolicy
+from planners.evaluation.draws import chunks
+from planners.evaluation.draws import generator as generator
+from planners.policies import NONE, Policy, WindowPolicy
 from skp_env import Instance, State
 from skp_env.base.arrays import Array
+from skp_env.problem import rules
 from skp_env.simulation import cloning
 
-_STREAM = 0xE7A1
-"""Sets evaluation's draws apart from those that a planner or an env makes from the same seed."""
-
-_CHUNK = 4_000_000
 _COMPILED_FROM = 64
 """Items. Below this, numpy is done before numba is loaded."""
 
+Draw = Callable[[Array, Array], tuple[Array, Array]]
+"""From the items played and the numbers of their episodes to sizes and rewards. Those for NONE are not read.
+
+A size is in ticks, as in `Ranges.lengths`: any number, and its true length if it is above the capacity.
+"""
+
 
 class Episodes(NamedTuple):
-    """Each episode's total reward, and whether it ended in an overflow."""
+    """Each episode's total reward net of the stakes, whether it overran, and by how much in the user's units."""
 
     totals: Array
     overflows: Array
+    overtimes: Array
 
 
-def generator(seed: int | None) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
+def run_episodes(actor: Actor, start: int, used: Array, count: int, draw: Draw) -> Episodes:
+    """Play `count` episodes side by side, from `start` ticks left and the items flagged in `used`."""
+    totals, beyond, ranges = np.zeros(count), np.zeros(count), actor.ranges
+    live, left, used = np.arange(count), np.full(count, float(start)), np.tile(used, (count, 1))
+    actor.begin(count)
+    while len(live):
+        items = actor.act(left.astype(np.int64), used, live)
+        left, paid = rules.step(left, *draw(items, live), ranges.stakes)
+        used[np.arange(len(live)), items] = True
+        played = items != NONE
+        totals[live] += np.where(played, paid, 0)
+        going = played & rules.goes_on(left)
+        if not going.all():
+            beyond[live[played & ~going]] = -left[played & ~going]
+            live, left, used = live[going], left[going], used[going]
+    return Episodes(totals, beyond > 0, beyond / ranges.per_unit)
 
 
-def simulate(actor: Actor, instance: Instance, state: State | None, episodes: int, seed: int | None) -> Episodes:
-    """Episodes on common random numbers: with one seed, item i in episode e is the same draw for every policy."""
-    table, rng = instance.table, generator(seed)
-    count = len(table.names)
-    remaining, used = table.locate(state)
-    parts, chunk = [], max(_CHUNK // count, 1)
-    for done in range(0, episodes, chunk):
-        n = min(chunk, episodes - done)
-        sizes, rewards = np.zeros((count, n), np.int64), np.zeros((count, n))
-        for item in np.flatnonzero(table.legal(remaining, used)).tolist():
-            index, rewards[item] = instance.samplers[item].many(rng, n)
-            sizes[item] = table.ticks[table.span(item)].take(index)
-        parts.append(play(actor, remaining, used, sizes, rewards))
-    return Episodes(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> tuple[Array, Array]:
-    """Play episode e on column e of `sizes` and `rewards`."""
+def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> Episodes:
+    """Play episode e on column e of `sizes` and `rewards`, which have a row for each item."""
     if actor.native and type(actor.policy) in (Policy, WindowPolicy) and len(used) >= _COMPILED_FROM:
         from planners.evaluation.kernels import play_compiled
 
-        return play_compiled(actor.policy, start, used, sizes, rewards)
-    return play_in_step(actor, start, used, sizes, rewards)
+        totals, beyond = play_compiled(actor.policy, actor.ranges.stakes, start, used, sizes, rewards)
+        return Episodes(totals, beyond > 0, beyond / actor.ranges.per_unit)
+    return run_episodes(actor, start, used, sizes.shape[1], lambda items, e: (sizes[items, e], rewards[items, e]))
 
 
-def play_in_step(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> tuple[Array, Array]:
-    n = sizes.shape[1]
-    totals, overflows = np.zeros(n), np.zeros(n, bool)
-    live, remaining, used = np.arange(n), np.full(n, start), np.tile(used, (n, 1))
-    while len(live):
-        items = actor.act(remaining, used)
-        remaining = remaining - sizes[items, live]
-        used[np.arange(len(live)), items] = True
-        overflows[live] = (items >= 0) & (remaining < 0)
-        going = (items >= 0) & (remaining >= 0)
-        if not going.all():
-            live, items, remaining, used = live[going], items[going], remaining[going], used[going]
-        totals[live] += rewards[items, live]
-    return totals, overflows
+def simulate_all(
+    actors: Sequence[Actor],
+    instance: Instance,
+    state: State | None,
+    episodes: int,
+    seed: int | None,
+    halted: Callable[[], object] = bool,
+) -> list[Episodes]:
+    """Episodes on common random numbers: with one seed, item i in episode e is the same draw for every policy.
+
+    `halted` is asked after each chunk of episodes, and a true answer returns those played so far.
+    """
+    remaining, used = instance.table.locate(state)
+    parts = []
+    for draws in chunks(instance, np.flatnonzero(instance.table.legal(remaining, used)), episodes, seed):
+        parts.append([play(actor, remaining, used, *draws) for actor in actors])
+        if halted():
+            break
+    return [Episodes(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
+
+
+def simulate(actor: Actor, instance: Instance, state: State | None, episodes: int, seed: int | None) -> Episodes:
+    """`simulate_all` for one policy."""
+    return simulate_all([actor], instance, state, episodes, seed)[0]
 
 
 def episode(actor: Actor, env: cloning.Env, state: State | None) -> Iterator[tuple[float, dict[str, Any]]]:
-    """The reward and the info of each step of one episode in a real env."""
+    """The reward and the info of each step of one episode in a real env. A stop is a step, whose item is K."""
     observation, _ = env.reset() if state is None else env.reset(options={"state": state})
     masks = cloning.core(env).action_masks
     ended = not masks().any()
+    actor.begin(1)
     while not ended:
         action = np.asarray(actor.predict(observation, masks())).item()
         observation, reward, terminated, truncated, info = env.step(action)
@@ -86,9 +102,13 @@ def episode(actor: Actor, env: cloning.Env, state: State | None) -> Iterator[tup
 def roll_out(actor: Actor, env: cloning.Env, state: State | None, episodes: int, seed: int | None) -> Episodes:
     """Episodes through the `reset` and `step` of a clone of `env`."""
     env = cloning.clone(env, generator(seed))
-    totals, overflows = np.zeros(episodes), np.zeros(episodes, bool)
+    totals, overflows, overtimes = np.zeros(episodes), np.zeros(episodes, bool), np.zeros(episodes)
     for k in range(episodes):
+        taken = 0.0
         for reward, info in episode(actor, env, state):
             totals[k] += reward
+            taken += info.get("size", 0.0)
             overflows[k] = info.get("overflow", False)
-    return Episodes(totals, overflows)
+        if overflows[k]:
+            overtimes[k] = max(taken - (cloning.core(env).instance.capacity if state is None else state.remaining), 0)
+    return Episodes(totals, overflows, overtimes)

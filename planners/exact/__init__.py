@@ -30,6 +30,7 @@ class Exact:
         positive(self.max_gb, "max_gb")
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """The optimum from `state`, or else from an empty knapsack."""
         run = Run("exact", settings_of(self), env, state, budget)
         model = run.model()
         limit = Cost(self.max_gb * 1e9, self.max_gb * _WORK_PER_GB, math.inf)
@@ -37,7 +38,7 @@ class Exact:
             found = solver.solve(model, run.halted, limit)
         except Halt:
             policy = ratio_policy(model)
-            return run.certify(policy, 0, min(model.psi(model.capacity), model.gains.sum()), 0, run.halted())
+            return run.certify(policy, 0, min(model.psi(model.capacity), model.mean_rewards.sum()), 0, run.halted())
         if found is None:
             raise InputError(
                 f"solving {model.count:,} items over {model.capacity:,} ticks exactly needs "

@@ -62,5 +62,6 @@ def solve(model: Model, starts: Array, halted: Halted, *, chains: bool = False, 
             last = min(first + stride, edges[level + 1])
             spread(task, first, last, per_row * (last - first))
     order = fallback_order(model) if order is None else order
-    policy = (ChainPolicy if chains else CountPolicy)(model.ranges, order, model.items, model.step, actions, starts)
+    kind = ChainPolicy if chains else CountPolicy
+    policy = kind(model.ranges, order, model.items, model.step, actions, starts, cutoffs=model.cutoffs)
     return Solution(kernels.value_at(layers[0], 0, grains), policy)

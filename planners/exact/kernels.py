@@ -1,7 +1,7 @@
 """The recursion V(S, b) = max over i of g_i(b) + Σ P(size_i = c) · V(S − i, b − c), compiled.
 
-`model` is (offsets, sizes, probabilities, gains, needs). Indices along b are unsigned, which spares numba its
-test for negative ones and lets the loops vectorise.
+`_play` and `sweep_states` are twins of `backup.add_row`: the first also takes the maximum, three sizes at a time,
+and the second works on lists of capacities. Indices along b are unsigned, as there.
 """
 
 from typing import Any
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy import int64, uint64
 
+from planners.evaluation.backup import add_overruns
+from planners.problem import Arrays as Arrays
 from planners.problem import Model
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
-
-Arrays = tuple[Array, Array, Array, Array, Array]
 
 _LANES = 32
 """Rows are padded to a multiple of this, since what is left over of a vectorised loop costs more than the loop."""
@@ -23,7 +23,7 @@ _TIE = 1 + 1e-14
 
 
 def arrays(model: Model) -> Arrays:
-    return model.offsets, model.sizes, model.probabilities, model.gains, model.needs
+    return model.arrays
 
 
 def padded(grains: int) -> int:
@@ -51,9 +51,13 @@ def _play(model: Arrays, item: int, after: Array, source: int, work: Array) -> N
 
     Each pass along b takes three sizes, and the last also takes the maximum.
     """
-    offsets, sizes, probabilities, gains, needs = model
+    offsets, sizes, probabilities, gains, needs, losses, _ = model
     width, need, end = work.shape[1], needs[item], offsets[item + 1]
-    while end > offsets[item] and sizes[end - 1] >= width:
+    if len(losses):
+        work[2] = 0.0
+        add_overruns(model, item, work[2])
+        work[2, : min(need, width)] = 0.0
+    while end > offsets[item] + 1 and sizes[end - 1] >= width:
         end -= 1
     first, row, code = uint64(min(need, width) // _LANES * _LANES), (source + 1) * width, item + 1.0
     for k in range(offsets[item], end, 3):
@@ -65,7 +69,7 @@ def _play(model: Arrays, item: int, after: Array, source: int, work: Array) -> N
         )
         a0, a1, a2 = uint64(row - sizes[k]), uint64(row - sizes[k1]), uint64(row - sizes[k2])
         p0, p1, p2, g0, g1, g2 = probabilities[k], probabilities[k1], probabilities[k2], gains[k], gains[k1], gains[k2]
-        carried = 1.0 if k > offsets[item] else 0.0
+        carried = 1.0 if k > offsets[item] or len(losses) else 0.0
         if k + 3 < end:
             for n in range(uint64(width) - first):
                 b = first + n
@@ -136,7 +140,7 @@ def sweep_groups(
 @kernel
 def sweep_window(model: Arrays, width: int, first: int, last: int, ring: Array, actions: Array, work: Array) -> None:
     """Solve the windows that start at last − 1 down to `first`. Row r keeps its values in `ring`, modulo its rows."""
-    count, shift, slots = len(model[4]), width - 1, len(ring) // work.shape[1] - 1
+    count, shift, slots = len(model.needs), width - 1, len(ring) // work.shape[1] - 1
     for start in range(last - 1, first - 1, -1):
         reach = min(width, count - start)
         for bits in range((1 << (reach - 1)) - 1, -1, -1):
@@ -160,7 +164,7 @@ def sweep_states(
 
     moves[s, g] is the set that playing an item of group g leads to: -1 if g is used up, -2 if nothing can follow.
     """
-    offsets, sizes, probabilities, gains, needs = model
+    offsets, sizes, probabilities, gains, needs, losses, slopes = model
     starts, left, values = layer
     next_starts, next_left, next_values = after
     for s in range(first, last):
@@ -170,6 +174,13 @@ def sweep_states(
                 continue
             for i in range(starts[s], starts[s + 1]):
                 scratch[i] = 0.0
+            if len(losses):
+                over = offsets[group]
+                for i in range(starts[s], starts[s + 1]):
+                    while over < offsets[group + 1] and sizes[over] <= left[i]:
+                        over += 1
+                    if over < offsets[group + 1]:
+                        scratch[i] = losses[over] + slopes[over] * left[i]
             for k in range(offsets[group], offsets[group + 1]):
                 # Both lists rise, so one walk down finds every successor. One that is missing is worth 0.
                 j, stop = (next_starts[target + 1] - 1, next_starts[target]) if target >= 0 else (-1, 0)

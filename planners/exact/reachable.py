@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from planners.exact import kernels
-from planners.exact.solution import Cost, Halted, Solution, fallback_order, heed
+from planners.exact.solution import Cost, Halted, Solution, heed
 from planners.policies import LookupPolicy
 from planners.problem import Model, spans
 from skp_env.base.arrays import Array
@@ -149,9 +149,7 @@ def _policy(
         states, first = np.unique(_find(following, sets, left), return_index=True)
         sets, used = sets[first], used[source[first]]
         used[np.arange(len(used)), items[source[first]]] = True
-    return LookupPolicy.from_states(
-        model.ranges, fallback_order(model), *map(np.concatenate, zip(*entries, strict=True))
-    )
+    return LookupPolicy.from_states(model.in_order(), *map(np.concatenate, zip(*entries, strict=True)))
 
 
 def _find(layer: _Layer, sets: Array, left: Array) -> Array:

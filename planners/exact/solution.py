@@ -47,7 +47,7 @@ def fallback_order(model: Model) -> Array:
 
 def ratio_policy(model: Model) -> Policy:
     """What a planner returns when it has nothing better."""
-    return Policy(model.ranges, fallback_order(model))
+    return model.in_order()
 
 
 def grouped(model: Model) -> tuple[Model, Array]:
@@ -55,7 +55,9 @@ def grouped(model: Model) -> tuple[Model, Array]:
     groups: dict[tuple[bytes, ...], list[int]] = {}
     for item in model.by_ratio().tolist():
         span = model.span(item)
-        parts = model.sizes[span], model.probabilities[span], model.gains[span], model.needs[item]
+        parts = [model.sizes[span], model.probabilities[span], model.gains[span], model.needs[item]]
+        if model.overruns is not None:
+            parts.append(model.overruns[:, span])
         groups.setdefault(tuple(part.tobytes() for part in parts), []).append(item)
     members = np.array([item for group in groups.values() for item in group], np.int64)
     return model.select(members), np.cumsum([0, *map(len, groups.values())])

@@ -14,6 +14,8 @@ _WORTH_A_TABLE = 3e8
 
 def solve(model: Model, halted: Halted, limit: Cost) -> tuple[Solution, str] | None:
     """The optimum and the name of the path that found it, or None if every path costs more than `limit`."""
+    if model.needs.min(initial=0) > model.capacity:
+        return Solution(0.0, ratio_policy(model)), "nothing is worth starting"
     largest = model.sizes[model.offsets[1:] - 1]
     if np.maximum(largest, model.needs).sum() <= model.capacity:
         return Solution(float(model.gains.sum()), ratio_policy(model)), "everything fits"

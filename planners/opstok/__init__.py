@@ -40,6 +40,7 @@ class _Optimistic(ABC):
         return Search(run, variant, self.epsilon, self.delta, self.seed, self.psi)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """Search from `state`, or else from an empty knapsack."""
         return self.search(env, state, budget).plan()
 
 

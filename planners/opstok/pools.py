@@ -6,8 +6,9 @@ from planners.opstok import kernels
 from planners.opstok.psi import Psi
 from planners.problem import Model, Problem
 from planners.run import Run
-from planners.tally import batch_size, sample_model
+from planners.tally import batch_size, sample_model, sample_table
 from skp_env import InputError, Simulator
+from skp_env.problem.table import Table
 
 MOST_SAMPLES = 300_000_000
 """At 11.5 bytes each."""
@@ -86,3 +87,6 @@ class Pools:
 
     def model(self) -> Model:
         return sample_model(self._problem, self.store.lengths, self._totals[:, 0], self._totals[:, 1])
+
+    def table(self) -> Table:
+        return sample_table(self._problem, self.store.lengths, self._totals[:, 0], self._totals[:, 1])

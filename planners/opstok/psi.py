@@ -33,7 +33,8 @@ class Psi:
             self._known[b] = number(self._given(self._units(b)), f"psi({self._units(b):g})")
         if new:
             points, values = np.array(sorted(self._known.items())).T
-            for k in np.flatnonzero(values[:-1] > values[1:] * _NOISE)[:1]:
+            if (falls := values[:-1] > values[1:] * _NOISE).any():
+                k = falls.argmax()
                 low, high = (f"psi({self._units(points[j]):g}) = {values[j]:g}" for j in (k, k + 1))
                 raise InputError(f"psi must not fall, but {low} and {high}")
         return np.array([self._known[b] for b in distinct.tolist()])[index].reshape(grains.shape)
@@ -43,7 +44,8 @@ class Psi:
         if self._given is None:
             return
         problem = self._problem
-        for k in np.flatnonzero(problem.fits & (highest > self._at_sizes * _NOISE))[:1]:
+        if (above := problem.fits & (highest > self._at_sizes * _NOISE)).any():
+            k = above.argmax()
             name, size = quoted(problem.ranges.names[problem.items[problem.owner[k]]]), self._units(problem.sizes[k])
             raise InputError(
                 f"item {name} paid {highest[k]:g} at size {size:g}, but psi({size:g}) = {self._at_sizes[k]:g}"
@@ -59,7 +61,8 @@ class Psi:
         drawn = drawn[np.sort(np.unique(problem.owner[drawn], return_index=True)[1])]
         sizes, paid = np.cumsum(problem.sizes[drawn]), np.cumsum(highest[drawn])
         allowed = self(sizes[sizes <= problem.capacity])
-        for k in np.flatnonzero(paid[: len(allowed)] > allowed * _NOISE)[:1]:
+        if (above := paid[: len(allowed)] > allowed * _NOISE).any():
+            k = above.argmax()
             size = self._units(sizes[k])
             raise InputError(
                 f"{k + 1} items together paid {paid[k]:g} in size {size:g}, but psi({size:g}) = {allowed[k]:g}"

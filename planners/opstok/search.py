@@ -25,6 +25,8 @@ from skp_env.base.arrays import Array
 DEFAULT_SAMPLES = 50_000_000
 DEFAULT_POLICIES = 200_000
 
+_FALLBACK = "it plays its greedy fallback on the sample means."
+
 
 class Bounded(NamedTuple):
     """An active policy. These sort by falling U, and then by age."""
@@ -147,6 +149,7 @@ class Search:
         return min(max(self._unexplored, self.active[0].upper if self.active else 0.0), self.psi.full)
 
     def plan(self) -> Plan:
+        """Run the search."""
         run, problem = self.run, self.problem
         if not problem.count or not problem.psi(problem.capacity):
             policy = ratio_policy(Tally(run, self._simulator, problem).model())
@@ -161,9 +164,11 @@ class Search:
             best, note = self.main_loop(), ""
         except Stop as stop:
             if not self.incumbents:
-                policy = ratio_policy(self.pools.model())
-                return run.certify(policy, 0, self.upper, self.epsilon, str(stop), self.psi.full)
+                policy, note = ratio_policy(self.pools.model()), f"{stop} No policy was bounded, so {_FALLBACK}"
+                return run.certify(policy, 0, self.upper, self.epsilon, note, self.psi.full)
             best, note = self._best_as_played(), str(stop)
+            if self._mostly_greedy(best):
+                note += f" Its tree has depth {best.family.depth}, so most of the time {_FALLBACK}"
         self.pools.check_psi()
         self.returned = best.tree
         tree, same = best.tree.as_function_of_state()
@@ -182,7 +187,7 @@ class Search:
         A shallow tree earns most by starting with a large item, whatever that leaves for the rest of the episode.
         """
         model, best = self.pools.model(), self.incumbents[-1][1]
-        table, first, root = model.as_table(), int(model.by_ratio()[0]), self.batches[0][0]
+        table, first, root = self.pools.table(), int(model.by_ratio()[0]), self.batches[0][0]
         if first >= self.run.policies:
             return best
         rival = Bounded(0.0, first, 0.0, 0.0, root, first)
@@ -191,6 +196,12 @@ class Search:
             for each in (best, rival)
         )
         return rival if ours and theirs and theirs[0] > 1.01 * ours[0] else best
+
+    def _mostly_greedy(self, best: Bounded) -> bool:
+        """Whether a typical episode plays more items after the tree's end than in it."""
+        model = self.pools.model()
+        typical = np.searchsorted(np.cumsum(model.mean_sizes[model.by_ratio()]), model.capacity, side="right")
+        return bool(typical > 2 * best.family.depth)
 
     def _why_not_certified(self) -> str:
         if self.variant != "stop-k":

@@ -60,9 +60,11 @@ class Theory:
         return math.prod((self._model.count - i) ** s**i for i in range(depth))
 
     def facts(self, tree: Tree) -> Facts:
+        """Of one policy of a search."""
         return self.facts_of_children(tree.family, tree.number, tree.number + 1)[0]
 
     def facts_of_children(self, family: Family, first: int, last: int) -> list[Facts]:
+        """Of the children of one policy with these numbers."""
         model, choices = self._model, family.choices(first, last)
         reach, after = family.reach(model), family.after(choices)
         inner, leaves = reach[: len(family.items)], reach[len(family.items) :]
@@ -96,6 +98,7 @@ class Theory:
         return as_complete or (e >= epsilon / 4 and value + reach >= self.optimum - reach + epsilon)
 
     def critical(self) -> list[Facts]:
+        """The ε-critical policies."""
         return list(filter(self.is_critical, self.policies()))
 
     def rollouts(self, policy: Facts) -> tuple[int, int]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.exact.solution import fallback_order
 from planners.policies import LookupPolicy
 from planners.problem import Model, Problem
 from skp_env.base.arrays import Array
@@ -215,4 +214,4 @@ class Tree(NamedTuple):
             (model.items[list(used)], left * model.step, model.items[item])
             for (used, left), item in zip(tree.nodes, tree.items, strict=True)
         )
-        return LookupPolicy.from_entries(model.ranges, fallback_order(model), model.used, entries)
+        return LookupPolicy.from_entries(model.in_order(), model.used, entries)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 import numpy as np
 
 from skp_env import InputError, State
 from skp_env.base.arrays import Array
+from skp_env.problem.rules import may_start
 from skp_env.problem.table import Ranges
 
 NONE = -1
-"""In place of an item: no preference, or nothing legal."""
+"""In place of an item: no preference, nothing legal, or stop."""
 
 
 def require(condition: Any, what: str) -> None:
@@ -33,11 +34,16 @@ class Policy:
 
     This class plays the first legal item of `order`, which holds every item. A subclass prefers other items
     in the states that it knows, and plays by `order` in the rest.
+
+    Where the instance has a stop action, `order` passes over item i unless `cutoffs[i]` ticks are left, and the
+    policy stops if that leaves none. A subclass that `stops_itself` needs no cutoffs: it prefers K for stop.
     """
 
     kind: ClassVar[str] = "order"
+    stops_itself: ClassVar[bool] = False
     ranges: Ranges
     order: Array
+    cutoffs: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         first, count = np.asarray(self.order), len(self.ranges.names)
@@ -45,6 +51,10 @@ class Policy:
         rest = np.ones(count, bool)
         rest[first] = False
         object.__setattr__(self, "order", np.append(first, np.flatnonzero(rest)).astype(np.int64))
+        if self.cutoffs is None:
+            require(self.stops_itself or not self.ranges.stops, "rule for stopping")
+        else:
+            require(self.cutoffs.shape == (count,) and self.cutoffs.dtype.kind == "i", "rule for stopping")
         self._check()
 
     def _check(self) -> None:
@@ -58,14 +68,25 @@ class Policy:
         """Whether the policy is as good from this state as planning again would be, however it was reached."""
         return False
 
+    def worthwhile(self, remaining: Array, used: Array, masks: Array | None = None) -> Array:
+        """For a batch of states, which items are legal and past their cutoff."""
+        legal = self.ranges.legal(remaining, used) if masks is None else masks
+        return legal if self.cutoffs is None else legal & (self.cutoffs <= remaining[:, None])
+
     def choose(self, remaining: Array, used: Array, masks: Array | None = None) -> Array:
-        """A legal item, or NONE if there is none, for each of a batch of states in ticks and flags."""
+        """A legal item, or NONE to stop or if there is none, for each of a batch of states in ticks and flags.
+
+        `masks` has a column for each item, and none for stop.
+        """
         items = self._prefer(remaining, used, masks).astype(np.int64)
-        rows = np.arange(len(items))
-        allowed = (self.ranges.needs[items] <= remaining) & ~used[rows, items] if masks is None else masks[rows, items]
-        rest = np.flatnonzero((items == NONE) | ~allowed)
+        rows, stopping = np.arange(len(items)), items == used.shape[1]
+        items[stopping] = NONE
+        allowed = (
+            may_start(self.ranges.needs[items], remaining, used[rows, items]) if masks is None else masks[rows, items]
+        )
+        rest = np.flatnonzero(((items == NONE) | ~allowed) & ~stopping)
         if len(rest):
-            legal = (self.ranges.legal(remaining[rest], used[rest]) if masks is None else masks[rest])[:, self.order]
+            legal = self.worthwhile(remaining[rest], used[rest], None if masks is None else masks[rest])[:, self.order]
             items[rest] = np.where(legal.any(axis=1), self.order[legal.argmax(axis=1)], NONE)
         return items
 
@@ -77,19 +98,16 @@ class Policy:
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Array, None]:
-        """The action for one observation or a batch, as in Stable-Baselines3. Item 0 where none is legal."""
-        given, count = np.asarray(observation), len(self.ranges.names)
-        if given.ndim not in (1, 2) or given.shape[-1] != count + 1:
-            raise InputError(f"the policy is for {count} items and takes {count + 1} numbers, not shape {given.shape}")
-        batch = given.reshape(-1, count + 1)
-        if not np.isfinite(batch[:, 0]).all():
-            raise InputError("the remaining capacity in the observation is not finite")
-        # Single precision may have rounded an exact fit down.
-        share = batch[:, 0].astype(float) * (1 + 2**-23 if given.dtype == np.float32 else 1)
-        remaining = np.rint(np.clip(share, 0, 1) * self.ranges.capacity).astype(np.int64)
-        masks = None if action_masks is None else np.asarray(action_masks, bool).reshape(len(batch), count)
-        actions = np.maximum(self.choose(remaining, batch[:, 1:] > 0.5, masks), 0)
-        return actions.reshape(given.shape[:-1]), None
+        """The action for one observation or a batch, as in Stable-Baselines3.
+
+        Stop is action K. Without that action, it gives item 0 where none is legal.
+        """
+        (remaining, used), count = self.ranges.decode(observation), len(self.ranges.names)
+        masks = None if action_masks is None else np.asarray(action_masks, bool).reshape(len(used), -1)
+        if masks is not None and masks.shape[1] not in (count, count + 1):
+            raise InputError(f"the policy is for {count} items, and a mask has {masks.shape[1]} flags")
+        items = self.choose(remaining, used, None if masks is None else masks[:, :count])
+        return np.where(items == NONE, count * self.ranges.stops, items).reshape(np.shape(observation)[:-1]), None
 
     def next_item(self, remaining: float, used: Iterable[str] = ()) -> str | None:
         """The name of the item to do with this much capacity left and these items done. None means stop."""
@@ -99,7 +117,8 @@ class Policy:
 
     def arrays(self) -> dict[str, Array]:
         """All that is needed, beside the ranges, to build the policy again."""
-        return {key.name: np.asarray(getattr(self, key.name)) for key in fields(self) if key.name != "ranges"}
+        found = {key.name: getattr(self, key.name) for key in fields(self) if key.name != "ranges"}
+        return {key: np.asarray(value) for key, value in found.items() if value is not None}
 
     def __repr__(self) -> str:
         return f"<{self.kind} policy for {len(self.order)} items>"

@@ -10,7 +10,6 @@ import numpy as np
 
 from planners.policies.base import NONE, Policy, require, within
 from skp_env.base.arrays import Array
-from skp_env.problem.table import Ranges
 
 
 def pack(used: Array) -> Array:
@@ -37,15 +36,18 @@ class LookupPolicy(Policy):
     items: Array
 
     @classmethod
-    def from_states(cls, ranges: Ranges, order: Array, used: Array, ticks: Array, items: Array) -> LookupPolicy:
-        """From a row of used flags, the ticks left and the item for each state. Of equal states the first counts."""
+    def from_states(cls, rest: Policy, used: Array, ticks: Array, items: Array) -> LookupPolicy:
+        """From a row of used flags, the ticks left and the item for each state. Of equal states the first counts.
+
+        In other states it goes by the order of `rest`.
+        """
         sets = np.packbits(used, axis=1)
         _, first = np.unique(_keys(sets, ticks), return_index=True)
-        return cls(ranges, order, sets[first], ticks[first], items[first])
+        return cls(rest.ranges, rest.order, sets[first], ticks[first], items[first], cutoffs=rest.cutoffs)
 
     @classmethod
     def from_entries(
-        cls, ranges: Ranges, order: Array, start: Array, entries: Iterable[tuple[Iterable[int], int, int]]
+        cls, rest: Policy, start: Array, entries: Iterable[tuple[Iterable[int], int, int]]
     ) -> LookupPolicy:
         """From (items used beside those flagged in `start`, ticks left, item) triples."""
         rows = list(entries)
@@ -53,7 +55,7 @@ class LookupPolicy(Policy):
         for flags, (items, _, _) in zip(used, rows, strict=True):
             flags[list(items)] = True
         ticks, items = (np.array([row[k] for row in rows], np.int64) for k in (1, 2))
-        return cls.from_states(ranges, order, used, ticks, items)
+        return cls.from_states(rest, used, ticks, items)
 
     def _check(self) -> None:
         count, entries = len(self.order), len(self.items)

@@ -61,7 +61,10 @@ class CountPolicy(_GroupPolicy):
         return np.where(position == NONE, NONE, self.members[position])
 
     def is_optimal_at(self, remaining: int, used: Array) -> bool:
-        others = self.ranges.legal(remaining, used)
+        if self.ranges.stakes.rate or self.ranges.stakes.pays:
+            # Then it matters where in a grain the state is.
+            return False
+        others = self.worthwhile(np.array([remaining]), used[None])[0]
         others[self.members] = False
         return remaining // self.step < self.actions.shape[1] and not others.any()
 

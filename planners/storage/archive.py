@@ -6,48 +6,54 @@ import math
 import os
 import zipfile
 import zlib
-from dataclasses import asdict, fields
-from typing import Any, get_args
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
-from planners.plan import Plan, Status, TracePoint
-from planners.policies import KINDS
-from skp_env import InputError, Instance, Item, State
+from planners.policies import KINDS, Policy
+from planners.storage import items as stored_items
+from planners.storage.schema import FORMAT, VERSIONS
+from skp_env import InputError, Instance
 from skp_env.base.arrays import Array
-from skp_env.base.errors import number, printable
+from skp_env.base.errors import printable
 from skp_env.base.files import atomic_write
-from skp_env.formats.json.document import SETTINGS, item_to_document
-from skp_env.problem.item import Outcomes
+from skp_env.base.versions import Data, migrated, oldest
+from skp_env.formats.json.document import settings_of
 from skp_env.problem.table import Table
 
-FORMAT, VERSION = "skp-plan", 1
 HEADER = "plan.json"
 MOST_BYTES = 4 << 30
 """Unpacked."""
 
-_FACTS = "status", "lower", "upper", "samples", "policies", "seconds", "planner", "settings", "note"
-_TABLE_ARRAYS = [key.name for key in fields(Table) if key.name not in ("names", "capacity", "per_unit")]
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
+    *(ValueError, LookupError, TypeError, AttributeError, OverflowError),
+)
 
 
-def save(plan: Plan, path: str | os.PathLike[str]) -> None:
-    instance, table = plan.instance, plan.instance.table
+def write(path: str | os.PathLike[str], instance: Instance, policy: Policy, facts: Data) -> None:
+    """In the oldest version that holds all of it."""
+    table, own = instance.table, policy.arrays()
+    settings = dict.fromkeys(sorted(VERSIONS[1].holds["instance"])) | settings_of(instance) | {"notes": instance.notes}
+    entries, outcomes = stored_items.describe(instance)
+    columns = {key.name: value for key in fields(table) if isinstance(value := getattr(table, key.name), np.ndarray)}
+    used = {"facts": facts.keys(), "instance": settings.keys(), "item": set().union(*entries), "table": columns.keys()}
     header = {
         "format": FORMAT,
-        "version": VERSION,
-        **{key: getattr(plan, key) for key in _FACTS},
-        "state": asdict(plan.state),
-        "trace": plan.trace,
-        "policy": plan.policy.kind,
-        "instance": {key: getattr(instance, key) for key in (*SETTINGS, "notes")},
-        "items": list(map(_describe, instance.items)),
+        "version": oldest(VERSIONS, policy=_policy_names(policy, own), **used),
+        **facts,
+        "policy": policy.kind,
+        "instance": settings,
+        "items": entries,
         "ticks": {"capacity": table.capacity, "per_unit": table.per_unit},
     }
-    rows = [item.outcomes for item in instance.items if item.outcomes]
     arrays = {
-        "outcomes": np.hstack([np.empty((3, 0)), *([r.sizes, r.rewards, r.probabilities] for r in rows)]),
-        **{f"table/{key}": getattr(table, key) for key in _TABLE_ARRAYS},
-        **{f"policy/{key}": array for key, array in plan.policy.arrays().items()},
+        "outcomes": outcomes,
+        **{f"table/{key}": array for key, array in columns.items()},
+        **{f"policy/{key}": array for key, array in own.items()},
     }
     with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
         archive.writestr(HEADER, json.dumps(header))
@@ -56,13 +62,10 @@ def save(plan: Plan, path: str | os.PathLike[str]) -> None:
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
-def _describe(item: Item) -> dict[str, Any]:
-    if function := item.function:
-        declared = {key: getattr(function, key) for key in ("reward_range", "sizes", "size_range")}
-        return {"name": item.name, "function": declared}
-    if item.outcomes:
-        return {"name": item.name, "rows": len(item.outcomes.sizes), "logged": item.outcomes.logged}
-    return item_to_document(item)
+def _policy_names(policy: Policy, arrays: dict[str, Array]) -> set[str]:
+    """A kind that a user has added to KINDS is theirs to keep readable, so no version lists its arrays."""
+    ours = type(policy).__module__.startswith("planners.")
+    return {f"{policy.kind}.{name}" for name in arrays} if ours else set()
 
 
 def is_plan(path: str | os.PathLike[str]) -> bool:
@@ -74,8 +77,15 @@ def is_plan(path: str | os.PathLike[str]) -> bool:
     return start.startswith(b"PK") and start.endswith(HEADER.encode())
 
 
-def load(path: str | os.PathLike[str]) -> Plan:
-    """Read a plan that `Plan.save` wrote. No code in the file is run."""
+def load(path: str | os.PathLike[str]) -> Any:
+    import importlib
+
+    return importlib.import_module("planners.plan").load(path)
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[tuple[Instance, Policy, Data]]:
+    """What `write` was given. An error inside the block counts as damage to the file."""
     name = printable(os.fspath(path))
     try:
         file = open(path, "rb")  # noqa: SIM115
@@ -89,17 +99,18 @@ def load(path: str | os.PathLike[str]) -> Plan:
             if header["format"] != FORMAT:
                 raise InputError(f"its format is not {FORMAT!r}")
             version = header["version"]
-            if version == VERSION:
+            if version in VERSIONS:
                 names = [member for member in archive.namelist() if member.endswith(".npy")]
-                return _build(header, {member[:-4]: _array(archive.read(member)) for member in names})
-            if not version > VERSION:
+                arrays = {member[:-4]: _array(archive.read(member)) for member in names}
+                yield _build(migrated(VERSIONS, version, header), arrays)
+                return
+            if not version > max(VERSIONS):
                 raise InputError("its format version is unknown")
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError),
-        *(ValueError, LookupError, TypeError, AttributeError, OverflowError),
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(f"{name} is damaged or is not a plan file ({printable(error)[:200]})") from error
-    raise InputError(f"{name} has plan format version {version}, newer than {VERSION}: upgrade stochastic-knapsack")
+    raise InputError(
+        f"{name} has plan format version {version}, newer than {max(VERSIONS)}: upgrade stochastic-knapsack"
+    )
 
 
 def _array(data: bytes) -> Array:
@@ -112,45 +123,24 @@ def _array(data: bytes) -> Array:
     return np.frombuffer(data, dtype, math.prod(shape), stream.tell()).reshape(shape, order="F" if fortran else "C")
 
 
-def _build(header: dict[str, Any], arrays: dict[str, Array]) -> Plan:
-    items = _items(header["items"], arrays["outcomes"])
-    names = tuple(item.name for item in items)
-    table = Table(names, **header["ticks"] | {key: arrays[f"table/{key}"] for key in _TABLE_ARRAYS})
+def _folder(arrays: dict[str, Array], name: str) -> dict[str, Any]:
+    found = {key.removeprefix(name): array for key, array in arrays.items() if key.startswith(name)}
+    return {key: array if array.ndim else array.item() for key, array in found.items()}
+
+
+def _build(header: Data, arrays: dict[str, Array]) -> tuple[Instance, Policy, Data]:
+    items = stored_items.restore(header["items"], arrays["outcomes"])
+    table = Table(tuple(item.name for item in items), **header["ticks"], **_folder(arrays, "table/"))
     per_size = {array.shape for array in (table.ticks, table.values, table.probabilities, table.gains)}
-    per_item = {array.shape for array in (table.needs, table.reward_low, table.reward_high, table.offsets[1:])}
+    per_item = {array.shape for array in (table.needs, table.reward_low, table.reward_high, table.starts, table.counts)}
     if (
         per_size != {(table.offsets[-1],)}
         or per_item != {(len(items),)}
-        or np.diff(table.offsets, prepend=-1).min() < 1
+        or min(np.diff(table.offsets, prepend=-1).min(), table.counts.min()) < 1
     ):
         raise InputError("its table of sizes is not consistent")
-    instance = Instance.restore(table, items=items, **{key: header["instance"][key] for key in (*SETTINGS, "notes")})
-    stored = {key.removeprefix("policy/"): array for key, array in arrays.items() if key.startswith("policy/")}
-    arguments: dict[str, Any] = {key: array if array.ndim else array.item() for key, array in stored.items()}
-    if header["status"] not in get_args(Status):
-        raise InputError("its status is unknown")
-    for key in ("samples", "policies", "seconds", *(() if header["status"] == "heuristic" else ("lower", "upper"))):
-        number(header[key], key)
-    state = State(**header["state"])
-    table.locate(state)
-    return Plan(
-        policy=KINDS[header["policy"]](table.ranges(), **arguments),
-        instance=instance,
-        state=state,
-        trace=tuple(TracePoint(*point) for point in header["trace"]),
-        **{key: header[key] for key in _FACTS},
-    )
-
-
-def _items(entries: list[dict[str, Any]], outcomes: Array) -> list[Item]:
-    items, row = [], 0
-    for entry in entries:
-        if "function" in entry:
-            items.append(Item.from_function(entry["name"], None, **entry["function"]))
-        elif "rows" in entry:
-            rows = Outcomes(*outcomes[:, row : row + entry["rows"]], logged=entry["logged"])
-            items.append(Item(entry["name"], outcomes=rows))
-            row += entry["rows"]
-        else:
-            items.append(Item(**entry))
-    return items
+    newest = VERSIONS[max(VERSIONS)].holds
+    settings = {key: value for key, value in header["instance"].items() if key in newest["instance"]}
+    instance = Instance.restore(table, items=items, **settings)
+    policy = KINDS[header["policy"]](instance.table.ranges(), **_folder(arrays, "policy/"))
+    return instance, policy, {key: header[key] for key in newest["facts"] if key in header}

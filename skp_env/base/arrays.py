@@ -13,6 +13,14 @@ Array = NDArray[Any]
 
 _SUM_TOLERANCE = 1e-6
 
+_SHORT = 7
+"""Up to this length a list is summed quicker by Python than by numpy, and in the same order."""
+
+
+def spans(starts: Array, counts: Array) -> Array:
+    """The indices start, start + 1, ... of each of several runs, one run after another."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
 
 def column(values: Any, what: str) -> Array:
     """A list of numbers as a read-only array, checked as `number` checks one."""
@@ -39,7 +47,7 @@ def chances(probabilities: Any, count: int) -> Array:
     result = column(probabilities, "probabilities")
     if len(result) != count:
         raise InputError(f"there are {count} values but {len(result)} probabilities")
-    total = result.sum()
+    total = result.sum() if count > _SHORT else sum(result.tolist())
     if abs(total - 1) > _SUM_TOLERANCE:
         raise InputError(f"probabilities sum to {total:.9g}, not 1")
     # Left alone within rounding, so that saving and loading changes no bit.

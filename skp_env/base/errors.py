@@ -13,9 +13,15 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause and is fit to show to a user."""
 
 
+class NothingFits(InputError):
+    """No item of an instance could ever start."""
+
+
 def printable(text: object) -> str:
     """`text` with control characters spelt out, so that it cannot drive a terminal or break a line."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+    if (plain := str(text)).isprintable():
+        return plain
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in plain)
 
 
 def quoted(value: object) -> str:
@@ -35,6 +41,8 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 def number(value: object, what: str, *, signed: bool = False) -> float:
     """`value` as a finite float, not negative unless `signed`."""
+    if (type(value) is float or type(value) is int) and 0 <= value <= LARGEST_NUMBER:
+        return value + 0.0
     if isinstance(value, bool) or not isinstance(value, float | int | Real | Decimal):
         raise InputError(f"{what} must be a number, not {quoted(value)}")
     try:

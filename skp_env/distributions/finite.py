@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from functools import cached_property
+from operator import lt
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,8 @@ class Discrete(Distribution):
     def __init__(self, values: Any, probabilities: Any = None) -> None:
         given = column(values, "values")
         weights = chances(probabilities, len(given))
-        if not weights.all() or (given[1:] <= given[:-1]).any():
+        listed = given.tolist()
+        if 0 in weights.tolist() or not all(map(lt, listed, listed[1:])):
             given, index = np.unique(given[weights > 0], return_inverse=True)
             weights = np.bincount(index, weights[weights > 0])
         given.flags.writeable = weights.flags.writeable = False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -59,7 +59,11 @@ class Beta(Continuous):
         positive(self.b, "b")
 
     def expectation(self) -> float:
-        return self.low + (self.high - self.low) * self.a / (self.a + self.b)
+        width = self.high - self.low
+        # The second form cannot underflow.
+        return self.low + (
+            width * self.a / (self.a + self.b) if width > 1e-100 else width * (self.a / (self.a + self.b))
+        )
 
     def cdf(self, x: Array) -> Array:
         from scipy.special import betainc
@@ -89,7 +93,9 @@ class Triangular(Continuous):
         return (left + right) / width
 
     def sample(self, rng: np.random.Generator, n: int | None = None) -> Any:
-        return rng.triangular(self.low, self.mode, self.high, n)
+        # numpy multiplies two widths, which underflows for tiny ones. A power of two scales without rounding.
+        scale = 2.0 ** math.frexp(self.high)[1]
+        return scale * rng.triangular(self.low / scale, self.mode / scale, self.high / scale, n)
 
 
 def _normal_mass(a: float, b: float) -> float:
@@ -99,9 +105,31 @@ def _normal_mass(a: float, b: float) -> float:
     return (math.erfc(a / math.sqrt(2)) - math.erfc(b / math.sqrt(2))) / 2
 
 
+@cache
+def _gauss_legendre() -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(96)
+
+
+def _nodes(slope: float, low: float, high: float) -> tuple[Array, Array]:
+    """Points u and weights that integrate against exp(−slope · u − u²/2) from `low` to `high`.
+
+    They cover where that is within e⁻⁴⁵ of its peak. Unlike the closed forms, they take no difference of two tails.
+    """
+    peak = min(max(-slope, low), high)
+    steepness = abs(slope + peak)
+    reach = 90 / (steepness + math.hypot(steepness, math.sqrt(90)))
+    low, high, (points, weights) = max(low, peak - reach), min(high, peak + reach), _gauss_legendre()
+    u = (low + high) / 2 + (high - low) / 2 * points
+    return u, weights * (high - low) / 2 * np.exp(-slope * u - u * u / 2)
+
+
 @dataclass(frozen=True)
 class _Gaussian(Continuous):
-    """An increasing function of a standard normal, conditioned on [low, high]."""
+    """An increasing function of a standard normal, conditioned on [low, high].
+
+    scipy.stats would do this too. But it takes longer to import than all else that an env needs, and the mean of its
+    truncnorm loses its digits on a narrow range.
+    """
 
     @abstractmethod
     def _to_z(self, x: Any) -> Any: ...
@@ -154,11 +182,9 @@ class Normal(_Gaussian):
         return self.mean + self.sd * z
 
     def expectation(self) -> float:
-        a, b = self._ends
-        near = min(abs(a), abs(b))
-        # φ(a) − φ(b), through expm1 so that it survives a wide sd.
-        difference = math.exp(-near * near / 2) * -math.expm1(-abs((b - a) * (b + a)) / 2) / math.sqrt(2 * math.pi)
-        return self.mean + self.sd * math.copysign(difference, a + b) / _normal_mass(a, b)
+        peak = min(max(self.mean, self.low), self.high)
+        u, weights = _nodes(self._to_z(peak), (self.low - peak) / self.sd, (self.high - peak) / self.sd)
+        return peak + self.sd * float(u @ weights / weights.sum())
 
 
 @dataclass(frozen=True)
@@ -181,9 +207,10 @@ class Lognormal(_Gaussian):
         return self.median * np.exp(self.sigma * z)
 
     def expectation(self) -> float:
-        a, b = self._ends
-        share = _normal_mass(a - self.sigma, b - self.sigma) / _normal_mass(a, b)
-        return self.median * math.exp(self.sigma**2 / 2) * share
+        peak = min(max(self.median, self.low), self.high)
+        ends = [math.log(end / peak) / self.sigma if end / peak else -math.inf for end in (self.low, self.high)]
+        slope = float(self._to_z(peak))
+        return peak * float(_nodes(slope - self.sigma, *ends)[1].sum() / _nodes(slope, *ends)[1].sum())
 
 
 @dataclass(frozen=True)
@@ -201,6 +228,9 @@ class Exponential(Continuous):
 
     def expectation(self) -> float:
         width = self.high - self.low
+        if (r := width / self.mean) < 0.05:
+            # The series, since the closed form below cancels.
+            return self.low + width * (1 / 2 - r / 12 + r**3 / 720 - r**5 / 30240)
         return self.low + self.mean - width * math.exp(-width / self.mean) / self._mass
 
     def cdf(self, x: Array) -> Array:

@@ -8,14 +8,23 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from skp_env.base.errors import LARGEST_NUMBER, InputError, number, positive, quoted
+import numpy as np
+
+from skp_env.base.errors import LARGEST_NUMBER, InputError, NothingFits, number, positive, quoted
 from skp_env.distributions.finite import Discrete
-from skp_env.problem.item import Item, Outcomes
+from skp_env.problem.fields import stated
+from skp_env.problem.item import Item
+from skp_env.problem.rounding import Rounding, grid_step
+from skp_env.problem.rules import Stakes
 from skp_env.problem.samplers import Sampler, sampler
 from skp_env.problem.table import Table
-from skp_env.problem.tabulate import atoms, grid_step, rounded, tabulate
+from skp_env.problem.tabulate import kinds_of, tabulate
 
 MOST_ITEMS = 100_000
+
+STAKES = "overrun_cost", "overtime_rate", "overrun_pays", "max_overrun"
+OPTIONS = (*STAKES, "setup")
+"""What a planner must declare that it supports."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,15 @@ class Instance:
             sizes are rounded, to `grid_step`.
         max_risk: An item may start only if it overruns with at most this probability.
         unit: What sizes are measured in, if that is known.
+        overrun_cost: What an overrun costs, in the reward's units.
+        overtime_rate: What each unit of size beyond the remaining capacity costs.
+        overrun_pays: The item that overruns is finished, and pays its reward. Any unused item may then start
+            while more than 0 is left.
+        max_overrun: The highest chance that an episode may have of overrunning. Planners keep to it.
+        setup: Added to every size.
         notes: What the reader of the file understood or left out, as sentences for the user.
+
+    With any of the four on overruns, even at 0, there is an action that stops the episode.
     """
 
     capacity: float
@@ -37,20 +54,25 @@ class Instance:
     resolution: float | None = None
     max_risk: float | None = None
     unit: str | None = None
+    overrun_cost: float | None = None
+    overtime_rate: float | None = None
+    overrun_pays: bool = False
+    max_overrun: float | None = None
+    setup: float | None = None
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self._check()
         table = self.table
         if table.needs.min() > table.capacity:
-            item = int(table.values[table.offsets[:-1]].argmin())
-            smallest = table.values[table.offsets[item]]
+            item = int(table.values[table.starts].argmin())
+            setup = f" with the setup of {self.setup:g}" if self.setup else ""
             why = (
-                f"the smallest size, of item {quoted(table.names[item])}, is {smallest:g}"
+                f"the smallest size, of item {quoted(table.names[item])}, is {table.values[table.starts[item]]:g}"
                 if table.ticks.min() > table.capacity
                 else f"every item's size overruns it with a probability above max_risk {self.max_risk:g}"
             )
-            raise InputError(f"nothing can ever fit in the capacity {self.capacity:g}: {why}")
+            raise NothingFits(f"nothing can ever fit in the capacity {self.capacity:g}: {why}{setup}")
 
     def _check(self) -> None:
         def keep(key: str, value: Any) -> None:
@@ -60,10 +82,15 @@ class Instance:
             keep(key, positive(getattr(self, key), key))
             if getattr(self, key) < 1 / LARGEST_NUMBER:
                 raise InputError(f"{key} must be at least {1 / LARGEST_NUMBER:g}")
-        if self.max_risk is not None:
-            keep("max_risk", number(self.max_risk, "max_risk"))
-            if self.max_risk > 1:
-                raise InputError(f"max_risk is a probability, from 0 to 1, not {self.max_risk:g}")
+        for key in "max_risk", "max_overrun", "overrun_cost", "overtime_rate", "setup":
+            if getattr(self, key) is not None:
+                keep(key, number(getattr(self, key), key))
+        for key in "max_risk", "max_overrun":
+            if (getattr(self, key) or 0) > 1:
+                raise InputError(f"{key} is a probability, from 0 to 1, not {getattr(self, key):g}")
+        if not isinstance(self.overrun_pays, bool | np.bool_ | None):
+            raise InputError(f"overrun_pays must be True or False, not {quoted(self.overrun_pays)}")
+        keep("overrun_pays", bool(self.overrun_pays))
         for key in "name", "unit":
             if not isinstance(getattr(self, key), str | None):
                 raise InputError(f"{key} must be text, not {quoted(getattr(self, key))}")
@@ -82,16 +109,27 @@ class Instance:
         if count > 1:
             raise InputError(f"item {quoted(name)}, name: {count} items have it")
 
+    @property
+    def options(self) -> list[str]:
+        """Which of the options on overruns and `setup` are set."""
+        return [key for key in stated(self) if key in OPTIONS]
+
     @cached_property
     def table(self) -> Table:
-        return tabulate(self.capacity, self.items, self.resolution, self.max_risk)
+        """The instance as flat arrays in ticks."""
+        return self._with_stakes(tabulate(self.items, self.rounding, self.max_risk, self.overrun_pays))
+
+    def _with_stakes(self, table: Table) -> Table:
+        stakes = Stakes(self.overrun_cost or 0.0, (self.overtime_rate or 0.0) / table.per_unit, self.overrun_pays)
+        return replace(table, stakes=stakes, stops=any(key in STAKES for key in self.options))
 
     @classmethod
     def restore(cls, table: Table, **given: Any) -> Instance:
         """An instance with the table that it was stored with, to whose ticks a stored policy refers."""
         instance = object.__new__(cls)
-        vars(instance).update(given, table=table)
+        vars(instance).update(given)
         instance._check()
+        vars(instance)["table"] = instance._with_stakes(table)
         return instance
 
     @cached_property
@@ -100,15 +138,20 @@ class Instance:
         return grid_step(self.capacity, self.items, self.resolution)
 
     @cached_property
-    def samplers(self) -> tuple[Sampler, ...]:
-        table = self.table
-        spans = map(table.span, range(len(self.items)))
-        return tuple(
-            sampler(item, table.values[span], table.probabilities[span], self.resolution, self.capacity)
-            for item, span in zip(self.items, spans, strict=True)
-        )
+    def rounding(self) -> Rounding:
+        """How the sizes that an item states become those that the env draws."""
+        tails = any(key in STAKES for key in self.options)
+        return Rounding(self.capacity, self.resolution, self.grid_step, self.setup or 0.0, tails)
 
-    @property
+    @cached_property
+    def samplers(self) -> tuple[Sampler, ...]:
+        """For each item, what draws it."""
+        kinds = kinds_of(self.items)[0]
+        firsts = np.unique(kinds, return_index=True)[1].tolist()
+        made = [sampler(self.items[k], self.table, k, self.rounding) for k in firsts]
+        return tuple(made[kind] for kind in kinds.tolist())
+
+    @cached_property
     def functions(self) -> list[str]:
         """The names of the items that are functions, whose probabilities nobody knows."""
         return [item.name for item in self.items if item.function]
@@ -122,14 +165,17 @@ class Instance:
             return self
         if self.functions:
             raise InputError(f"item {quoted(self.functions[0])} is a function, so it has no rounded-down twin")
-        return replace(self, items=[self._rounded_down(item) for item in self.items], resolution=None)
-
-    def _rounded_down(self, item: Item) -> Item:
-        if rows := item.outcomes:
-            sizes = rounded(rows.sizes, self.resolution, up=False)
-            return Item(item.name, outcomes=Outcomes(sizes, rows.rewards, rows.probabilities, logged=rows.logged))
-        values, probabilities, _ = atoms(item, self.capacity, self.resolution, self.grid_step, up=False)
-        return Item(item.name, Discrete(values, probabilities), item.reward)
+        (kinds, firsts), rounding = kinds_of(self.items), self.rounding._replace(up=False)
+        changes = [_rounded(item, rounding) for item in firsts]
+        items = [replace(item, **changes[kind]) for item, kind in zip(self.items, kinds.tolist(), strict=True)]
+        return replace(self, items=items, resolution=None, setup=None)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Instance:
         return self
+
+
+def _rounded(item: Item, rounding: Rounding) -> dict[str, Any]:
+    """The field of an item that rounding changes."""
+    if item.outcomes:
+        return {"outcomes": replace(item.outcomes, sizes=rounding.sizes(item.outcomes.sizes))}
+    return {"size": Discrete(*rounding.atoms(item)[:2])}

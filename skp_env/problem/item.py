@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,20 +25,35 @@ def blame(name: object, what: str) -> Iterator[None]:
         raise InputError(f"item {quoted(name)}, {what}: {error}") from None
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Outcomes:
     """A joint distribution of size and reward, a row per outcome. Rows of probability 0 are dropped.
 
-    `logged` says that the rows are observations, of which the distribution is only an estimate.
+    `logged` says that the rows are observations, of which the distribution is only an estimate. `adjusted`
+    names what was done to those: "weighted", "shrunk" or "pooled". Two things are known only while the log is at
+    hand, and are neither stored nor compared: `max_reward`, a highest reward that the user declared or fixed, and
+    `observed_rewards`, the rewards as logged where `rewards` are shrunk.
     """
 
-    def __init__(self, sizes: Any, rewards: Any, probabilities: Any = None, *, logged: bool = False) -> None:
-        sizes, rewards = column(sizes, "size"), column(rewards, "reward")
+    sizes: Any
+    rewards: Any
+    probabilities: Any = None
+    _: KW_ONLY
+    logged: bool = False
+    adjusted: tuple[str, ...] = ()
+    max_reward: float | None = field(default=None, compare=False)
+    observed_rewards: Any = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        sizes, rewards = column(self.sizes, "size"), column(self.rewards, "reward")
         if len(sizes) != len(rewards):
             raise InputError(f"there are {len(sizes)} sizes but {len(rewards)} rewards")
-        weights = chances(probabilities, len(sizes))
-        self.sizes, self.rewards, self.probabilities = (rows[weights > 0] for rows in (sizes, rewards, weights))
-        self.sizes.flags.writeable = self.rewards.flags.writeable = self.probabilities.flags.writeable = False
-        self.logged = logged
+        weights = chances(self.probabilities, len(sizes))
+        for key, rows in ("sizes", sizes), ("rewards", rewards), ("probabilities", weights):
+            kept = rows[weights > 0]
+            kept.flags.writeable = False
+            object.__setattr__(self, key, kept)
+        object.__setattr__(self, "adjusted", tuple(self.adjusted))
 
     @classmethod
     def parse(cls, rows: Any) -> Outcomes:
@@ -108,8 +123,7 @@ class Item:
     function: Function | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"an item's name must be text, and not empty: got {quoted(self.name)}")
+        _check_name(self.name)
         joint = [key for key in ("outcomes", "function") if getattr(self, key) is not None]
         if joint and (len(joint) > 1 or self.size is not None or self.reward is not None):
             raise InputError(f"item {quoted(self.name)}: give either {joint[0]}, or size and reward")
@@ -152,6 +166,7 @@ class Item:
 
     @property
     def reward_range(self) -> tuple[float, float]:
+        """The lowest and the highest reward."""
         if self.function:
             return self.function.reward_range
         if self.outcomes:
@@ -165,8 +180,24 @@ class Item:
 
     def copies(self, count: int) -> list[Item]:
         """This item `count` times, named 'plank', 'plank #2', 'plank #3' and so on."""
-        rest = {"outcomes": self.outcomes, "function": self.function}
-        return [Item(copy_name(self.name, k), self.size, self.reward, **rest) for k in range(1, count + 1)]
+        return [self.renamed(copy_name(self.name, k)) for k in range(1, count + 1)]
+
+    def renamed(self, name: str) -> Item:
+        """A copy under another name."""
+        _check_name(name)
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), name=name)
+        return twin
+
+    @property
+    def identity(self) -> tuple[int, ...]:
+        """Equal for copies of one item, which share all but their names, for as long as they live."""
+        return tuple(id(value) for key, value in vars(self).items() if key != "name")
+
+
+def _check_name(name: object) -> None:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"an item's name must be text, and not empty: got {quoted(name)}")
 
 
 def copy_name(name: str, k: int) -> str:

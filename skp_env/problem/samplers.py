@@ -8,7 +8,8 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, number, quoted
 from skp_env.distributions.finite import Picker
 from skp_env.problem.item import Function, Item, blame
-from skp_env.problem.tabulate import rounded
+from skp_env.problem.rounding import Rounding
+from skp_env.problem.table import Table
 
 
 class Sampler(Protocol):
@@ -17,13 +18,14 @@ class Sampler(Protocol):
     def many(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]: ...
 
 
-def sampler(item: Item, values: Array, probabilities: Array, resolution: float | None, capacity: float) -> Sampler:
-    """The sampler of an item whose rounded sizes are `values`."""
+def sampler(item: Item, table: Table, position: int, rounding: Rounding) -> Sampler:
+    """The sampler of the item at this position in the table."""
+    span = table.span(position)
     if item.function:
-        return _FunctionSampler(item.name, item.function, values, resolution, capacity)
+        return _FunctionSampler(item.name, item.function, table.values[span], rounding, table.stakes.pays)
     if item.outcomes:
-        return _JointSampler(item, values, resolution)
-    return _IndependentSampler(item, probabilities)
+        return _JointSampler(item, table.values[span], rounding)
+    return _IndependentSampler(item, table.probabilities[span])
 
 
 class _IndependentSampler:
@@ -38,9 +40,9 @@ class _IndependentSampler:
 
 
 class _JointSampler:
-    def __init__(self, item: Item, values: Array, resolution: float | None) -> None:
+    def __init__(self, item: Item, values: Array, rounding: Rounding) -> None:
         self._row, self._rewards = Picker(item.outcomes.probabilities), item.outcomes.rewards
-        self._index = np.searchsorted(values, rounded(item.outcomes.sizes, resolution))
+        self._index = np.searchsorted(values, rounding.sizes(item.outcomes.sizes))
 
     def one(self, rng: np.random.Generator) -> tuple[int, float]:
         row = self._row.one(rng)
@@ -52,10 +54,10 @@ class _JointSampler:
 
 
 class _FunctionSampler:
-    def __init__(self, name: str, function: Function, values: Array, resolution: float | None, capacity: float) -> None:
-        self._name, self._function, self._values, self._capacity = name, function, values, capacity
+    def __init__(self, name: str, function: Function, values: Array, rounding: Rounding, pays: bool) -> None:
+        self._name, self._function, self._values, self._rounding, self._pays = name, function, values, rounding, pays
         self._declared = np.array(function.sizes or function.size_range)
-        self._index = np.searchsorted(values, rounded(self._declared, resolution))
+        self._index = np.searchsorted(values, rounding.sizes(self._declared))
 
     def one(self, rng: np.random.Generator) -> tuple[int, float]:
         index, rewards = self.many(rng, 1)
@@ -69,23 +71,27 @@ class _FunctionSampler:
             sizes, rewards = np.array([_pair(draw(rng)) for _ in range(n)]).reshape(n, 2).T
             index = self._indices(sizes)
             low, high = self._function.reward_range
-            for reward in rewards[outside(rewards, low, high) & (self._values[index] <= self._capacity)][:1]:
-                raise InputError(f"it drew the reward {reward:g}, outside the declared range {low:g} to {high:g}")
+            wrong = rewards[
+                outside(rewards, low, high) & (self._pays | (self._values[index] <= self._rounding.capacity))
+            ]
+            if len(wrong):
+                raise InputError(f"it drew the reward {wrong[0]:g}, outside the declared range {low:g} to {high:g}")
         return index, rewards.copy()
 
     def _indices(self, sizes: Array) -> Array:
+        capacity, taken = self._rounding.capacity, sizes + self._rounding.setup
         if self._function.size_range:
             wrong = outside(sizes, *self._function.size_range)
-            index = np.minimum(np.searchsorted(self._values, sizes * (1 - 1e-13)), len(self._values) - 1)
+            index = np.minimum(np.searchsorted(self._values, taken * (1 - 1e-13)), len(self._values) - 1)
         else:
             nearest, wrong = match(self._declared, sizes)
             index = self._index[nearest]
-        if self._values[-1] > self._capacity:
+        if self._values[-1] > capacity and not self._rounding.tails:
             # All overflows are alike, so one declared size above the capacity stands for any other.
-            over = wrong & (sizes > self._capacity)
+            over = wrong & (taken > capacity)
             index[over], wrong = len(self._values) - 1, wrong & ~over
-        for size in sizes[wrong][:1]:
-            raise InputError(f"it drew the size {size:g}, which is outside the declared sizes")
+        if wrong.any():
+            raise InputError(f"it drew the size {sizes[wrong][0]:g}, which is outside the declared sizes")
         return index
 
 

@@ -11,7 +11,11 @@ import numpy as np
 
 from skp_env.base.errors import InputError, quoted
 from skp_env.env import StochasticKnapsackEnv, spaces
+from skp_env.problem import rules
 from skp_env.problem.instance import Instance
+from skp_env.problem.samplers import match
+from skp_env.problem.table import Ranges
+from skp_env.simulation.meter import uncounted
 
 Env = gym.Env[Any, Any]
 
@@ -48,10 +52,18 @@ def _layers(env: Env) -> list[Env]:
     return [*_layers(env.env), env] if isinstance(env, gym.Wrapper) else [env]
 
 
+def _cuts_short(layer: Env) -> bool:
+    """Whether this is a limit on steps that some episode can reach."""
+    if not isinstance(layer, gym.wrappers.TimeLimit):
+        return False
+    limit, table = vars(layer)["_max_episode_steps"], core(layer).instance.table
+    return bool(limit < len(table.names) and limit < table.longest_episode)
+
+
 def _only_watches(layer: Env) -> bool:
     kind = type(layer)
     if kind is gym.wrappers.TimeLimit:
-        return vars(layer)["_max_episode_steps"] >= len(core(layer).instance.items)
+        return not _cuts_short(layer)
     return (kind.__module__.partition(".")[0], kind.__name__) in _WATCHERS
 
 
@@ -85,8 +97,10 @@ class _Step(NamedTuple):
     size: float
     reward: float
     overflow: bool
+    left: int = 0
 
 
+@uncounted()
 def probe(env: Env) -> None:
     """Refuse an env that breaks the problem's assumptions, naming the innermost layer that does.
 
@@ -100,6 +114,7 @@ def probe(env: Env) -> None:
             raise InputError(f"{type(layer).__name__} breaks the assumptions that planning rests on: {fault}")
 
 
+@uncounted()
 def witness(env: Env) -> list[tuple[float, float]]:
     """The size and reward of a few seeded draws, which must never change. The generator is left as it was."""
     table, bits = core(env).instance.table, core(env).np_random.bit_generator
@@ -113,12 +128,10 @@ def witness(env: Env) -> list[tuple[float, float]]:
 
 def _faults(env: Env) -> Iterator[str]:
     table = core(env).instance.table
-    if (env.observation_space, env.action_space) != spaces(len(table.names)):
+    if (env.observation_space, env.action_space) != spaces(table):
         yield "it changes the observation or action space. Plan on `env.unwrapped.instance` or on the env beneath it"
-    if type(env) is gym.wrappers.TimeLimit and table.needs.any():
-        cheapest = np.sort(table.ticks[table.offsets[:-1]])
-        if cheapest[: vars(env)["_max_episode_steps"] + 1].sum() <= table.capacity:
-            yield "it cuts episodes short"
+    if _cuts_short(env):
+        yield f"it cuts episodes short, which can last {table.longest_episode:,} steps"
     rng = np.random.default_rng(0)
     steps: list[_Step] = []
     for episode in range(_PROBE_EPISODES):
@@ -127,9 +140,27 @@ def _faults(env: Env) -> Iterator[str]:
     for step in steps:
         env.reset()
         again = _step(env, step.item, step.seed)[0]
-        same_pay = step.overflow or np.isclose(again.reward, step.reward, rtol=1e-12, atol=0)
-        if again.size != step.size or not same_pay:
-            yield f"it keeps state: the same draw of {quoted(table.names[step.item])} differs from one time to the next"
+        name = quoted(table.names[step.item])
+        if again.size != step.size or not (step.overflow or np.isclose(again.reward, step.reward, rtol=1e-12, atol=0)):
+            yield f"it keeps state: the same draw of {name} differs from one time to the next"
+        if step.overflow:
+            span = table.span(step.item)
+            length = table.lengths[span][match(table.values[span], np.array(step.size))[0]]
+            reward = gross(table, length, again.reward) * table.stakes.pays
+            due = rules.step(step.left, length, reward, table.stakes)[1]
+            if abs(step.reward - due) > 1e-9 * (abs(due) + abs(reward)):
+                yield f"it pays {step.reward:g} for an overflow, which must pay {due:g}"
+    if table.stops:
+        env.reset()
+        _, paid, terminated, _, _ = env.step(len(table.names))
+        if paid != 0 or not terminated:
+            yield "stop must pay 0 and end the episode"
+
+
+def gross(ranges: Ranges, lengths: Any, paid: Any) -> Any:
+    """What first steps in an empty knapsack paid before the cost of an overrun."""
+    costs = -rules.step(ranges.capacity, lengths, 0.0, ranges.stakes)[1]
+    return np.where(np.abs(paid + costs) <= 1e-12 * costs, 0.0, paid + costs)
 
 
 def _play(env: Env, rng: np.random.Generator, rank: Any, steps: list[_Step]) -> Iterator[str]:
@@ -146,13 +177,11 @@ def _play(env: Env, rng: np.random.Generator, rank: Any, steps: list[_Step]) -> 
             yield "it changes the observation, the action or the capacity"
         if ended:
             return
-        if not np.array_equal(core(env).action_masks(), legal):
+        if not np.array_equal(core(env).action_masks(), table.masks(remaining, used)):
             yield "it changes which items are legal"
         item = int(np.where(legal, rank, np.inf).argmin())
         step, observation, ended = _step(env, item, int(rng.integers(2**62)))
-        steps.append(step)
-        if step.overflow and step.reward != 0:
-            yield f"it pays {step.reward:g} for an overflow, which must pay 0"
+        steps.append(step._replace(left=remaining))
         used[item] = True
         remaining = -1 if step.overflow else remaining - round(step.size * table.per_unit)
 

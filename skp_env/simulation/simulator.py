@@ -10,13 +10,11 @@ import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted, whole
+from skp_env.base.streams import SIMULATOR, stream
 from skp_env.problem.item import blame, interval
 from skp_env.problem.samplers import match, outside
 from skp_env.problem.table import Ranges
 from skp_env.simulation import cloning
-
-_STREAM = 0x5EED
-"""Sets the simulator's draws apart from those of an env that is reset with the same seed."""
 
 _DRAWS_BETWEEN_CHECKS = 1000
 
@@ -39,7 +37,7 @@ class Simulator:
 
     def __init__(self, env: Any, seed: int | None = None, reward_ranges: Any = None) -> None:
         self._seed = None if seed is None else whole(seed, "seed")
-        self._rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(_STREAM,)))
+        self._rng = stream(self._seed, SIMULATOR)
         env = cloning.as_env(env)
         self._changed = bool(cloning.changes(env))
         cloning.probe(env)
@@ -54,11 +52,13 @@ class Simulator:
     def reseed(self, seed: int | None) -> None:
         """Start the stream that belongs to a planner's `seed` and this simulator's own."""
         own = () if self._seed is None else (self._seed,)
-        sequence = np.random.SeedSequence(seed, spawn_key=(_STREAM, 1, *own))
-        self._rng.bit_generator.state = np.random.PCG64(sequence).state
+        self._rng.bit_generator.state = stream(seed, SIMULATOR, 1, *own).bit_generator.state
 
     def draw(self, item: int | str, n: int = 1) -> tuple[Array, Array]:
-        """The sizes and rewards of `n` insertions of an item into an empty knapsack. An overflow pays 0."""
+        """The sizes and rewards of `n` insertions of an item into an empty knapsack.
+
+        An overflow pays 0, unless the instance has `overrun_pays`. Its costs are left out: they are in `ranges.stakes`.
+        """
         item = self.ranges.index(item)
         index, rewards = self.sample(item, whole(n, "n"))
         return self.ranges.values[self.ranges.span(item)].take(index), rewards
@@ -69,15 +69,17 @@ class Simulator:
         index, rewards = self._stepped(item, n) if self._changed else self._instance.samplers[item].many(self._rng, n)
         self.samples += n
         ticks = ranges.ticks[ranges.span(item)]
+        unpaid = ticks[index] > ranges.capacity if ticks[-1] > ranges.capacity and not ranges.stakes.pays else None
         if self._checked:
             low, high = ranges.reward_low[item], ranges.reward_high[item]
-            for reward in rewards[outside(rewards, low, high) & (ticks[index] <= ranges.capacity)][:1]:
+            wrong = rewards[outside(rewards, low, high) & (True if unpaid is None else ~unpaid)]
+            if len(wrong):
                 raise InputError(
-                    f"item {quoted(ranges.names[item])} paid {reward:g}, outside its declared range {low:g} to "
+                    f"item {quoted(ranges.names[item])} paid {wrong[0]:g}, outside its declared range {low:g} to "
                     f"{high:g}, which voids the guarantee. Plan on Simulator(env, reward_ranges=...) with wider ones"
                 )
-        if ticks[-1] > ranges.capacity:
-            rewards[ticks[index] > ranges.capacity] = 0
+        if unpaid is not None:
+            rewards[unpaid] = 0
         return index, rewards
 
     def _stepped(self, item: int, n: int) -> tuple[Array, Array]:
@@ -90,8 +92,6 @@ class Simulator:
             env.reset()
             _, rewards[k], _, _, info = env.step(item)
             sizes[k] = info["size"]
-            if info["overflow"] and rewards[k]:
-                raise InputError(f"item {name} paid {rewards[k]:g} for an overflow, which must pay 0")
         if self.samples + n - self._witnessed_at >= _DRAWS_BETWEEN_CHECKS:
             self._witnessed_at = self.samples + n
             if not np.allclose(cloning.witness(env), self._witness, rtol=1e-12, atol=0):
@@ -100,9 +100,21 @@ class Simulator:
                     f"{layers} keeps state: after {self._witnessed_at:,} draws the same draw pays differently"
                 )
         index, wrong = match(ranges.values[ranges.span(item)], sizes)
-        for size in sizes[wrong][:1]:
+        if wrong.any():
+            size = sizes[wrong][0]
             raise InputError(f"item {name} drew the size {size:g}, which is not declared and so voids the guarantee")
-        return index, rewards
+        lengths = ranges.lengths[ranges.span(item)][index]
+        earned, over = cloning.gross(ranges, lengths, rewards), lengths > ranges.capacity
+        if ranges.stakes.pays:
+            # Taking the cost off and adding it again may have moved a reward past an end of its range.
+            inside = np.clip(earned, ranges.reward_low[item], ranges.reward_high[item])
+            return index, np.where(np.abs(inside - earned) <= 1e-12 * (earned - rewards), inside, earned)
+        if earned[over].any():
+            k = np.flatnonzero(over & (earned != 0))[0]
+            raise InputError(
+                f"item {name} paid {rewards[k]:g} for an overflow, which must pay {rewards[k] - earned[k]:g}"
+            )
+        return index, earned
 
 
 def simulated_env(simulator: Simulator) -> cloning.Env:

@@ -15,12 +15,11 @@ _MOST_IN_ALL = 1 << 20
 class Stock:
     """A stack of unused draws for each item: the first `held[i]` of `sizes[i]` and `rewards[i]`.
 
-    A size is its index in the flat arrays that `offsets` divides among the items.
+    A size is its index in flat arrays, in which item i's begin at `starts[i]`.
     """
 
-    def __init__(self, offsets: Array, least_room: int = 1) -> None:
-        count = len(offsets) - 1
-        self._offsets = offsets
+    def __init__(self, starts: Array, least_room: int = 1) -> None:
+        count, self._starts = len(starts), starts
         self.room = max(least_room, min(_MOST_AHEAD, _MOST_IN_ALL // count))
         self.sizes, self.rewards = np.zeros((count, self.room), np.int32), np.zeros((count, self.room))
         self.held, self.drawn = np.zeros((2, count), np.int64)
@@ -31,7 +30,7 @@ class Stock:
         high = min(low + n, self.room)
         sizes, rewards = self.sizes[item, low:high], self.rewards[item, low:high]
         sizes[:], rewards[:] = draw(high - low)
-        sizes += self._offsets.item(item)
+        sizes += self._starts.item(item)
         self.held[item] = high
         self.drawn[item] += high - low
         return sizes, rewards

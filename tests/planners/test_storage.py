@@ -56,8 +56,8 @@ def test_a_log_keeps_its_rows_unit_and_notes(tmp_path):
 
 
 def test_a_newer_version_is_refused(path):
-    rewrite(path, "plan.json", lambda data: json.dumps(json.loads(data) | {"version": 2}))
-    with pytest.raises(InputError, match=r"version 2.*upgrade"):
+    rewrite(path, "plan.json", lambda data: json.dumps(json.loads(data) | {"version": 3}))
+    with pytest.raises(InputError, match=r"version 3.*upgrade"):
         planners.load(path)
 
 

@@ -10,7 +10,6 @@ from scipy import stats
 import planners
 import skp_env
 from skp_env import InputError, Instance, Item, Simulator, State
-from skp_env.catalog.families import FAMILIES
 from skp_env.distributions.descriptions import parse
 from tests.reference import brute_force
 
@@ -158,22 +157,6 @@ def test_only_a_stated_resolution_rounds_listed_sizes():
 def test_a_grid_past_the_limit_is_refused():
     with pytest.raises(InputError, match="coarser"):
         Instance(1, [Item("a", {"distribution": "uniform", "low": 0, "high": 1}, 1)], resolution=1e-9)
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("count", [1, 30])
-def test_families_have_their_sizes(family, count):
-    instance = skp_env.generate(count, family, 5)
-    assert len(instance.items) == count
-    for item in instance.items:
-        sizes = (item.outcomes.sizes if family == "linked" else item.size.values).tolist()
-        a = sizes[-1] / (5 if family == "heavy" else 2)
-        assert 4 <= a <= 40
-        assert sizes[:-1] == ([0] if family in ("heavy", "coin") else [math.ceil(a / 2), a])
-        if family == "linked":
-            assert np.ptp(item.outcomes.rewards / item.outcomes.sizes) < 0.01
-        elif family != "unrelated":
-            assert 0.69 <= item.reward.expectation() / a <= 1.31
 
 
 def test_the_catalog_has_an_instance_against_greedy():

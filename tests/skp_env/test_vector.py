@@ -71,7 +71,7 @@ def test_with_random_sizes_each_step_is_the_single_env_s_on_the_same_draw():
             actions = (envs.action_masks() * 0.8 + rng.random((4, len(table.names)))).argmax(axis=1)
             observations, rewards, ended, _, info = envs.step(actions)
             for e, single in enumerate(singles):
-                if info["_item"][e]:
+                if info["item"][e] >= 0:
                     drawn[:] = [
                         (int(np.searchsorted(table.values[table.span(actions[e])], info["size"][e])), rewards[e] or 0.0)
                     ]

@@ -7,6 +7,8 @@ import numpy as np
 from planners.bracket.sampling.confidence import GRID
 from planners.bracket.solving import fluid
 from planners.bracket.solving.bounds import Bounds
+from planners.evaluation.actor import Actor
+from planners.evaluation.rollouts import run_episodes
 from planners.policies import Policy
 from planners.problem import Model
 from skp_env.base.arrays import Array
@@ -36,16 +38,15 @@ def _simulated(model: Model, policy: Policy, rng: np.random.Generator) -> Array:
     position = np.zeros(len(model.used), int)
     position[model.items] = np.arange(model.count)
     edges = model.owner + model.running(model.probabilities)
-    left, used, plays = np.full(_EPISODES, model.capacity), np.tile(model.used, (_EPISODES, 1)), np.zeros(model.count)
-    while len(left):
-        items = policy.choose(left * model.step, used)
-        used[np.arange(len(items)), items] = True
-        going, item = items >= 0, position[items]
-        plays += np.bincount(item[going], minlength=model.count)
+    plays, sizes = np.zeros(model.count), np.append(model.sizes, model.capacity + 1) * model.step
+
+    def draw(items: Array, _: Array) -> tuple[Array, Array]:
+        item = position[items]
+        plays[:] += np.bincount(item[items >= 0], minlength=model.count)
         size = np.searchsorted(edges, item + rng.random(len(item)), side="right")
-        going &= size < model.offsets[item + 1]
-        left = left - model.sizes[np.minimum(size, len(edges) - 1)]
-        left, used = left[going & (left >= 0)], used[going & (left >= 0)]
+        return sizes[np.where(size < model.offsets[item + 1], size, -1)], np.zeros(len(item))
+
+    run_episodes(Actor(policy, model.ranges), model.capacity * model.step + model.slack, model.used, _EPISODES, draw)
     return plays / _EPISODES
 
 

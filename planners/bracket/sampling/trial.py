@@ -8,6 +8,9 @@ import math
 import numpy as np
 
 from planners.bracket.sampling.confidence import bernstein
+from planners.evaluation.actor import Actor
+from planners.evaluation.rollouts import run_episodes
+from planners.exact.solution import Halt, heed
 from planners.policies import Policy
 from planners.problem import Problem
 from planners.run import Run
@@ -53,19 +56,17 @@ class Trial:
 
     def _play(self, episodes: int) -> Array | None:
         """The totals, with each step's draws asked for item by item. None if the clock or the user ended it."""
-        ranges, totals, live = self._problem.ranges, np.zeros(episodes), np.arange(episodes)
-        left, used = np.full(episodes, self._run.remaining), np.tile(self._problem.used, (episodes, 1))
-        while len(live):
-            if self._run.halted():
-                return None
-            items = self.policy.choose(left, used)
-            used[np.arange(len(live)), items] = True
-            for item in np.unique(items[items >= 0]).tolist():
-                playing = np.flatnonzero(items == item)
-                index, rewards = self._simulator.sample(item, len(playing))
-                left[playing] -= ranges.ticks[ranges.span(item)][index]
-                totals[live[playing]] += rewards * (left[playing] >= 0)
-            going = (items >= 0) & (left >= 0)
-            if not going.all():
-                live, left, used = live[going], left[going], used[going]
-        return totals
+        actor = Actor(self.policy, self._problem.ranges)
+        try:
+            return run_episodes(actor, self._run.remaining, self._problem.used, episodes, self._draw).totals
+        except Halt:
+            return None
+
+    def _draw(self, items: Array, _: Array) -> tuple[Array, Array]:
+        heed(self._run.halted)
+        ranges, (sizes, rewards) = self._problem.ranges, np.zeros((2, len(items)))
+        for item in np.unique(items[items >= 0]).tolist():
+            playing = np.flatnonzero(items == item)
+            index, rewards[playing] = self._simulator.sample(item, len(playing))
+            sizes[playing] = ranges.lengths[ranges.span(item)][index]
+        return sizes, rewards

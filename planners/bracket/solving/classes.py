@@ -55,7 +55,9 @@ class Window:
             heed(halted)
             kernels.sweep_window(kernels.arrays(part), self.width, max(last - stride, 0), last, ring, actions, work)
         actions = actions.astype(dense.code_type(part), copy=False)
-        policy = WindowPolicy(model.ranges, model.items[order], part.items, part.step, actions, self.width)
+        policy = WindowPolicy(
+            model.ranges, model.items[order], part.items, part.step, actions, self.width, cutoffs=model.cutoffs
+        )
         return Solution(kernels.value_at(ring, 0, grains), policy)
 
 

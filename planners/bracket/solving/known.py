@@ -6,19 +6,18 @@ from functools import cache
 
 import numpy as np
 
-from planners.analysis.order import order_lower_bound
-from planners.baselines.greedy import greedy_policy
 from planners.bracket.solving import fluid
 from planners.bracket.solving.bounds import FULL, Bounds
 from planners.bracket.solving.classes import Window
 from planners.evaluation import default_episodes
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import WORK, exact_value
-from planners.evaluation.rollouts import simulate
+from planners.evaluation.orders import order_lower_bound
+from planners.evaluation.rollouts import simulate_all
 from planners.exact.solution import Halt, Solution, ratio_policy
 from planners.plan import Plan
 from planners.policies import Policy
-from planners.problem import Model
+from planners.problem import Model, greedy_policy
 from planners.run import Run
 
 Tolerance = Callable[[float], float]
@@ -48,7 +47,9 @@ def best_policy(model: Model, run: Run) -> Policy:
 def plan(run: Run, tolerance: Tolerance, stop_at_tolerance: bool) -> Plan:
     model, greedy = run.model(), greedy_policy(run.true_table())
     if not model.count:
-        return run.finish(greedy, "exact", 0.0, 0.0, "Nothing can start.")
+        return run.finish(
+            greedy, "exact", 0.0, 0.0, "Nothing is worth starting." if model.ranges.stops else "Nothing can start."
+        )
     order = np.argsort(np.argsort(greedy.order)[model.items])
 
     def enough(bounds: Bounds) -> bool:
@@ -99,6 +100,8 @@ def _beats(policy: Policy, rival: Policy, exact: ExactValue, run: Run) -> bool:
     if ours is not None and theirs is not None:
         return ours >= theirs
     state, episodes = instance.table.state(run.remaining, run.used), default_episodes(instance)
-    first, second = (simulate(Actor(each, instance.table), instance, state, episodes, 1) for each in (policy, rival))
+    first, second = simulate_all(
+        [Actor(each, instance.table) for each in (policy, rival)], instance, state, episodes, 1
+    )
     lead = first.totals - second.totals
     return bool(lead.mean() >= 2 * lead.std() / np.sqrt(episodes))

@@ -4,6 +4,7 @@ import math
 
 from numpy import uint64
 
+from planners.evaluation import backup
 from planners.exact.kernels import Arrays
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
@@ -19,7 +20,7 @@ def climb(
     model: Arrays, masses: Array, prices: Array, refunds: Array, heat: float, values: Array, weights: Array, work: Array
 ) -> None:
     """Fill values[a, b] with W, from the greatest mass down. With heat > 0, weights[a, i, b] gets item i's share."""
-    offsets, sizes, probabilities, gains, needs = model
+    needs = model.needs
     grains, count = uint64(values.shape[1]), len(masses)
     for a in range(len(refunds) - 1, -1, -1):
         for b in range(grains):
@@ -33,10 +34,8 @@ def climb(
             ending = refunds[after] if open_ else IMPOSSIBLE
             for b in range(grains):
                 work[item, b] = ending - prices[item]
-            for k in range(offsets[item], offsets[item + 1] if open_ else 0):
-                c, p, g = uint64(min(sizes[k], values.shape[1])), probabilities[k], gains[k]
-                for b in range(grains - c):
-                    work[item, c + b] += g + p * (values[after, b] - ending)
+            if open_:
+                backup.add_row(model, item, values[after], ending, work[item])
             for b in range(uint64(min(needs[item], values.shape[1]))):
                 work[item, b] = IMPOSSIBLE
             for b in range(grains):
@@ -73,7 +72,6 @@ def descend(
     model: Arrays, masses: Array, refunds: Array, weights: Array, visits: Array, uses: Array, ends: Array, flow: Array
 ) -> None:
     """Add to `uses` how often each item is played, and to ends[a] the chance to end with mass a."""
-    offsets, sizes, probabilities, _, _ = model
     grains = uint64(visits.shape[1])
     visits[0, visits.shape[1] - 1] = ends[0] = 1.0
     for a in range(len(refunds)):
@@ -89,7 +87,5 @@ def descend(
             uses[item] += total
             ends[a] -= total
             ends[after] += total
-            for k in range(offsets[item], offsets[item + 1] if total > 1e-12 else 0):
-                c, p = uint64(min(sizes[k], visits.shape[1])), probabilities[k]
-                for b in range(grains - c):
-                    visits[after, b] += p * flow[c + b]
+            if total > 1e-12:
+                backup.push(model, item, flow, 0, visits[after])

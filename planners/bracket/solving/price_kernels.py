@@ -2,8 +2,7 @@
 
 import math
 
-from numpy import uint64
-
+from planners.evaluation import backup
 from planners.exact.kernels import Arrays
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
@@ -18,17 +17,9 @@ def _weigh(model: Arrays, prices: Array, repeats: Array, heat: float, values: Ar
 
     An item with size 0 has W(b) on both sides. Solving for it multiplies the rest by repeats = 1 / (1 − P(size 0)).
     """
-    offsets, sizes, probabilities, gains, needs = model
-    best = 0.0
+    needs, best = model.needs, 0.0
     for item in range(len(needs)):
-        value = -math.inf
-        if needs[item] <= b:
-            value = -prices[item]
-            for k in range(uint64(offsets[item]), uint64(offsets[item + 1])):
-                if sizes[k] > b:
-                    break
-                value += gains[k] + (probabilities[k] * values[uint64(b - sizes[k])] if sizes[k] else 0.0)
-            value *= repeats[item]
+        value = backup.at(model, item, values, b, -prices[item]) * repeats[item] if needs[item] <= b else -math.inf
         weights[item] = value
         best = value if value > best else best
     if heat == 0:
@@ -55,7 +46,7 @@ def climb(
 @kernel
 def descend(model: Arrays, repeats: Array, weights: Array, visits: Array, uses: Array) -> None:
     """Add to `uses` how often each item is played from the full capacity, which is −∂W(B)/∂λ."""
-    offsets, sizes, probabilities, _, needs = model
+    offsets, sizes, probabilities, _, needs, _, _ = model
     visits[len(visits) - 1] = 1.0
     for b in range(len(visits) - 1, -1, -1):
         if visits[b] < 1e-12:

@@ -5,12 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from skp_env.base.errors import InputError, check_keys, quoted, whole
+from skp_env.base.versions import migrated, oldest
 from skp_env.formats.common.limits import check_totals
+from skp_env.formats.json.schema import FORMAT, VERSIONS
+from skp_env.problem.fields import content, stated
 from skp_env.problem.instance import Instance
 from skp_env.problem.item import Item, blame
 
-FORMAT, VERSION = "skp-instance", 1
-SETTINGS = "name", "capacity", "resolution", "max_risk", "unit"
+_NEWEST = VERSIONS[max(VERSIONS)].holds
+
+_ITEM_KEYS = [*sorted(_NEWEST["item"] - {"name"}), "count"]
 
 # JSON can spell one, but it cannot be printed.
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
@@ -19,15 +23,23 @@ _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 def item_to_document(item: Item) -> dict[str, Any]:
     if item.function:
         raise InputError(f"item {quoted(item.name)} is a function, which a JSON file cannot hold")
+    document = {key: content(value) for key, value in stated(item).items()}
     if rows := item.outcomes:
         table = zip(rows.sizes.tolist(), rows.rewards.tolist(), rows.probabilities.tolist(), strict=True)
-        return {"name": item.name, "outcomes": [{"size": s, "reward": r, "probability": p} for s, r, p in table]}
-    return {"name": item.name, "size": item.size.to_json(), "reward": item.reward.to_json()}
+        document["outcomes"] = [{"size": s, "reward": r, "probability": p} for s, r, p in table]
+    return document
+
+
+def settings_of(instance: Instance) -> dict[str, Any]:
+    """Every field that is set, but the items."""
+    settings = {key: value for key, value in stated(instance).items() if key != "items"}
+    return {key: settings[key] for key in sorted(settings, key=lambda key: key != "name")}
 
 
 def to_document(instance: Instance) -> dict[str, Any]:
-    settings = {key: getattr(instance, key) for key in SETTINGS if getattr(instance, key) is not None}
-    return {"format": FORMAT, "version": VERSION, **settings, "items": list(map(item_to_document, instance.items))}
+    settings, items = settings_of(instance), list(map(item_to_document, instance.items))
+    version = oldest(VERSIONS, settings=settings.keys(), item=set().union(*items))
+    return {"format": FORMAT, "version": version, **settings, "items": items}
 
 
 def from_document(document: Any, *, notes: tuple[str, ...] = (), **overrides: Any) -> Instance:
@@ -36,12 +48,11 @@ def from_document(document: Any, *, notes: tuple[str, ...] = (), **overrides: An
         raise InputError("an instance is an object with 'capacity' and 'items'")
     if document.get("format", FORMAT) != FORMAT:
         raise InputError(f"the format is {quoted(document['format'])}, not {FORMAT!r}")
-    if whole(document.get("version", VERSION), "version", 1) > VERSION:
-        raise InputError(
-            f"the format version is {document['version']}, newer than {VERSION}: upgrade stochastic-knapsack"
-        )
-    given = {**document, **overrides}
-    check_keys(given, ["capacity", "items"], ["format", "version", *(key for key in SETTINGS if key != "capacity")])
+    version = whole(document.get("version", max(VERSIONS)), "version", 1)
+    if version > max(VERSIONS):
+        raise InputError(f"the format version is {version}, newer than {max(VERSIONS)}: upgrade stochastic-knapsack")
+    given = migrated(VERSIONS, version, dict(document)) | overrides
+    check_keys(given, ["capacity", "items"], ["format", "version", *sorted(_NEWEST["settings"] - {"capacity"})])
     if not isinstance(given["items"], list):
         raise InputError("'items' must be a list")
     items: list[Item] = []
@@ -51,8 +62,8 @@ def from_document(document: Any, *, notes: tuple[str, ...] = (), **overrides: An
         sizes += count * len(item.outcomes.sizes if item.outcomes else getattr(item.size, "values", ()))
         with blame(item.name, "count"):
             check_totals(len(items) + count, sizes)
-        items += item.copies(count)
-    return Instance(items=items, notes=notes, **{key: given[key] for key in SETTINGS if key in given})
+        items += item.copies(count) if count > 1 else [item]
+    return Instance(items=items, notes=notes, **{key: given[key] for key in _NEWEST["settings"] if key in given})
 
 
 def _entry(entry: Any, position: int) -> tuple[Item, int]:
@@ -61,8 +72,8 @@ def _entry(entry: Any, position: int) -> tuple[Item, int]:
     name = entry.get("name")
     named = isinstance(name, str) and name.strip() and not _HALF_CHARACTER.search(name)
     with blame(name if named else position, "its fields"):
-        check_keys(entry, ["name"], ["size", "reward", "outcomes", "count"])
+        check_keys(entry, ["name"], _ITEM_KEYS)
         if not named:
             raise InputError(f"name must be text, and not empty: got {quoted(name)}")
         count = whole(entry.get("count", 1), "count", 1)
-    return Item(entry["name"], entry.get("size"), entry.get("reward"), outcomes=entry.get("outcomes")), count
+    return Item(**{key: value for key, value in entry.items() if key != "count"}), count

@@ -7,9 +7,10 @@ import skp_env
 from planners import Auto, Exact, Greedy, OpStoK, evaluate
 from planners.analysis.advice import advise, on_plan
 from planners.analysis.bounds_text import down, up
-from planners.analysis.order import good_order, order_lower_bound
+from planners.analysis.order import good_order
 from planners.analysis.summary import fixed_order, summarise
 from planners.analysis.validation import cross_validate, unrounded_upper
+from planners.evaluation.orders import order_lower_bound
 from skp_env import Instance, Item, State, StochasticKnapsackEnv
 from tests.reference import brute_force, model_of, order_value, random_instance
 

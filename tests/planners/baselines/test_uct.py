@@ -49,7 +49,15 @@ def test_the_kernel_grows_the_same_tree_as_its_plain_twin(room):
         sizes = rng.integers(problem.offsets[:-1, None], problem.offsets[1:, None], (count, 120), np.int32)
         rewards, graph = rng.random((count, 120)), Graph.empty(room, count)
         # Equal keys make many states collide in the table.
-        rules = problem.capacity, problem.sizes, problem.needs, np.ones(count, np.int64), order, 0.5
+        rules = (
+            problem.capacity,
+            problem.sizes.astype(float),
+            table.stakes,
+            problem.needs,
+            np.ones(count, np.int64),
+            order,
+            0.5,
+        )
         scratch = np.zeros(count, bool), np.zeros((count, 2), np.int64), np.zeros(count)
         search(graph, *rules, sizes, rewards, np.full(count, 120), *scratch)
         pools = [list(zip(*pair, strict=True)) for pair in zip(sizes, rewards, strict=True)]

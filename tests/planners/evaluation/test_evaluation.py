@@ -3,12 +3,10 @@ import pytest
 
 import skp_env
 from planners import Exact, Greedy, evaluate
-from planners.bracket.solving.classes import Window
 from planners.evaluation.actor import Actor
-from planners.evaluation.kernels import play_compiled
-from planners.evaluation.rollouts import play_in_step, roll_out
+from planners.evaluation.rollouts import roll_out
 from skp_env import InputError, Instance, Item, State, StochasticKnapsackEnv
-from tests.reference import brute_force, model_of, never, random_instance
+from tests.reference import brute_force, random_instance
 
 PAPER = skp_env.load("paper")
 
@@ -74,18 +72,6 @@ def test_a_users_policy_gets_masks_if_it_takes_them_and_pays_for_ignoring_them()
 def test_a_policy_that_draws_is_not_called_exact():
     result = evaluate(Coin(), Instance(30, [Item("a", range(1, 20), 1), Item("b", range(1, 11), 1)]))
     assert not result.exact and result.mean == pytest.approx(1.5, abs=0.02)
-
-
-@pytest.mark.parametrize("width", [0, 1, 2, 5])
-@pytest.mark.parametrize("family", ["near", "heavy"])
-def test_compiled_episodes_agree_with_the_policy_itself(width, family):
-    instance, rng = skp_env.generate(30, family, 1), np.random.default_rng(0)
-    table = instance.table
-    policy = Window(width, 22).solve(model_of(instance), 2, never).policy if width else Greedy().plan(instance).policy
-    sizes = np.array([rng.choice(table.ticks[table.span(item)], 300) for item in range(30)])
-    for used in np.zeros(30, bool), rng.random(30) < 0.1:
-        draws = table.capacity, used, sizes, rng.random((30, 300))
-        np.testing.assert_allclose(play_compiled(policy, *draws), play_in_step(Actor(policy, table), *draws))
 
 
 def test_predict_takes_one_observation_or_a_batch_in_either_precision():

@@ -37,7 +37,7 @@ def test_any_encoding_and_any_file_name(write, encoding):
         ("3", "[" * 100_000, ["20 levels of nesting"]),
         (": 2}", ": 1e9}", ["'café'", "100,000 items"]),
         ('3, "reward": 12, "count": 2', f'{list(range(300))}, "reward": 1, "count": 90000', ["20,000,000 sizes"]),
-        ("60", '60, "version": 2', ["newer"]),
+        ("60", '60, "version": 3', ["newer"]),
     ],
     ids=lambda value: str(value)[:20],
 )

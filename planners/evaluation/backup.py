@@ -1,0 +1,55 @@
+"""The backup g_i(b) + Σ P(size_i = c) · W(b − c), and the push that carries chances the other way, compiled.
+
+`add_row` is the backup along a whole row of grains, and `at` the same at one grain, for a W that depends on itself.
+Indices along b are unsigned, which spares numba its test for negative ones and lets the loops vectorise.
+"""
+
+from numpy import uint64
+
+from planners.problem import Arrays
+from skp_env.base.arrays import Array
+from skp_env.base.compiled import kernel
+
+
+@kernel
+def add_overruns(model: Arrays, item: int, out: Array) -> None:
+    """Add to out[b] the part of g that comes from sizes above b. Without stakes there is none."""
+    low = 0
+    for k in range(model.offsets[item], model.offsets[item + 1] if len(model.losses) else 0):
+        high, loss, slope = min(model.sizes[k], len(out)), model.losses[k], model.slopes[k]
+        for b in range(uint64(low), uint64(high)):
+            out[b] += loss + slope * b
+        low = high
+
+
+@kernel
+def add_row(model: Arrays, item: int, after: Array, ending: float, out: Array) -> None:
+    """Add the backup of W = `after` − `ending` to `out`, also where the item may not start."""
+    grains = uint64(len(out))
+    for k in range(model.offsets[item], model.offsets[item + 1]):
+        c, p, g = uint64(min(model.sizes[k], len(out))), model.probabilities[k], model.gains[k]
+        for b in range(grains - c):
+            out[c + b] += g + p * (after[b] - ending)
+    add_overruns(model, item, out)
+
+
+@kernel
+def at(model: Arrays, item: int, values: Array, b: int, value: float) -> float:
+    """`value` plus the backup at b, without the term P(size 0) · W(b), for which the caller solves."""
+    offsets, sizes, probabilities, gains, _, losses, slopes = model
+    for k in range(uint64(offsets[item]), uint64(offsets[item + 1])):
+        if sizes[k] > b:
+            return value + (losses[k] + slopes[k] * b if len(losses) else 0.0)
+        value += gains[k] + (probabilities[k] * values[uint64(b - sizes[k])] if sizes[k] else 0.0)
+    return value
+
+
+@kernel
+def push(model: Arrays, item: int, flow: Array, low: int, out: Array) -> None:
+    """Add to out[b] the chance to have b left after the item, if it starts at low + j with chance flow[j]."""
+    for k in range(model.offsets[item], model.offsets[item + 1]):
+        c, p = model.sizes[k], model.probabilities[k]
+        skipped = min(max(c - low, 0), len(flow))
+        source, target = uint64(skipped), uint64(max(low + skipped - c, 0))
+        for j in range(uint64(len(flow) - skipped)):
+            out[target + j] += p * flow[source + j]

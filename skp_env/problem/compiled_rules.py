@@ -1,0 +1,6 @@
+"""The functions of `rules`, for kernels to call. Importing this loads numba."""
+
+from skp_env.base.compiled import kernel
+from skp_env.problem import rules
+
+may_start, step, goes_on = kernel(rules.may_start), kernel(rules.step), kernel(rules.goes_on)
