@@ -16,9 +16,6 @@ DROPPING = Instance(5, [Item("a", 3, 9), Item("b", 5, 5), Item("c", 5, 5)])
 
 
 @pytest.mark.parametrize("seed", range(10))
-FALLBACK = "Its tree has depth 1, so most of the time it plays its greedy fallback on the sample means."
-
-
 def test_the_papers_experiment(seed):
     tight = OpStoK(seed=seed, **SETTINGS).plan(PAPER)
     assert tight.status == "certified" and tight.policies <= 200 and tight.samples <= 2_500_000
@@ -84,7 +81,8 @@ def test_far_too_large_an_instance_stops_at_the_default_budget_with_a_usable_pol
     assert (plan.status, plan.policies, plan.note) == (
         "stopped",
         20_000,
-        "Stopped at the default budget of 20,000 policies. " + FALLBACK,
+        "Stopped at the default budget of 20,000 policies. "
+        "Its tree has depth 1, so most of the time it plays its greedy fallback on the sample means.",
     )
     assert plan.lower <= 365 < planners.evaluate(plan.policy, instance, episodes=2000).mean < 390 <= plan.upper
 
