@@ -155,9 +155,15 @@ class _Past:
             observed, adjusted = rewards, (*adjusted, "shrunk")
             rewards = (evidence * rewards + log.prior * mean) / (evidence + log.prior)
         with blame(log.names[position], "its rows"):
-            outcomes = Outcomes(log.sizes[rows], rewards, probabilities, logged=log.probabilities is None)
-        vars(outcomes).update(adjusted=adjusted, max_reward=log.max_rewards.get(position), observed_rewards=observed)
-        return outcomes
+            return Outcomes(
+                log.sizes[rows],
+                rewards,
+                probabilities,
+                logged=log.probabilities is None,
+                adjusted=adjusted,
+                max_reward=log.max_rewards.get(position),
+                observed_rewards=observed,
+            )
 
     def pooled(self, positions: list[int], most: int, notes: list[str]) -> dict[int, Outcomes]:
         """For each of these items the recent rows of all, merged into at most `most`."""
@@ -172,8 +178,7 @@ class _Past:
         pools = {}
         for reward in set(fixed.values()):
             paid = rewards if reward is None else np.full(len(sizes), reward)
-            pools[reward] = Outcomes(sizes, paid, weights / weights.sum())
-            vars(pools[reward]).update(adjusted=("pooled",), max_reward=reward, observed_rewards=None)
+            pools[reward] = Outcomes(sizes, paid, weights / weights.sum(), adjusted=("pooled",), max_reward=reward)
         return {k: pools[reward] for k, reward in fixed.items()}
 
 

@@ -75,6 +75,8 @@ def test_no_option_is_ignored(write, content, applying):
             refused(source, "does not apply", reader=reader, capacity=9, **given)
     instance = reader(source, **dict.fromkeys(OPTIONS) | GENERAL | needs)
     assert (instance.capacity, instance.unit, instance.max_risk, instance.resolution) == (9.5, "minutes", 0.5, 0.5)
+    staked = reader(source, **GENERAL | STAKES | needs)
+    assert {key: getattr(staked, key) for key in STAKES} == STAKES | {"setup": 1.5}
     assert sorted([*GENERAL, *STAKES, *SPECIAL]) == sorted(OPTIONS)
 
 
