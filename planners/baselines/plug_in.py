@@ -1,13 +1,22 @@
 """Estimate, then optimise."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from planners.bracket.solving.bounds import QUICK, Bounds
 from planners.bracket.solving.known import best_policy
+from planners.evaluation.limit import limited_policy
+from planners.evaluation.risk import without_fallback
+from planners.exact.solution import Halt
 from planners.plan import Budget, Plan
+from planners.policies import Policy
+from planners.problem import Model
 from planners.run import Run, check_seed, settings_of
 from planners.tally import Tally
 from skp_env import State
+from skp_env.problem.table import Table
 
 DEFAULT_SAMPLES = 100_000
 
@@ -27,7 +36,22 @@ class PlugIn:
         run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
         tally = Tally(run, *run.simulator(self.seed))
         tally.draw_equally(int(run.samples_left))
-        policy = best_policy(tally.model(), run)
+        if run.instance.max_overrun is None:
+            policy = best_policy(tally.model(), run)
+        else:
+            policy = limited_policy(run, tally.table(), partial(_assessable, run), optimises=True)
         return run.finish(
             policy, note=(run.halted() or run.hit("samples")) if tally.problem.count else "No item is legal."
         )
+
+
+def _assessable(run: Run, means: Table) -> Policy:
+    """The best policy that is quick to find at each of many prices, and whose chance of overrunning can be computed."""
+    model = Model.at_state(means, run.remaining, run.used)
+    if not model.count:
+        return model.in_order()
+    bounds = Bounds(model, QUICK, run.halted)
+    with suppress(Halt):
+        if not bounds.solve_exactly():
+            bounds.try_recipe(bounds.first_window())
+    return bounds.lower.policy if bounds.exact else without_fallback(bounds.lower.policy)

@@ -14,7 +14,10 @@ from skp_env.simulation import cloning
 
 @dataclass(frozen=True, kw_only=True)
 class Random:
-    """Plays a legal item at random. The seed fixes the choice in each state."""
+    """Plays a legal action at random. The seed fixes the choice in each state.
+
+    It knows no chances, so with `max_overrun` it starts only items that are sure to fit.
+    """
 
     seed: int | None = 0
 
@@ -28,4 +31,5 @@ class Random:
         ranges = run.instance.table.ranges()
         count, seed = len(ranges.names), None if self.seed is None else int(self.seed)
         keys = np.random.SeedSequence(seed).generate_state(count + 2, np.uint64)
-        return run.finish(RandomPolicy(ranges, np.arange(count), keys))
+        largest = None if run.instance.max_overrun is None else ranges.ticks[ranges.starts + ranges.counts - 1]
+        return run.finish(RandomPolicy(ranges, np.arange(count), keys, cutoffs=largest))

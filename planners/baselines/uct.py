@@ -1,20 +1,22 @@
 """Closed-loop UCT: Monte Carlo graph search with UCB1, over states of used items and capacity left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from planners.baselines.uct_kernel import Graph, search
+from planners.evaluation.limit import limited_policy
 from planners.plan import Budget, Plan
 from planners.policies import LookupPolicy, Policy
 from planners.problem import Model, Problem
 from planners.run import Run, check_seed, settings_of
-from planners.tally import Tally, batch_size, sample_model
+from planners.tally import Tally, batch_size, sample_model, sample_table
 from skp_env import Simulator, State
 from skp_env.base.arrays import Array
 from skp_env.base.errors import number
+from skp_env.problem.table import Table
 from skp_env.simulation.stock import Stock
 
 DEFAULT_SAMPLES = 100_000
@@ -67,7 +69,7 @@ class UCT:
                 order, needs = model.by_ratio(), _needs(model, supply.stock.drawn)
                 run.record(None, None, graph.totals[0].sum() / graph.visits[0] if graph.visits[0] else None)
             search(graph, *rules, needs, keys, order, float(self.exploration), *stock, *scratch)
-        policy = _policy(graph, supply.model(), self.trust)
+        policy = limited_policy(run, supply.table(), partial(_policy, graph, problem, self.trust))
         return run.finish(policy, note=run.halted() or run.hit("samples"))
 
 
@@ -97,6 +99,9 @@ class _Supply:
     def model(self) -> Model:
         return sample_model(self._problem, self.stock.drawn, self._counts, self._sums)
 
+    def table(self) -> Table:
+        return sample_table(self._problem, self.stock.drawn, self._counts, self._sums)
+
 
 def _needs(model: Model, draws: Array) -> Array:
     """The ticks with which the search tries each item. Under stakes it stops where the means promise no gain.
@@ -109,8 +114,10 @@ def _needs(model: Model, draws: Array) -> Array:
     return np.where(draws**2 < _PATIENCE * draws.sum() / model.count, legal, model.cutoffs[model.items])
 
 
-def _policy(graph: Graph, model: Model, trust: float) -> Policy:
+def _policy(graph: Graph, problem: Problem, trust: float, means: Table) -> Policy:
     """The item tried most in each trusted node, among those that are worth starting there."""
+    index = means.spans(problem.items)
+    model = replace(problem, ranges=means.ranges()).with_model(means.probabilities[index], means.gains[index])
     nodes, rest = np.flatnonzero(graph.visits[: graph.size[0]] >= trust), model.in_order()
     used = np.tile(model.used, (len(nodes), 1))
     used[:, model.items] = graph.used[nodes]

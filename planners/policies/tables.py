@@ -23,6 +23,14 @@ class TablePolicy(Policy):
         require(self.step >= 1 and self.actions.ndim == 2 and self.actions.size, "table")
         require(self.actions.dtype.kind == "u" and self.actions.max() <= len(self.members), "table")
 
+    def rows(self, used: Array) -> Array:
+        """The table's row for each of a batch of sets of used items."""
+        raise NotImplementedError
+
+    def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
+        position = self._positions(self.rows(used), remaining)
+        return np.where(position == NONE, NONE, self.members[position])
+
     def _positions(self, rows: Array, remaining: Array) -> Array:
         column = np.clip(remaining // self.step, 0, self.actions.shape[1] - 1)
         return self.actions[rows, column].astype(np.int64) - 1
@@ -51,9 +59,12 @@ class CountPolicy(_GroupPolicy):
 
     kind = "counts"
 
+    def rows(self, used: Array) -> Array:
+        return self._rows(np.add.reduceat(used[:, self.members], self.starts[:-1], 1, np.int64))
+
     def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
         flags = used[:, self.members]
-        position = self._positions(self._rows(np.add.reduceat(flags, self.starts[:-1], 1, np.int64)), remaining)
+        position = self._positions(self.rows(used), remaining)
         if len(self.members) >= len(self.starts):
             group = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
             unused_twin = (~flags & (group == group[position][:, None])).argmax(axis=1)
@@ -75,11 +86,10 @@ class ChainPolicy(_GroupPolicy):
 
     kind = "chains"
 
-    def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
+    def rows(self, used: Array) -> Array:
         depth = np.arange(1, len(self.members) + 1) - np.repeat(self.starts[:-1], np.diff(self.starts))
         counts = np.maximum.reduceat(used[:, self.members] * depth.astype(np.int32), self.starts[:-1], axis=1)
-        position = self._positions(self._rows(counts), remaining)
-        return np.where(position == NONE, NONE, self.members[position])
+        return self._rows(counts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +107,7 @@ class WindowPolicy(TablePolicy):
         super()._check()
         require(1 <= self.width <= 30 and len(self.actions) == (len(self.members) << (self.width - 1)) + 1, "table")
 
-    def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
+    def rows(self, used: Array) -> Array:
         count, width = len(self.members), self.width
         flags = np.zeros((len(used), count + 2 * width), bool)
         flags[:, :count] = used[:, self.members]
@@ -105,5 +115,4 @@ class WindowPolicy(TablePolicy):
         start = np.maximum(beyond - width, 0)
         start += np.take_along_axis(flags, start[:, None] + np.arange(width + 1), 1).argmin(axis=1)
         bits = np.take_along_axis(flags, start[:, None] + np.arange(1, width), 1) @ (1 << np.arange(width - 1))
-        position = self._positions((start << (width - 1)) + bits, remaining)
-        return np.where(position == NONE, NONE, self.members[position])
+        return (start << (width - 1)) + bits

@@ -57,7 +57,7 @@ def test_the_envs_step_by_the_rules(vector):
             (left, used), ended = table.locate(None), False
             while not ended:
                 masks = table.masks(left, used)
-                action = int((masks + 1.1 * rng.random(len(masks))).argmax())
+                action = int((masks + 3 * rng.random(len(masks))).argmax())
                 *result, info = env.step(np.array([action]) if vector else action)
                 observation, reward, ended, _ = (part[0] for part in result) if vector else result
                 info = {key: value[0] for key, value in info.items()} if vector else info
