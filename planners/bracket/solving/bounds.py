@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 
-from planners.bracket.solving import fluid, grids, mass, prices
+from planners.bracket.solving import fluid, grids
 from planners.bracket.solving.classes import Chains, Everything, PolicyClass, Window
+from planners.bracket.solving.moments import Moments
+from planners.bracket.solving.prices import Pricing
 from planners.exact import solver
 from planners.exact.solution import Cost, Halted, Solution
 from planners.problem import Model
@@ -14,9 +17,6 @@ FULL = Cost(bytes=6e8, work=6e9, grains=3e7)
 
 _GRAINS_PER_ITEM = 600
 """Rounding each item that fits to such a grid costs under 0.1% of the capacity."""
-
-_PRICE_WORK = 2
-"""The prices may take this many times the work of one table."""
 
 Recipe = tuple[PolicyClass, int]
 """A class of policies, and the factor by which its ticks are coarsened."""
@@ -37,9 +37,13 @@ class Bounds:
     """The exact solver's path, if that was within the limit."""
 
     def __post_init__(self) -> None:
-        self.lower = fluid.lower_bound(self.model, self.model.by_ratio())
+        self.lower = Moments(self.model).solution(self.model.by_ratio())
         self.upper = fluid.best_prices(self.model)[0]
         self._fit = fluid.filling(self.model)
+
+    @cached_property
+    def _pricing(self) -> Pricing:
+        return Pricing(self.model, self.halted)
 
     @property
     def gap(self) -> float:
@@ -82,14 +86,14 @@ class Bounds:
         return solution.value
 
     def use_prices(self) -> None:
-        self._lower_the_upper(prices.upper_bound)
+        self._lower_the_upper(self._pricing.plain)
 
     def use_masses(self) -> None:
-        self._lower_the_upper(mass.upper_bound)
+        self._lower_the_upper(self._pricing.masses)
 
-    def _lower_the_upper(self, bound: Callable[[Model, float, float, Halted], float]) -> None:
+    def _lower_the_upper(self, bound: Callable[[float, Cost], float]) -> None:
         if self.gap > 1e-9 * self.upper:
-            self.upper = min(self.upper, bound(self.model, self.gap, _PRICE_WORK * self.limit.work, self.halted))
+            self.upper = min(self.upper, bound(self.gap, self.limit))
 
     def coarse_exact(self) -> None:
         """Both bounds from the whole table on coarser ticks, if those can be fine enough to mean something."""

@@ -15,6 +15,9 @@ from planners.policies import WindowPolicy
 from planners.problem import Model
 from skp_env.base.arrays import Array
 
+_LEVEL_WORK = 5e4
+"""The fixed cost of each call of a kernel."""
+
 
 class PolicyClass(Protocol):
     def cost(self, model: Model, factor: int) -> Cost: ...
@@ -25,6 +28,13 @@ class PolicyClass(Protocol):
 def _passes(model: Model, factor: int) -> float:
     """Along the capacity, for one move."""
     return grids.size_count(model, factor) / model.count + 2
+
+
+def _chains_cost(model: Model, factor: int, lengths: Array) -> Cost:
+    grains, rows = model.capacity // factor + 1, float(np.prod(lengths + 1.0))
+    moves, layer = float((lengths / (lengths + 1)).sum()), rows / (lengths.max() + 1)
+    work = rows * (grains + 40.0) * (moves * (_passes(model, factor) + 1.5) + 2) + _LEVEL_WORK * lengths.sum()
+    return Cost(rows * (2 * grains + 24) + 16 * layer * kernels.padded(grains), work, rows * grains)
 
 
 @dataclass(frozen=True)
@@ -77,11 +87,7 @@ class Chains:
         return np.arange(self.count + 1) * self.length // self.count
 
     def cost(self, model: Model, factor: int) -> Cost:
-        grains, rows = model.capacity // factor + 1, float(np.prod(np.diff(self._starts()) + 1.0))
-        work = rows * (grains + 40.0) * (self.count * (_passes(model, factor) + 1.5) + 2)
-        return Cost(
-            rows * (2 * grains + 32 * kernels.padded(grains) * self.count / self.length + 24), work, rows * grains
-        )
+        return _chains_cost(model, factor, np.diff(self._starts()))
 
     def solve(self, model: Model, factor: int, halted: Halted) -> Solution:
         order, starts = model.by_ratio(), self._starts()
@@ -113,3 +119,26 @@ class Everything:
     def solve(self, model: Model, factor: int, halted: Halted, *, up: bool = True) -> Solution:
         """With `up` false the value is an upper bound, and the policy is of no use."""
         return dense.solve(*grouped(model.coarsened(factor, up=up)), halted)
+
+
+@dataclass(frozen=True)
+class Reserves:
+    """The first `length` items by ratio are played in order, with skips, and a few short chains are held beside them.
+
+    A chain of one item is a flag: that item can be played at any moment. That is what a weighty item calls for.
+    """
+
+    held: tuple[tuple[int, ...], ...]
+    length: int
+
+    def cost(self, model: Model, factor: int) -> Cost:
+        return _chains_cost(model, factor, np.array([self.length, *map(len, self.held)]))
+
+    def solve(self, model: Model, factor: int, halted: Halted) -> Solution:
+        order, held = model.by_ratio(), np.array([item for chain in self.held for item in chain], int)
+        rest = order[~np.isin(order, held)]
+        lengths = [length for length in (min(self.length, len(rest)), *map(len, self.held)) if length]
+        part = model.select(np.append(rest[: self.length], held)).coarsened(factor, up=True)
+        return dense.solve(
+            part, np.cumsum([0, *lengths]), halted, chains=True, order=model.items[np.append(rest, held)]
+        )

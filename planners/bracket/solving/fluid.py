@@ -1,96 +1,102 @@
-"""Bounds that need no table, and so hold on the model's own ticks however many those are."""
+"""Upper bounds that need no table, and so hold on the model's own ticks however many those are.
+
+Where a function takes `copies`, item k stands for copies[k] identical ones.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from planners.exact.solution import Solution
-from planners.problem import Model
+from planners.bracket.solving.scale import allowance
+from planners.problem import Arrays, Model
 from skp_env.base.arrays import Array
+from skp_env.base.compiled import kernel
 
-_BERRY_ESSEEN = 0.56
-"""A proved constant for independent terms that need not be identically distributed."""
+_SEARCH_TERMS = 2e8
+"""The search for a line stops after about so many sizes in all, but not before 20 evaluations."""
 
 
-def filling(model: Model, times: float = 1) -> int:
+def filling(model: Model, times: float = 1, copies: Array | None = None) -> int:
     """How many items, by falling ratio, it takes for their mean sizes to reach `times` the capacity."""
-    filled = np.cumsum(model.mean_sizes[model.by_ratio()])
+    filled = np.cumsum((model.mean_sizes * (1 if copies is None else copies))[model.by_ratio()])
     return min(int(np.searchsorted(filled, times * model.capacity)) + 1, model.count)
 
 
-def marginal_rate(model: Model) -> float:
+def marginal_rate(model: Model, copies: Array | None = None) -> float:
     """The ratio at which the sorted items fill the capacity; 0 if they never do."""
-    item = model.by_ratio()[filling(model) - 1]
-    fills = model.mean_sizes.sum() > model.capacity and model.mean_sizes[item] > 0
+    item = model.by_ratio()[filling(model, 1, copies) - 1]
+    fills = (model.mean_sizes * (1 if copies is None else copies)).sum() > model.capacity and model.mean_sizes[item] > 0
     return float(model.mean_rewards[item] / model.mean_sizes[item]) if fills else 0.0
 
 
-def _corners(model: Model) -> tuple[Array, Array, Array, Array]:
-    """g, the chance to overflow and the mean room taken, wherever an item may be best started; and each item's first.
-
-    Between two sizes all three are lines. Without stakes g is level there while the room taken grows, so the sizes
-    suffice. With stakes both ends count.
-    """
-    owner, grains, firsts = model.owner, model.sizes, model.offsets[:-1]
-    if model.overruns is not None:
-        ends = model.sizes - 1, model.sizes, model.needs[owner], np.full(len(owner), model.capacity)
-        grains, owner, firsts = np.column_stack(ends).clip(0, model.capacity).ravel(), owner.repeat(4), 4 * firsts
-        fitting, filled = (model.fitting_sum(model.probabilities * x, owner, grains) for x in (1, model.sizes))
-        gain = model.immediate(owner, grains)
-    else:
-        fitting, filled, gain = map(
-            model.running, (model.probabilities, model.probabilities * model.sizes, model.gains)
-        )
-    overflow, legal = np.maximum(1 - fitting, 0), (grains <= model.capacity) & (grains >= model.needs[owner])
-    return np.where(legal, gain, 0), overflow, filled + overflow * grains, firsts
+def rewards_if_paid(model: Model) -> Array:
+    """About each item's mean reward, given that it fits."""
+    return model.mean_rewards / np.maximum(model.total(model.probabilities), 0.01)
 
 
-def _rises(model: Model) -> Array:
-    """For each size, how much g is sure to have risen by it, among the capacities at which the item starts."""
-    if model.overruns is None:
-        return model.gains
-    at = np.maximum(model.sizes, model.needs[model.owner])
-    level = np.where(at <= model.capacity, model.immediate(model.owner, np.minimum(at, model.capacity)), 0)
-    rises = np.diff(level, prepend=0)
-    rises[model.offsets[:-1]] = level[model.offsets[:-1]]
-    return np.where(at <= model.capacity, rises, 0)
+class Line(NamedTuple):
+    """W(b) = rate · b + bonus, the prices that are just high enough for it, and the upper bound that they give."""
+
+    bound: float
+    prices: Array
+    rate: float
+    bonus: float
+
+
+@kernel
+def _just_enough(model: Arrays, capacity: int, rate: float, bonus: float, prices: Array) -> None:
+    """The most that each item gains on the line. Between two sizes that gain is a line too, so the ends suffice."""
+    offsets, sizes, probabilities, gains, needs, losses, slopes = model
+    for item in range(len(needs)):
+        paid, over, filled, low, best = 0.0, 1.0, 0.0, needs[item], 0.0
+        for k in range(offsets[item], offsets[item + 1] + 1):
+            last = k == offsets[item + 1]
+            high = capacity if last else min(sizes[k] - 1, capacity)
+            if low <= high:
+                level, slope = paid - rate * filled - bonus * over, -rate * over
+                if len(losses) and not last:
+                    level, slope = level + losses[k], slope + slopes[k]
+                best = max(best, level + slope * low, level + slope * high)
+            if not last:
+                paid, over, filled = paid + gains[k], over - probabilities[k], filled + probabilities[k] * sizes[k]
+                low = max(low, sizes[k])
+        prices[item] = best
+
+
+def best_line(model: Model, copies: Array | None = None) -> Line:
+    """The line with the least bound found."""
+    from scipy.optimize import minimize
+
+    counts, highest = np.ones(model.count) if copies is None else copies, float(model.mean_rewards.max(initial=0))
+    units = np.array([marginal_rate(model, copies), model.mean_rewards.mean()])
+
+    def priced(x: Array) -> Line:
+        (rate, bonus), prices = (np.abs(x) * units).tolist(), np.empty(model.count)
+        _just_enough(model.arrays, model.capacity, rate, bonus, prices)
+        bound = rate * model.capacity + bonus + float(prices @ counts)
+        return Line(bound + allowance(model, bound + highest, int(counts.sum())), prices, rate, bonus)
+
+    calls = int(np.clip(_SEARCH_TERMS / len(model.sizes), 20, 60))
+    options = {"maxfev": calls, "initial_simplex": [[1, 0], [0.9, 0.6], [1.1, 0.3]]}
+    found = minimize(lambda x: priced(x).bound / (highest or 1), [1, 0], method="Nelder-Mead", options=options)
+    return min(priced(found.x), priced(np.zeros(2)), key=lambda line: line.bound)
 
 
 def best_prices(model: Model) -> tuple[float, Array]:
-    """An upper bound and its prices, which are just high enough for W(b) = ρ·b + C, at the best ρ and C found."""
-    from scipy.optimize import minimize
-
-    gain, overflow, taken, firsts = _corners(model)
-    units = np.array([marginal_rate(model), model.mean_rewards.mean()])
-
-    def priced(x: Array) -> tuple[float, Array]:
-        rate, bonus = np.abs(x) * units
-        prices = np.maximum(np.maximum.reduceat(gain - rate * taken - bonus * overflow, firsts), 0)
-        return float(rate * model.capacity + bonus + prices.sum()), prices
-
-    options = {"maxfev": int(np.clip(3e7 / len(gain), 20, 60)), "initial_simplex": [[1, 0], [0.9, 0.6], [1.1, 0.3]]}
-    found = minimize(lambda x: priced(x)[0], [1, 0], method="Nelder-Mead", options=options)
-    return min(priced(found.x), priced(np.zeros(2)), key=lambda pair: pair[0])
+    """The bound and the prices of the best line."""
+    return best_line(model)[:2]
 
 
-def lower_bound(model: Model, order: Array) -> Solution:
-    """What playing `order` earns until its first item that does not fit, from the moments of the sizes before each.
+def by_risk(model: Model) -> Array:
+    """The items by falling mean reward per chance of an overflow."""
+    risks, rewards = 1 - model.total(model.probabilities), model.mean_rewards
+    return np.argsort(np.arctan2(np.maximum(risks, 0), rewards / (rewards.max() or 1)), kind="stable")
 
-    The chance that a sum stays below x is bounded by the better of Cantelli's and Berry and Esseen's inequalities.
-    """
-    from scipy.special import ndtr
 
-    model = model.select(order)
-    owner, mass = model.owner, model.total(model.probabilities)
-    given_fit = model.probabilities / np.where(mass > 0, mass, 1)[owner]
-    mean = model.total(given_fit * model.sizes)
-    deviation = np.abs(model.sizes - mean[owner])
-    highest = np.maximum.reduceat(model.sizes * (given_fit > 0), model.offsets[:-1])
-    moments = mean, model.total(given_fit * deviation**2), model.total(given_fit * deviation**3), highest
-    centre, variance, third, worst = ((np.cumsum(np.append(0, moment)))[:-1][owner] for moment in moments)
-
-    # If all sizes so far leave this reserve, each item had what it needed to start.
-    room = model.capacity - np.maximum.accumulate(np.maximum(model.needs - model.smallest, 0))[owner] - model.sizes
-    sd = np.sqrt(np.maximum(variance, 1e-100))
-    z = (room - centre * (1 + 1e-12)) / sd
-    bounds = ndtr(z) - _BERRY_ESSEEN * third / sd**3, 1 - 1 / (1 + np.maximum(z, 0) ** 2), worst <= room
-    chance = np.maximum.reduce(bounds) * np.cumprod(np.append(1, mass))[:-1][owner]
-    return Solution(float((_rises(model) * chance).sum()), model.in_order(np.arange(model.count)))
+def survival_bound(model: Model, copies: Array | None = None) -> float:
+    """The optimum if the sizes that fit took no room. Exchanging two neighbours shows that `by_risk` attains it."""
+    order = by_risk(model)
+    order = order if copies is None else order.repeat(copies[order])
+    alive = np.cumprod(np.append(1, np.minimum(model.total(model.probabilities), 1)[order[:-1]]))
+    bound = float(alive @ model.mean_rewards[order])
+    return bound + allowance(model, bound, len(order))

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from planners.bracket.solving import fluid
 from planners.bracket.solving.bounds import FULL, Bounds
 from planners.bracket.solving.classes import Window
+from planners.bracket.solving.moments import Moments
 from planners.evaluation import default_episodes
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import WORK, exact_value
@@ -60,7 +60,7 @@ def plan(run: Run, tolerance: Tolerance, stop_at_tolerance: bool) -> Plan:
     try:
         bounds.improve(enough, window)
     except Halt:
-        lower = bounds.lower if bounds.recipe else Solution(fluid.lower_bound(model, order).value, greedy)
+        lower = bounds.lower if bounds.recipe else Solution(Moments(model).earned(order), greedy)
         return run.certify(lower.policy, lower.value, bounds.upper, tolerance(bounds.upper), run.halted())
     if bounds.exact:
         return run.finish(bounds.lower.policy, "exact", bounds.upper, bounds.upper, f"Solved exactly: {bounds.exact}.")
@@ -70,7 +70,7 @@ def plan(run: Run, tolerance: Tolerance, stop_at_tolerance: bool) -> Plan:
     # Greedy is one of the policies in a window that holds every item, in its order, on the true ticks.
     proved = bounds.first_window(window) == (Window(1, model.count, window), 1)
     if not proved and not _beats(lower.policy, greedy, exact, run):
-        value = max(fluid.lower_bound(model, order).value, order_lower_bound(model, order))
+        value = max(Moments(model).earned(order), order_lower_bound(model, order))
         lower = _sharpened(Solution(value, greedy), exact, run)
     short = bounds.upper - lower.value > tolerance(bounds.upper)
     note = "The bounds are as close as Bracket's limits on time and memory allow." if short else ""

@@ -1,83 +1,178 @@
-"""The upper bound at scale: items may be reused, at a price for each use. Any prices give a true bound."""
+"""The upper bound at scale: the search for prices, and the choice of what else the relaxed problem remembers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket.solving import fluid, grids, price_kernels
-from planners.exact.kernels import arrays
-from planners.exact.solution import Halted, heed
+from planners.bracket.solving import fluid, grids, recursion
+from planners.bracket.solving.counters import Counters, Group
+from planners.bracket.solving.moments import Moments
+from planners.bracket.solving.recursion import Recursion
+from planners.bracket.solving.scale import normalised
+from planners.exact.solution import Cost, Halted
 from planners.problem import Model
 from skp_env.base.arrays import Array
 
-_TERM_WORK = 8
-"""One term of the recursion, in the vectorised operations that `work` counts."""
+HEATS = 0.3, 0.06, 0.012, 0.003
+"""Of the soft maximum, as shares of the gap per item that fits. A hot one is easy to minimise, and a cold one true."""
 
-_MOST_WEIGHTS = 3e7
-_GRAINS_PER_ITEM = 1000
-"""Rounding each item that fits to such a grid costs about 0.05% of the capacity."""
+_LEAST_CALLS, _MOST_CALLS = 12, 40
+"""Evaluations at each heat. The grid gets coarser before they fall below the first."""
 
-_HEATS = 0.3, 0.06, 0.012, 0.003
-"""Of the soft maximum, as shares of the gap per item that fits."""
+_SEARCH_GRAINS = 4, 25
+"""For each item that fits: the least on which a search for prices means something, and the most that it needs."""
 
-_MOST_ITERATIONS = 60
+_ROUNDING_SHARE = 0.01, 0.6
+"""Of the gap: the cost of rounding sizes down that is not worth a finer grid, and that which leaves nothing to win."""
+
+_RESOLUTIONS = 16, 12, 8, 6, 4, 3
+"""The mass of an item of average size. A higher one tells more sets apart, and takes more rows."""
+
+_REACHED = 0.002
+"""Items get a mass as far as the order by ratio reaches them with this chance."""
 
 
-class _Recursion:
-    """The recursion on one grid. Items that all but surely take no room there are paid outright, and removed."""
+class PriceTable(NamedTuple):
+    """W by grain, and the prices that go with it."""
+
+    values: Array
+    prices: Array
+
+
+def table(model: Model, scale: float, halted: Halted, heats: Sequence[float] = (), calls: int = 0) -> PriceTable:
+    """On the model's own grains, after a search from the fluid prices at temperatures of `heats` times `scale`."""
+    model, unit = normalised(model)
+    relaxed, prices = Recursion(model, Counters(model.count), halted), fluid.best_prices(model)[1]
+    if heats and scale > 0:
+        prices = _tuned(relaxed, prices, scale / unit, heats, calls)[0]
+    return PriceTable(relaxed.values(prices)[0] * unit, prices * unit)
+
+
+def _tuned(relaxed: Recursion, prices: Array, scale: float, heats: Sequence[float], calls: int) -> tuple[Array, Array]:
+    """Prices that lower the bound, by L-BFGS at each heat in turn, and how often each item is then used."""
+    from scipy.optimize import Bounds, minimize
+
+    free, uses = relaxed.counters.free, np.zeros(len(prices))
+
+    def objective(x: Array, heat: float) -> tuple[float, Array]:
+        value, uses[:], gradient = relaxed.soft(x * scale, heat * scale)
+        return value / scale, gradient
+
+    tried, limits = [prices], Bounds(np.where(free, 0, -np.inf), np.inf)
+    options = {"maxfun": calls, "maxiter": calls, "maxls": 10, "ftol": 1e-8}
+    for heat in heats:
+        found = minimize(objective, tried[-1] / scale, (heat,), "L-BFGS-B", jac=True, bounds=limits, options=options)
+        tried.append(np.maximum(found.x, limits.lb) * scale)
+    return min(filter(lambda each: np.isfinite(each).all(), tried), key=relaxed.bound), uses
+
+
+class _Grids(NamedTuple):
+    """The factor of the grid that proves the bound, that of the search's, and the evaluations at each heat."""
+
+    fine: int
+    search: int
+    calls: int
+
+
+class Pricing:
+    """Upper bounds on one model. Each is infinity if the limit does not allow it.
+
+    `gap` is about how much there may be to gain. It sets how soft the maximum starts, and how fine a grid must be.
+    """
 
     def __init__(self, model: Model, halted: Halted) -> None:
-        moving = 1 - model.total(model.probabilities * (model.sizes == 0))
-        self.kept = np.flatnonzero(moving > 1e-4)
-        self.outright = float(np.delete(model.mean_rewards, self.kept).sum())
-        self.model, self._repeats, self._halted = model.select(self.kept), 1 / moving[self.kept], halted
+        (self._model, self._unit), self._halted = normalised(model), halted
+        self._fit, self._rate = fluid.filling(model), fluid.marginal_rate(self._model)
+        self._prices, self._uses = fluid.best_prices(self._model)[1], np.zeros(model.count)
+        self._working = _working_set(model)
+        self.flagged: list[int] = []
 
-    def values(self, prices: Array, heat: float, weights: Array) -> Array:
-        values = np.zeros(self.model.capacity + 1)
-        stride = int(2e7 / max(len(self.model.sizes), 1)) + 1
-        for first in range(0, len(values), stride):
-            heed(self._halted)
-            last = min(first + stride, len(values))
-            price_kernels.climb(arrays(self.model), prices, self._repeats, heat, values, weights, first, last)
-        return values
+    def plain(self, gap: float, limit: Cost) -> float:
+        """With prices alone."""
+        return self._with_flags([], gap, limit, HEATS)
 
-    def bound(self, prices: Array) -> float:
-        prices = prices[self.kept]
-        return self.outright + float(prices.sum() + self.values(prices, 0.0, np.empty((1, len(prices))))[-1])
+    def flag_more(self, count: int, gap: float, limit: Cost) -> float:
+        """With a flag for `count` more items: those on whose reuse, or use in part, the last bound rested most."""
+        weights = np.minimum(self._uses, 1) * fluid.rewards_if_paid(self._model) ** 2
+        weights[self.flagged] = 0
+        more = np.argsort(-weights, kind="stable")[: min(count, np.count_nonzero(weights))].tolist()
+        return self._with_flags(self.flagged + more, gap, limit, HEATS[:3]) if more else np.inf
 
-    def soft(self, prices: Array, heat: float, weights: Array) -> tuple[float, Array]:
-        """The smoothed bound on the kept items' prices, less what is paid outright, and their expected uses."""
-        values, uses = self.values(prices, heat, weights), np.zeros(len(prices))
-        price_kernels.descend(arrays(self.model), self._repeats, weights, np.zeros(len(values)), uses)
-        return float(prices.sum() + values[-1]), uses
+    def _with_flags(self, items: list[int], gap: float, limit: Cost, heats: Sequence[float]) -> float:
+        counters = Counters(self._model.count, [Group.of(self._model, np.array([item])) for item in items])
+        chosen = self._grids(counters, self._working, gap, limit, len(heats))
+        if chosen is None:
+            return np.inf
+        self.flagged = items
+        bound, self._prices, self._uses = self._bound(counters, self._working, self._prices, chosen, gap, heats)
+        return bound
 
-
-def _grid(model: Model, work: float, most_grains: float, most_weights: float = np.inf) -> Model:
-    def affordable(factor: int) -> bool:
-        grains = model.capacity // factor + 1
-        terms = grains * (grids.size_count(model, factor) + model.count)
-        return terms * _TERM_WORK <= work and grains <= most_grains and grains * model.count <= most_weights
-
-    return model.coarsened(grids.factor(model, affordable), up=False)
-
-
-def upper_bound(model: Model, gap: float, work: float, halted: Halted) -> float:
-    """Lower the bound by L-BFGS on the items that matter, and then evaluate it on all.
-
-    `gap` is about how much there may be to gain. It sets how soft the maximum starts.
-    """
-    fit = fluid.filling(model)
-    most_grains = max(_GRAINS_PER_ITEM * fit, 20_000)
-    everything = _Recursion(_grid(model, work / 4, most_grains), halted)
-    if everything.model.step > model.step and everything.model.capacity < 4 * fit:
+    def masses(self, gap: float, limit: Cost) -> float:
+        """With the total mass of the items that matter, each about in proportion to its mean size."""
+        model, heats = self._model, HEATS[:3]
+        order = model.by_ratio()
+        reached = order[: Moments(model).reach(order, _REACHED)]
+        items = np.union1d(reached, np.flatnonzero(self._uses > 0.1))
+        working, sizes = np.union1d(items, self._working), model.mean_sizes[items]
+        prices = self._prices.copy()
+        prices[items] = model.mean_rewards[items] - self._rate * sizes
+        for resolution in _RESOLUTIONS:
+            masses = np.maximum(np.rint(sizes * resolution / max(float(sizes.mean()), 1e-9)), 1).astype(np.int64)
+            counters = Counters(model.count, [Group.of(model, items, masses)])
+            if chosen := self._grids(counters, working, gap, limit, len(heats)):
+                return self._bound(counters, working, prices, chosen, gap, heats)[0]
         return np.inf
-    prices, working = fluid.best_prices(model)[1], _working_set(model)
-    part = _Recursion(_grid(model.select(working), work / 20, most_grains / 4, _MOST_WEIGHTS), halted)
-    if len(part.kept):
-        prices[working] = _tune(part, prices[working], gap / fit, work)
-    return everything.bound(prices)
+
+    def _grids(self, counters: Counters, working: Array, gap: float, limit: Cost, heats: int) -> _Grids | None:
+        """A third of the work is for the proof, and the rest for the search."""
+        model, rows, share = self._model, counters.rows, self._unit * self._rate * self._fit / gap
+        part, few = model.select(working), counters.select(working)
+
+        def provable(factor: int) -> bool:
+            memory = 8 * rows * (model.capacity // factor + 4 * model.count)
+            return recursion.work(model, counters, factor, False) <= limit.work / 3 and memory <= limit.bytes
+
+        def calls(factor: int) -> float:
+            # Splitting sizes between grains can double their number.
+            each = 1.3 * recursion.work(part, few, factor, True)
+            held = 4 * rows * (model.capacity // factor + 1) * (part.count + 4) <= limit.bytes / 2
+            return held * 2 / 3 * limit.work / heats / each
+
+        least, most = (max(self._fit, 20) * each for each in _SEARCH_GRAINS)
+        needless = 2 * _ROUNDING_SHARE[0] / max(share, 1e-300)
+        fine = grids.factor(model, lambda f: provable(f) and (f >= needless or model.capacity // f <= 100 * most))
+        if not provable(fine) or share * grids.rounding(model, fine, up=False) > _ROUNDING_SHARE[1]:
+            return None
+        grains = model.capacity // fine
+        search = next(
+            (
+                times
+                for times in np.unique(np.geomspace(max(grains / most, 1), max(grains / least, 1), 8).astype(int))
+                if calls(times * fine) >= _LEAST_CALLS
+            ),
+            None,
+        )
+        if search is None:
+            return None if counters.groups else _Grids(fine, 1, 0)
+        return _Grids(fine, int(search), int(min(calls(search * fine), _MOST_CALLS)))
+
+    def _bound(
+        self, counters: Counters, working: Array, prices: Array, chosen: _Grids, gap: float, heats: Sequence[float]
+    ) -> tuple[float, Array, Array]:
+        """The bound on all items after a search for the prices of the `working` ones; those prices; and the uses."""
+        fine, prices, uses = self._model.coarsened(chosen.fine, up=False), prices.copy(), np.zeros(len(prices))
+        if chosen.calls:
+            coarse = Recursion(
+                grids.blurred(fine.select(working), chosen.search), counters.select(working), self._halted
+            )
+            scale = gap / self._unit / self._fit
+            prices[working], uses[working] = _tuned(coarse, prices[working], scale, heats, chosen.calls)
+        return self._unit * Recursion(fine, counters, self._halted).bound(prices), prices, uses
 
 
 def _working_set(model: Model) -> Array:
-    """The items worth a price: those of high ratio, and the best of each size for filling the last of the room."""
+    """The items worth a price: those of high ratio or reward, and the best of each size for filling the last room."""
     order = model.by_ratio()
     chosen = np.zeros(model.count, bool)
     chosen[order[: fluid.filling(model, 1.4) + 50]] = True
@@ -85,26 +180,5 @@ def _working_set(model: Model) -> Array:
     rank = np.argsort(order)
     for band in np.array_split(by_size, min(30, model.count)):
         chosen[band[np.argsort(rank[band])[:2]]] = True
-    chosen[np.argsort(-model.mean_rewards)[:10]] = True
+    chosen[np.argsort(-model.mean_rewards)[:20]] = True
     return np.flatnonzero(chosen)
-
-
-def _tune(part: _Recursion, prices: Array, scale: float, work: float) -> Array:
-    from scipy.optimize import Bounds, minimize
-
-    weights = np.empty((part.model.capacity + 1, len(part.kept)))
-    each = len(weights) * (len(part.model.sizes) + 2 * len(part.kept)) * _TERM_WORK
-    calls = int(np.clip(work / each / len(_HEATS), 2, _MOST_ITERATIONS))
-    options = {"maxfun": calls, "maxiter": calls, "maxls": 10, "ftol": 1e-9}
-
-    def objective(x: Array, heat: float) -> tuple[float, Array]:
-        value, uses = part.soft(x * scale, heat * scale, weights)
-        return value / scale, 1 - uses
-
-    tried = [prices]
-    for heat in _HEATS:
-        x = tried[-1][part.kept] / scale
-        found = minimize(objective, x, (heat,), "L-BFGS-B", jac=True, bounds=Bounds(0, np.inf), options=options)
-        tried.append(prices.copy())
-        tried[-1][part.kept] = np.maximum(found.x, 0) * scale
-    return min(tried, key=part.bound)
