@@ -10,9 +10,9 @@ import shutil
 from pathlib import Path
 
 from planners import bench
-from planners.bench import labels, suite
-from planners.bench.records import Reference, Result
-from planners.bench.report import PLOTS
+from planners.bench import schedule as suite
+from planners.bench.report import PLOTS, labels
+from planners.bench.results.records import Reference, Result
 from skp_env.base.files import atomic_write
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -41,10 +41,10 @@ def markdown(results: bench.Results) -> str:
 
 
 def forget(agents: list[str]) -> None:
-    lines = (RESULTS / Result.file).read_bytes().splitlines(keepends=True)
-    with atomic_write(RESULTS / Result.file) as file:
+    lines = (RESULTS / Result.format.file).read_bytes().splitlines(keepends=True)
+    with atomic_write(RESULTS / Result.format.file) as file:
         file.writelines(line for line in lines if json.loads(line)["agent"] not in agents)
-    (RESULTS / Reference.file).unlink(missing_ok=True)
+    (RESULTS / Reference.format.file).unlink(missing_ok=True)
 
 
 def main() -> None:

@@ -2,7 +2,10 @@
 
 from planners.bench.agents import Agent
 from planners.bench.contest import run
+from planners.bench.instances import Suite
 from planners.bench.report import write_report
-from planners.bench.summary import Results, read
+from planners.bench.results.comparison import Comparison
+from planners.bench.results.reading import read
+from planners.bench.results.summary import Results, Standing
 
-__all__ = ["Agent", "Results", "read", "run", "write_report"]
+__all__ = ["Agent", "Comparison", "Results", "Standing", "Suite", "read", "run", "write_report"]

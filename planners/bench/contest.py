@@ -12,10 +12,10 @@ from filelock import FileLock, Timeout
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from planners.bench import suite
-from planners.bench.records import Journal, Reference, Result
+from planners.bench import schedule
 from planners.bench.report import write_report
-from planners.bench.summary import Results
+from planners.bench.results.records import Journal, Reference, Result
+from planners.bench.results.summary import Results
 from planners.bench.workers import Task, workers
 from skp_env import InputError
 from skp_env.base.errors import printable, whole
@@ -23,11 +23,12 @@ from skp_env.base.errors import printable, whole
 
 def run(
     out: str | os.PathLike[str],
-    instances: Any = suite.INSTANCES,
+    instances: Any = None,
     agents: Any = None,
-    samples: Any = suite.SAMPLES,
-    seeds: Any = suite.SEEDS,
+    samples: Any = schedule.SAMPLES,
+    seeds: Any = schedule.SEEDS,
     *,
+    suite: Any = None,
     jobs: int = 1,
     scheduler: str | None = None,
     retry_failed: bool = False,
@@ -38,10 +39,12 @@ def run(
     Runs that the folder already holds, with the same settings, are not done again.
 
     Args:
-        instances: Paths, catalog names or Instances, in a list or by name in a mapping.
-        agents: Whatever `Agent` takes, in a list or by name in a mapping. By default all of ours.
+        instances: Paths, catalog names or Instances, in a list or by name in a mapping. By default three small
+            ones, or none beside a suite.
+        agents: Whatever `Agent` takes, in a list or by name in a mapping. By default the contest's.
         samples: The budgets.
         seeds: How many, from 0, or a list of them.
+        suite: Made-up instances to draw: "FAMILY:ITEMS:COUNT" or a `Suite`, or a list of those.
         jobs: Processes on this machine; -1 for one per core.
         scheduler: The address of a Dask scheduler, to run on its cluster instead.
         retry_failed: Do the runs again whose record is an error.
@@ -50,15 +53,15 @@ def run(
     jobs = jobs if jobs == -1 else whole(jobs, "jobs, unless it is -1,", 1)
     if scheduler is not None and jobs != 1:
         raise InputError("give either jobs or a scheduler, whose cluster decides how many runs go at once")
-    yardsticks, attempts = suite.tasks(instances, agents, samples, seeds)
+    yardsticks, attempts = schedule.tasks(instances, suite, agents, samples, seeds)
     folder = Path(out)
     with workers(jobs, scheduler) as spread, _claim(folder):
         runs, references = Journal(folder, Result), Journal(folder, Reference)
         runs.mend()
         references.mend()
         done = {(row.hash, row.seed) for row in runs.records if not (retry_failed and row.error)}
-        known = {(row.instance, row.instance_hash) for row in references.records if not row.error}
-        todo: list[Task] = [task for task in yardsticks if (task.blank.instance, task.blank.instance_hash) not in known]
+        known = {_key(row) for row in references.records if not row.error}
+        todo: list[Task] = [task for task in yardsticks if _key(task.blank) not in known]
         todo += [task for task in attempts if (task.blank.hash, task.blank.seed) not in done]
         total = len(yardsticks) + len(attempts)
         with _bar(progress) as bar, closing(spread(todo)) as records:
@@ -73,13 +76,17 @@ def run(
                     bar.console.out(printable(f"{who} failed on {record.instance}: {record.error}"), highlight=False)
                 bar.advance(line)
         latest = {(row.hash, row.seed): row for row in runs.records}
-        lines = {(row.instance, row.instance_hash): row for row in references.records}
+        lines = {_key(row): row for row in references.records}
         results = Results(
             tuple(latest[task.blank.hash, task.blank.seed] for task in attempts),
-            {task.blank.instance: lines[task.blank.instance, task.blank.instance_hash] for task in yardsticks},
+            {task.blank.instance: lines[_key(task.blank)] for task in yardsticks},
         )
         write_report(results, folder)
     return results
+
+
+def _key(reference: Reference) -> tuple[str, str, str]:
+    return reference.instance, reference.instance_hash, reference.suite
 
 
 def _bar(shown: bool) -> Progress:

@@ -1,6 +1,9 @@
 """A hash of settings that is the same in every process, and changes when they do.
 
 Pickle's bytes do neither: they name a function without its code, and give a script's classes a new id in each run.
+
+A planner of ours counts by its name and revision in the registry, and an instance by its content, so moving or editing
+our code changes no hash. A library's code counts by its name, and the user's own code by what it says.
 """
 
 import dis
@@ -16,18 +19,46 @@ from typing import Any
 
 import numpy as np
 
+from planners import registry
+from skp_env import Instance
 from skp_env.distributions.finite import Distribution
+from skp_env.problem.fields import content
 
-_LIBRARIES = {"planners", "skp_env", "numpy", "gymnasium", "torch", "stable_baselines3", "sb3_contrib"}
-_LIBRARIES |= sys.stdlib_module_names
-"""Their code counts by its name. All other code counts by what it says."""
+_OURS = {"planners", "skp_env"}
+_LIBRARIES = {"numpy", "gymnasium", "torch", "stable_baselines3", "sb3_contrib", *_OURS, *sys.stdlib_module_names}
 
 _CALLBACK_STATE = {"model", "locals", "globals", "n_calls", "num_timesteps", "parent"}
+_NORMALISATION = "norm_obs", "obs_rms", "clip_obs", "epsilon"
+_LABELS = {"name", "unit"}
+"""The fields of an instance that decide no result."""
+
 _DEEPEST = 100
+_DIGITS = 20
 
 
 def fingerprint(value: Any) -> str:
-    return _digest(value, {}, 0).hex()[:16]
+    return _digest(value, {}, 0).hex()[:_DIGITS]
+
+
+def registered(planner: Any) -> list[str]:
+    """The names under which the registry makes this planner, or for a class any planner of it."""
+    kind = planner if isinstance(planner, type) else type(planner)
+    return [
+        name
+        for name, entry in registry.PLANNERS.items()
+        if _is_ours(kind.__module__) and entry.path.endswith(f":{kind.__name__}")
+        if planner is kind or all(getattr(planner, key) == value for key, value in entry.arguments)
+    ]
+
+
+def _is_ours(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _OURS
+
+
+def _our_name(value: Any) -> Any:
+    """Of a class of ours, or of one of its objects."""
+    kind = value if isinstance(value, type) else type(value)
+    return {name: registry.entry(name).revision for name in registered(value)} or kind.__name__
 
 
 def _digest(value: Any, seen: dict[int, tuple[Any, bytes]], depth: int) -> bytes:
@@ -39,7 +70,8 @@ def _digest(value: Any, seen: dict[int, tuple[Any, bytes]], depth: int) -> bytes
     if id(value) not in seen:
         seen[id(value)] = value, b"itself"
         parts = [_digest(part, seen, depth + 1) for part in (_parts(value) if depth < _DEEPEST else ())]
-        seen[id(value)] = value, sha256(b"".join([type(value).__qualname__.encode(), *parts])).digest()
+        kind = "" if _is_ours(type(value).__module__) else type(value).__qualname__
+        seen[id(value)] = value, sha256(b"".join([kind.encode(), *parts])).digest()
     return seen[id(value)][1]
 
 
@@ -64,9 +96,16 @@ def _parts(value: Any) -> list[Any]:
     if hasattr(value, "detach"):
         return [value.numpy(force=True)]
     if hasattr(value, "get_parameters"):
-        return [type(value), value.num_timesteps, repr(value.policy), value.policy.state_dict()]
+        scaling = [getattr(value.get_vec_normalize_env(), key, None) for key in _NORMALISATION]
+        return [type(value), value.num_timesteps, repr(value.policy), value.policy.state_dict(), scaling]
+    if isinstance(value, Instance):
+        return [{key: part for key, part in content(value).items() if key not in _LABELS}]
     if isinstance(value, Distribution):
         return [value.to_json()]
+    if is_dataclass(value) and _is_ours(type(value).__module__):
+        # Without those that are None, so that a new option which is off changes no hash.
+        settings = {key.name: part for key in fields(value) if (part := getattr(value, key.name)) is not None}
+        return [_our_name(value), settings]
     if is_dataclass(value) and _is_library(type(value)):
         return [type(value), {key.name: getattr(value, key.name) for key in fields(value)}]
     if hasattr(value, "on_training_start"):
@@ -88,12 +127,12 @@ def _is_library(code: Any) -> bool:
 
 def _code(code: Any) -> list[Any]:
     if isinstance(code, ModuleType):
-        return [code.__name__]
+        return [] if _is_ours(code.__name__) else [code.__name__]
     if isinstance(code, CodeType):
         return [code.co_code, code.co_consts, code.co_names]
     if isinstance(code, type):
         if _is_library(code):
-            return [code.__module__, code.__qualname__]
+            return [_our_name(code)] if _is_ours(code.__module__) else [code.__module__, code.__qualname__]
         members = vars(code).items()
         own = {key: part for key, part in members if not key.startswith(("__", "_abc")) or callable(part)}
         return [code.__qualname__, code.__bases__, own]
@@ -101,11 +140,26 @@ def _code(code: Any) -> list[Any]:
     for name, cell in zip(code.__code__.co_freevars, code.__closure__ or (), strict=True):
         with suppress(ValueError):
             closure[name] = cell.cell_contents
+    if _is_ours(code.__module__):
+        return [code.__name__]
     if _is_library(code):
         return [code.__module__, code.__qualname__, closure]
     scope = code.__globals__ | closure
     used = {name: scope[name] for name in _names_read(code.__code__) if name in scope}
-    return [code.__code__, code.__defaults__, code.__kwdefaults__, used]
+    return [code.__code__, code.__defaults__, code.__kwdefaults__, used, _planners_named(code.__code__)]
+
+
+def _planners_named(code: CodeType) -> dict[str, int]:
+    """The revisions of the planners that code may reach through a module, as in `planners.UCT`."""
+    found = {
+        name: entry.revision
+        for name, entry in registry.PLANNERS.items()
+        if entry.path.partition(":")[2] in code.co_names or name in code.co_consts
+    }
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            found |= _planners_named(inner)
+    return found
 
 
 def _names_read(code: CodeType) -> set[str]:

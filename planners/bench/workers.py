@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -71,6 +73,18 @@ def _attempt(key: int, packed: bytes | Exception) -> tuple[int, Any]:
         return key, RuntimeError(f"the worker cannot load it: {error}")
 
 
+def _attempt_on_one_thread(key: int, packed: bytes | Exception) -> tuple[int, Any]:
+    """Dask limits the threads of OpenMP and BLAS in its workers, but each would start one of numba's for every core."""
+    numba = sys.modules.get("numba")
+    if numba is None:
+        os.environ["NUMBA_NUM_THREADS"] = "1"
+    elif numba.config.NUMBA_NUM_THREADS > 1:
+        # Once numba is loaded it refuses a change of the variable.
+        numba.set_num_threads(1)
+        numba.config.NUMBA_NUM_THREADS = 1
+    return _attempt(key, packed)
+
+
 def _record(task: Task, outcome: Any) -> Any:
     return task.failed(outcome) if isinstance(outcome, BaseException) else outcome
 
@@ -98,7 +112,8 @@ def _on_cluster(client: Any, tasks: Sequence[Task]) -> Generator[Any, None, None
     from distributed import as_completed
 
     futures = {
-        client.submit(_attempt, key, _pack(task), pure=False, priority=-key): task for key, task in enumerate(tasks)
+        client.submit(_attempt_on_one_thread, key, _pack(task), pure=False, priority=-key): task
+        for key, task in enumerate(tasks)
     }
     for future, outcome in as_completed(futures, loop=client.loop, with_results=True, raise_errors=False):
         if future.status == "cancelled":

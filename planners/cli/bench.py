@@ -2,22 +2,23 @@
 
 import logging
 import os
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from planners.cli.options import PATH
 from planners.cli.reading import with_reader_options
 
-if TYPE_CHECKING:
-    from planners.bench import Results
-
 
 @click.command()
 @click.option("--out", metavar="DIR", type=PATH, required=True, help="The folder for the results. Run again to resume.")
 @click.option("--instances", metavar="A,B", help="Files or built-in names.", show_default="three small ones")
-@click.option("--agents", metavar="A,B", help="Planners' names.", show_default="planners, baselines and RL")
+@click.option("--suite", metavar="FAMILY:ITEMS:COUNT", multiple=True, help="Draw made-up instances. May be repeated.")
+@click.option(
+    "--agents", metavar="A,B", help="Planners' names, or module:Class.", show_default="planners, baselines and RL"
+)
 @click.option("--samples", metavar="N,M", help="The budgets.", show_default="1000,10000")
 @click.option("--seeds", metavar="N", type=int, help="How many seeds.", show_default="3")
 @click.option("--jobs", metavar="N", default=1, help="Processes on this machine; -1 for one per core.")
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 def bench(
     out: Path,
     instances: str | None,
+    suite: tuple[str, ...],
     agents: str | None,
     samples: str | None,
     seeds: int | None,
@@ -36,15 +38,21 @@ def bench(
     reader: dict[str, Any],
 ) -> None:
     """Run planners against RL agents on equal budgets of samples, and write a report."""
-    from planners.bench import report, run, suite
+    from planners.bench import Suite, report, run, schedule
+    from planners.bench.instances import named_instances
+    from planners.bench.report import console
     from skp_env.base.errors import printable
 
-    loaded = suite.named_instances(suite.INSTANCES if instances is None else _sources(instances), **reader)
-    for name, instance in loaded.items():
+    sources = _sources(instances) if instances is not None else None if suite else schedule.INSTANCES
+    loaded = None if sources is None else named_instances(sources, **reader)
+    for name, instance in (loaded or {}).items():
         for note in instance.notes:
             click.echo(printable(f"{name}: {note}"), err=True)
-    if agents is None and len(suite.default_agents()) < len(suite.AGENTS):
+    if agents is None and not schedule.has_rl():
         click.echo('The RL agents are left out. For them, run in a checkout: pip install ".[rl]"', err=True)
+    if ":" in (agents or "") and os.getcwd() not in sys.path:
+        # As `python -m` would, so that module:Class finds a file in this folder.
+        sys.path.insert(0, os.getcwd())
     # It logs tracebacks of its own when it loses the scheduler, which one message reports anyway.
     logging.getLogger("distributed.client").disabled = True
     try:
@@ -52,8 +60,9 @@ def bench(
             out,
             loaded,
             None if agents is None else _split(agents),
-            suite.SAMPLES if samples is None else list(map(_budget, _split(samples))),
-            suite.SEEDS if seeds is None else seeds,
+            schedule.SAMPLES if samples is None else list(map(_budget, _split(samples))),
+            schedule.SEEDS if seeds is None else seeds,
+            suite=[Suite.parse(text, **reader) for text in suite] or None,
             jobs=jobs,
             scheduler=scheduler,
             retry_failed=retry_failed,
@@ -61,7 +70,7 @@ def bench(
     except KeyboardInterrupt:
         click.echo("Interrupted. Finished runs are kept, and the same command resumes.", err=True)
         raise SystemExit(130) from None
-    _print(results)
+    console.show(results)
     click.echo(f"Report: {printable(out / report.PAGE)}")
     if results.failures:
         click.echo(f"{len(results.failures)} of {len(results.runs)} runs failed; the report says why.", err=True)
@@ -83,25 +92,3 @@ def _budget(text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"--samples takes numbers such as 1000,10000, not {quoted(text)}") from None
-
-
-def _print(results: "Results") -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-
-    from planners.bench import labels
-    from skp_env.base.errors import printable
-
-    console = Console(markup=False, emoji=False, highlight=False)
-    for name, reference in results.references.items():
-        console.print(f"{printable(name)}: {labels.reference_line(reference)}", style="bold", soft_wrap=True)
-        texts = [Column(header, overflow="fold") for header in ("agent", "is told")]
-        headers = "budget", "share" if reference.value else "value", "95% interval", "seconds"
-        figures = [Column(header, justify="right", overflow="fold") for header in headers]
-        table = Table(*texts, *figures, box=box.SIMPLE_HEAD)
-        for agent in results.agents:
-            for cell in results.of(name, agent):
-                numbers = labels.score(cell), labels.interval(cell), labels.seconds(cell.seconds)
-                table.add_row(printable(agent), labels.told(cell), f"{cell.budget:,}", *numbers)
-        console.print(table)

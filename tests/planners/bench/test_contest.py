@@ -163,7 +163,7 @@ def test_a_folder_that_is_in_use_or_is_a_file_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"format": "other"}, "line 2"),
         ({"value": "high"}, "value is 'high'"),
         ("notes", "line 2"),

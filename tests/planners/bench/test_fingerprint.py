@@ -5,7 +5,10 @@ import sys
 import numpy as np
 import pytest
 
+import planners
+from planners import registry
 from planners.bench.fingerprint import fingerprint
+from skp_env import Instance, Item
 
 SCRIPT = """
 import dataclasses, functools, logging, pathlib
@@ -71,3 +74,41 @@ def test_a_cycle_ends():
     for loop in loops:
         loop.append(loop)
     assert fingerprint(loops[0]) == fingerprint(loops[1]) != fingerprint(loops[2])
+
+
+class MyUCT(planners.UCT):
+    pass
+
+
+USES_OF_UCT = [
+    planners.UCT(),
+    planners.UCT,
+    MyUCT(),
+    lambda seed: planners.UCT(seed=seed),
+    lambda seed: registry.create("uct", seed),
+]
+
+
+@pytest.mark.parametrize("agent", USES_OF_UCT)
+def test_our_planner_counts_by_its_revision_and_not_by_its_place_or_code(agent, monkeypatch):
+    before, entry = fingerprint(agent), registry.PLANNERS["uct"]
+    monkeypatch.setattr(planners.UCT, "__module__", "planners.elsewhere")
+    monkeypatch.setattr(planners.UCT, "plan", None)
+    monkeypatch.setitem(registry.PLANNERS, "uct", entry._replace(path="elsewhere:UCT"))
+    monkeypatch.setitem(registry.PLANNERS, "dean", registry.PLANNERS["dean"]._replace(revision=99))
+    assert fingerprint(agent) == before
+    monkeypatch.setitem(registry.PLANNERS, "uct", entry._replace(revision=entry.revision + 1))
+    assert fingerprint(agent) != before
+
+
+def test_an_instance_counts_by_its_content_alone(monkeypatch):
+    def made(reward=2, draw=lambda rng: (1, 1), **options):
+        function = Item.from_function("f", draw, sizes=[1], reward_range=(0, 3))
+        items = [Item("a", [1, 2], 1), Item("b", outcomes=[(1, 1), (2, reward)]), function]
+        return fingerprint(Instance(3, items, **options))
+
+    before = made()
+    assert len({before, made(reward=3), made(draw=lambda rng: (1, 2)), made(overrun_cost=0), made(resolution=1)}) == 5
+    for kind in Instance, Item, type(Item("b", outcomes=[(1, 1)]).outcomes), type(Item("a", 1, 1).size):
+        monkeypatch.setattr(kind, "__module__", "skp_env.elsewhere")
+    assert made(name="other", notes=["read twice"]) == before

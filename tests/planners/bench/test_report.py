@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from planners import bench
-from planners.bench.records import Reference, Result
-from planners.bench.summary import bootstrap
+from planners.bench.results.records import Reference, Result
+from planners.bench.results.summary import bootstrap
 
 HOSTILE = "<b>x</b>", "=1+1", "_$\\frac$ ../[red]\x1b[2J 日本"
 

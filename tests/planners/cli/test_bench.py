@@ -5,7 +5,7 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from planners.bench import suite
+from planners.bench import schedule
 from planners.cli.bench import bench
 from skp_env import InputError
 
@@ -38,7 +38,7 @@ def test_it_runs_logs_and_prints_names_as_text(tmp_path):
 
 
 def test_without_the_rl_extra_the_default_agents_run_and_it_says_what_to_install(tmp_path, monkeypatch):
-    monkeypatch.setattr(suite, "find_spec", lambda package: None)
+    monkeypatch.setattr(schedule, "find_spec", lambda package: None)
     result = invoke("--instances", "paper", "--samples", 50, "--seeds", 1, "--out", tmp_path)
     rows = [json.loads(line) for line in (tmp_path / "results.jsonl").read_text().splitlines()]
     assert [row["agent"] for row in rows if not row["error"]] == [

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
+from planners.bench.results import schema
 from skp_env import InputError
-from skp_env.base.errors import number, printable, quoted
+from skp_env.base.errors import printable
 
-VERSION = 1
+FALLBACK = "greedy fallback"
+"""The note of a run whose planner bounded little or nothing, and plays greedily. Its plan's note has these words."""
+
+TOO_RISKY = "over max_overrun"
+"""The note of a run whose policy overruns more often than the instance allows, and so may earn more than v*."""
 
 
 @dataclass(frozen=True)
@@ -19,15 +24,16 @@ class Result:
     """One run.
 
     Attributes:
-        budget, samples: The simulator calls allowed, and those made.
+        budget, samples: The simulator calls allowed, and those made: as the harness counted them, or as the plan
+            reports them if that is more.
         value: Of the policy; None if the run failed, and then `error` says why.
         margin: Half the width of the 95% interval of a simulated value; 0 if the value is exact.
         seconds, cpu_seconds: Of planning or training, on the clock and on the processor. Scoring is left out.
         hash: Of all that decides the run but the seed.
+        note: What must be said beside the value: `FALLBACK`, `TOO_RISKY` or nothing.
     """
 
-    format: ClassVar[str] = "skp-bench"
-    file: ClassVar[str] = "results.jsonl"
+    format: ClassVar[schema.Format] = schema.RESULTS
     instance: str
     agent: str
     seed: int
@@ -46,14 +52,17 @@ class Result:
     error: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    note: str = ""
 
 
 @dataclass(frozen=True)
 class Reference:
-    """What the values on an instance are shares of: v* if `exact`, else an upper bound on it."""
+    """What the values on an instance are shares of: v* if `exact`, else an upper bound on it.
 
-    format: ClassVar[str] = "skp-bench-reference"
-    file: ClassVar[str] = "references.jsonl"
+    `suite` names the suite that drew the instance, if one did.
+    """
+
+    format: ClassVar[schema.Format] = schema.REFERENCES
     instance: str
     instance_hash: str
     items: int
@@ -62,11 +71,10 @@ class Reference:
     exact: bool = False
     method: str = ""
     error: str | None = None
+    suite: str = ""
 
 
 Record = TypeVar("Record", Result, Reference)
-
-_KINDS: dict[str, Any] = {"str": str, "bool": bool, "int": int, "float": int | float, "dict": dict}
 
 
 class Journal(Generic[Record]):
@@ -77,7 +85,7 @@ class Journal(Generic[Record]):
     _separator: bytes
 
     def __init__(self, folder: Path, kind: type[Record]) -> None:
-        self._path = folder / kind.file
+        self._path = folder / kind.format.file
         self._kind: type[Record] = kind
         data = self._path.read_bytes() if self._path.exists() else b""
         *lines, last = data.split(b"\n")
@@ -91,17 +99,14 @@ class Journal(Generic[Record]):
     def _parse(self, line_number: int, line: bytes) -> Record:
         where = f"{printable(self._path)}, line {line_number}"
         try:
-            data = json.loads(line)
-            if data["format"] != self._kind.format:
-                raise ValueError(f"its format is {quoted(data['format'])}")
-            if (version := data["version"]) <= VERSION:
-                return self._kind(**{key.name: _checked(key.name, str(key.type), data) for key in fields(self._kind)})
+            return self._kind(**self._kind.format.decode(json.loads(line)))
+        except schema.NewerVersion as error:
+            raise InputError(f"{where} has {error}: upgrade stochastic-knapsack") from error
         except (ValueError, TypeError, KeyError, RecursionError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else printable(error)
             raise InputError(
                 f"{where} is damaged or is not from a benchmark ({cause}). Remove that line, or use another folder"
             ) from error
-        raise InputError(f"{where} has format version {version}, newer than {VERSION}: upgrade stochastic-knapsack")
 
     def mend(self) -> None:
         """Drop a line that a kill cut short, so that the next one starts cleanly."""
@@ -110,7 +115,7 @@ class Journal(Generic[Record]):
             file.write(self._separator)
 
     def append(self, record: Record) -> None:
-        line = json.dumps({"format": record.format, "version": VERSION} | asdict(record), allow_nan=False)
+        line = json.dumps(record.format.encode(asdict(record)), allow_nan=False)
         with open(self._path, "ab") as file:
             file.write(line.encode() + b"\n")
             file.flush()
@@ -125,12 +130,3 @@ def _is_torn(line: bytes) -> bool:
     except (ValueError, RecursionError):
         return line.startswith((b"{", b"\0"))
     return False
-
-
-def _checked(key: str, annotation: str, data: dict[str, Any]) -> Any:
-    value, kind = data[key], _KINDS[annotation.partition("[")[0].removesuffix(" | None")]
-    if not isinstance(value, kind) and not (value is None and annotation.endswith("None")):
-        raise ValueError(f"{key} is {quoted(value)}")
-    if isinstance(value, float):
-        number(value, key)
-    return value

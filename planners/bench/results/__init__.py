@@ -1,0 +1,1 @@
+"""What a benchmark keeps, and the statistics that are made of it."""
