@@ -150,10 +150,14 @@ class Problem:
         start = np.where(level > 0, low, np.maximum(low, np.floor(root) + 1))
         start = np.where(start < ticks, start, never)
         start[last] = np.minimum(start[last], np.where(total[last] > 0, ticks[last], never))
-        rows = np.arange(len(self.used)) if ranges.kinds is None else ranges.kinds
+        own = np.maximum(np.minimum.reduceat(start, first), ranges.needs[self.items])
         cutoffs = np.full(len(self.used), never)
-        cutoffs[rows[self.items]] = np.maximum(np.minimum.reduceat(start, first), ranges.needs[self.items])
-        return cutoffs[rows]
+        if ranges.kinds is not None:
+            # Copies that were left out of the problem get those of their row.
+            cutoffs[ranges.kinds[self.items]] = own
+            cutoffs = cutoffs[ranges.kinds]
+        cutoffs[self.items] = own
+        return cutoffs
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ class Entry(NamedTuple):
 
 
 PLANNERS = {
-    "auto": Entry("bracket:Auto", "model", bounds=True, supports=_NO_LIMIT),
+    "auto": Entry("bracket:Auto", "model", bounds=True, supports=OPTIONS),
     "exact": Entry("exact:Exact", "model", bounds=True, supports=OPTIONS),
     "bracket": Entry("bracket:Bracket", "ranges", bounds=True),
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
@@ -52,10 +52,10 @@ PLANNERS = {
     "uct": Entry("baselines.uct:UCT", "ranges", supports=OPTIONS),
     "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", supports=OPTIONS),
     "random": Entry("baselines.random:Random", "nothing", supports=OPTIONS),
-    "maskable-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "maskable-ppo"),)),
-    "ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "ppo"),)),
-    "dqn": Entry("rl:RL", "nothing", arguments=(("algorithm", "dqn"),)),
-    "a2c": Entry("rl:RL", "nothing", arguments=(("algorithm", "a2c"),)),
+    "maskable-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "maskable-ppo"),), supports=_NO_LIMIT),
+    "ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "ppo"),), supports=_NO_LIMIT),
+    "dqn": Entry("rl:RL", "nothing", arguments=(("algorithm", "dqn"),), supports=_NO_LIMIT),
+    "a2c": Entry("rl:RL", "nothing", arguments=(("algorithm", "a2c"),), supports=_NO_LIMIT),
 }
 
 

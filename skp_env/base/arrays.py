@@ -14,7 +14,7 @@ Array = NDArray[Any]
 _SUM_TOLERANCE = 1e-6
 
 _SHORT = 7
-"""Up to this length a list is summed quicker by Python than by numpy, and in the same order."""
+"""Up to this length a list is checked quicker by Python than by numpy, and summed in the same order."""
 
 
 def spans(starts: Array, counts: Array) -> Array:
@@ -26,6 +26,8 @@ def column(values: Any, what: str) -> Array:
     """A list of numbers as a read-only array, checked as `number` checks one."""
     if not isinstance(values, list | tuple | range) and np.ndim(values) != 1:
         raise InputError(f"{what} must be a list of numbers, not {quoted(values)}")
+    if isinstance(values, np.ndarray) and values.dtype == float and len(values) <= _SHORT:
+        values = values.tolist()
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
         # A float32 holds 0.1 as 0.10000000149; its shortest decimal is what the user meant.
         result = (values.astype(str) if values.dtype in (np.float32, np.float16) else values).astype(float) + 0.0

@@ -49,8 +49,9 @@ class Outcomes:
         if len(sizes) != len(rewards):
             raise InputError(f"there are {len(sizes)} sizes but {len(rewards)} rewards")
         weights = chances(self.probabilities, len(sizes))
+        all_kept = self.probabilities is None or weights.all()
         for key, rows in ("sizes", sizes), ("rewards", rewards), ("probabilities", weights):
-            kept = rows[weights > 0]
+            kept = rows if all_kept else rows[weights > 0]
             kept.flags.writeable = False
             object.__setattr__(self, key, kept)
         object.__setattr__(self, "adjusted", tuple(self.adjusted))

@@ -92,7 +92,10 @@ class Rounding(NamedTuple):
             probabilities = np.full(len(values), np.nan)
         elif item.outcomes:
             rows = item.outcomes
-            values, index = np.unique(self.sizes(rows.sizes), return_inverse=True)
+            sizes = self.sizes(rows.sizes)
+            if len(sizes) == 1:
+                return Atoms(sizes, rows.probabilities, rows.probabilities * rows.rewards)
+            values, index = np.unique(sizes, return_inverse=True)
             gains = np.bincount(index, rows.probabilities * rows.rewards)
             return Atoms(values, np.bincount(index, rows.probabilities), gains)
         elif self.resolution is None and not self.setup:

@@ -36,11 +36,12 @@ def tabulate(items: Sequence[Item], rounding: Rounding, max_risk: float | None, 
             f"{rounding.capacity:g}; make it 0, or state a resolution"
         )
 
-    first = offsets[:-1]
-    if max_risk is not None:
-        first = first + [_safe_from(item, part, max_risk) for item, part in zip(firsts, parts, strict=True)]
-    # Below its smallest size an item is sure to overrun, which only max_risk 1 allows.
-    needs = np.minimum(ticks[first], 1) if overrun_pays and max_risk in (None, 1) else ticks[first]
+    functions = [item.name for item in firsts if item.function]
+    if functions and max_risk is not None:
+        raise InputError(
+            f"item {quoted(functions[0])} is a function, so max_risk cannot know how likely it is to overrun"
+        )
+    needs = needs_of(offsets, ticks, probabilities, max_risk, overrun_pays)
     low, high = np.array([item.reward_range for item in firsts])[kinds].T.copy()
 
     counts = np.diff(offsets)[kinds]
@@ -67,9 +68,15 @@ def _atoms(firsts: list[Item], copies: list[int], rounding: Rounding) -> list[At
     return parts
 
 
-def _safe_from(item: Item, part: Atoms, max_risk: float) -> int:
-    """The first of an item's sizes that it overruns with probability at most `max_risk`."""
-    if item.function:
-        raise InputError(f"item {quoted(item.name)} is a function, so max_risk cannot know how likely it is to overrun")
-    at_least = np.cumsum(part.probabilities[::-1])[::-1]
-    return int(np.count_nonzero(at_least[1:] > max_risk * (1 + 1e-9)))
+def needs_of(offsets: Array, ticks: Array, probabilities: Array, max_risk: float | None, overrun_pays: bool) -> Array:
+    """For each row of sizes the fewest ticks with which it may start: its first size that is safe enough."""
+    first = offsets[:-1].copy()
+    if max_risk is not None:
+        counts = np.diff(offsets)
+        for count in np.unique(counts).tolist():
+            # Rows of one length together, and each summed from its own end, where rare sizes keep their digits.
+            rows = np.flatnonzero(counts == count)
+            above = np.cumsum(probabilities[offsets[rows + 1, None] - np.arange(1, count)], axis=1)
+            first[rows] += np.count_nonzero(above > max_risk * (1 + 1e-9), axis=1)
+    # Below its smallest size an item is sure to overrun, which only max_risk 1 allows.
+    return np.minimum(ticks[first], 1) if overrun_pays and max_risk in (None, 1) else ticks[first]

@@ -3,6 +3,7 @@
 import random
 from dataclasses import replace
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from planners import Budget, registry
 from planners.bracket.sampling import confidence
 from planners.opstok import search
 from skp_env import Instance, Item, State
-from tests.reference import brute_force, random_instance
+from tests.reference import brute_force, outcome, random_instance
 
 INSTANCES = 120
 TRAINED = [name for name, entry in registry.PLANNERS.items() if entry.path.startswith("rl:")]
@@ -71,9 +72,64 @@ def test_lower_value_optimum_upper(name, settings):
     assert list(violations(name, settings)) == []
 
 
+AMOUNTS = {
+    "overrun_cost": [0, 1, 6],
+    "overtime_rate": [0.3, 4],
+    "overrun_pays": [True],
+    "max_overrun": [0, 0.1, 0.4],
+    "setup": [0.2, 1],
+}
+COMBINATIONS = [keys for count in range(1, 6) for keys in combinations(AMOUNTS, count)]
+
+
+@cache
+def staked_problem(seed, keys):
+    """Every third starts in mid-episode. The optimum ignores max_overrun."""
+    try:
+        instance = replace(random_instance(seed), **{key: AMOUNTS[key][seed % len(AMOUNTS[key])] for key in keys})
+    except skp_env.InputError:
+        return staked_problem(seed + 1, keys)
+    state = State(round(instance.capacity * 0.63, 3), ["i0"]) if seed % 3 == 2 else None
+    return instance, state, brute_force(instance, state=state)
+
+
+def cases_with_stakes(name, settings, repeats):
+    declared = [keys for keys in COMBINATIONS if registry.supported(name, settings).issuperset(keys)]
+    return [staked_problem(7 * k + repeat, keys) for k, keys in enumerate(declared) for repeat in range(repeats)]
+
+
+@pytest.mark.parametrize(("name", "settings"), [case for case in CASES if registry.supported(*case)])
+def test_the_same_under_every_combination_of_stakes_that_a_planner_declares(name, settings):
+    entry = registry.PLANNERS[name]
+    knows = entry.told == "model" or settings.get("known_model")
+    for seed, (instance, state, optimum) in enumerate(cases_with_stakes(name, settings, 3 if entry.bounds else 1)):
+        budget = Budget(samples=[3000, 200, 0][seed % 3], seconds=0 if seed % 11 == 10 else None)
+        plan = create(name, seed, **settings).plan(instance, state, budget)
+        value, chance, _ = outcome(instance, plan.policy, state)
+        assert value <= optimum + 1e-9 and plan.samples <= budget.samples
+        if knows:
+            assert value >= -1e-9 and (instance.max_overrun is None or chance <= instance.max_overrun + 1e-9)
+        if entry.bounds:
+            # tests/planners/evaluation/test_limit.py holds the upper bound to the optimum within max_overrun.
+            assert plan.lower - 1e-12 <= value <= (optimum if instance.max_overrun is None else value) + 1e-12
+            assert (optimum if instance.max_overrun is None else value) <= plan.upper + 1e-12
+
+
+@pytest.mark.parametrize("name", registry.PLANNERS)
+def test_an_option_that_a_planner_does_not_declare_is_refused_by_name(name):
+    refused = registry.OPTIONS - registry.PLANNERS[name].supports
+    assert name not in ("opstok", "stop-k", "dean") or refused == set(AMOUNTS) == set(skp_env.problem.instance.OPTIONS)
+    for option in refused:
+        with pytest.raises(skp_env.InputError, match=f"{name} cannot plan with {option} .*can: auto, exact"):
+            create(name, 0).plan(skp_env.load("paper", **{option: AMOUNTS[option][0]}))
+
+
 @pytest.mark.parametrize("name", TRAINED)
 def test_trained_policies_are_legal_and_within_budget(name):
     assert list(violations(name, instances=8)) == []
+    for instance, state, optimum in cases_with_stakes(name, {}, 1):
+        plan = create(name, 0).plan(instance, state, Budget(samples=40))
+        assert brute_force(instance, plan.policy, state) <= optimum + 1e-9
 
 
 @pytest.mark.parametrize("name", ["opstok", "stop-k", "bracket"])
