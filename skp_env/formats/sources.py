@@ -57,8 +57,7 @@ def read_log(source: Any, options: Options) -> Log:
 
 def read_rows(rows: Any, options: Options) -> Log:
     options.allow("rows in memory", *FOR_TABLES)
-    fields = [names[0] for role, names in layouts.headers(options).items() if role in layouts.POSITIONAL]
-    return _table([memory.grid(rows, fields, headed=bool(options.wide))], options, [])
+    return _table([memory.grid(rows, layouts.fields(options), headed=bool(options.wide))], options, [])
 
 
 def _locate(name: str, options: Options) -> tuple[Path, Options, bool]:

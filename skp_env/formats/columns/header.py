@@ -98,7 +98,7 @@ def find(
 
 def _candidates(grid: Grid, wanted: Mapping[str, Sequence[str]]) -> Iterator[Header]:
     """The rows that may be the header. A position fits any row, so then the search ends where the numbers begin."""
-    placed = [role for role, aliases in wanted.items() if _POSITION.fullmatch(aliases[0]) and role in _EXCLUSIVE[1:]]
+    placed = [role for role, aliases in wanted.items() if position(aliases[0]) and role in _EXCLUSIVE[1:]]
     headed = False
     for header in _first_rows(grid, wanted):
         cells = [header.names[header.matches[role][0]] for role in placed if role in header.matches]
@@ -138,14 +138,19 @@ def _matches(names: list[str], wanted: Mapping[str, Sequence[str]]) -> dict[str,
     return {role: found for role, aliases in wanted.items() if (found := _match(names, spelt, aliases))}
 
 
+def position(name: str) -> int | None:
+    """7 for '#7'."""
+    return int(found[1]) if (found := _POSITION.fullmatch(name)) else None
+
+
 def words(name: str) -> list[str]:
     return _WORD.findall(unicodedata.normalize("NFKC", name[:_LONGEST]).casefold())
 
 
 def _match(names: list[str], spelt: list[list[str]], aliases: Sequence[str]) -> list[int]:
     """The columns with that very name; failing that, but for case and punctuation; failing that, but for a unit."""
-    if (position := _POSITION.fullmatch(aliases[0])) and aliases[0] not in names:
-        return [int(position[1]) - 1] if int(position[1]) <= len(names) else []
+    if (k := position(aliases[0])) and aliases[0] not in names:
+        return [k - 1] if k <= len(names) else []
     targets = [target for alias in aliases if (target := words(alias))]
     firsts = {target[0] for target in targets}
     return (

@@ -79,11 +79,11 @@ class Coder:
         return Column(name, list(self._index), np.frombuffer(self._codes, np.intc), numbers, label)
 
 
-def collect(header: Header, notes: list[str]) -> tuple[dict[str, Column], str]:
-    """The column of each role, and what a row of units says of the sizes. Rows that are no data go in `notes`."""
+def collect(header: Header, notes: list[str]) -> tuple[dict[str, Column], dict[str, str]]:
+    """The column of each role, and what a row of units says of any. Rows that are no data go in `notes`."""
     positions = header.columns()
     coders = {k: Coder() for found in header.matches.values() for k in found}
-    body = Body(header, positions, notes)
+    body = _Body(header, positions, notes)
     for batch in body.batches():
         for k, coder in coders.items():
             coder.add([row[k] for row in batch])
@@ -96,7 +96,7 @@ def collect(header: Header, notes: list[str]) -> tuple[dict[str, Column], str]:
     return {role: columns[k] for role, k in positions.items()}, body.units
 
 
-class Body:
+class _Body:
     """The rows of data below a header, each long enough for the columns at `positions`."""
 
     def __init__(self, header: Header, positions: dict[str, int], notes: list[str]) -> None:
@@ -106,7 +106,7 @@ class Body:
         self._repeats: list[int] = []
         self._short: list[int] = []
         self.numbers = array("i")
-        self.units = ""
+        self.units: dict[str, str] = {}
 
     def label(self, number: int) -> str:
         return f"{self._header.grid.word} {number}"
@@ -153,8 +153,8 @@ class Body:
         if all(str(row[k]).strip() == self._header.names[k] for k in self._positions.values()):
             self._repeats.append(number)
             return []
-        if not self.numbers and not self.units and (units := _units(row, self._positions)):
-            self.units = units
+        if not self.numbers and not self.units and _is_units(row, self._positions):
+            self.units = {role: str(row[k]).strip("()[]- ") for role, k in self._positions.items()}
             self._notes.append(f"{self.label(number).capitalize()} was read as a row of units.")
             return []
         return row
@@ -197,18 +197,23 @@ def agree(first: Cell, second: Cell) -> bool:
     return any(x == y for x, y in zip(amount(a)[:2], amount(b)[:2], strict=True))
 
 
-def _units(row: list[Cell], positions: dict[str, int]) -> str:
-    column = next((role for role in ("size", "start", "count", "reward") if role in positions), None)
+def _is_units(row: list[Cell], positions: dict[str, int]) -> bool:
+    """Whether a first row has no name and no number, and for its sizes a unit or nothing."""
+    measure = next((row[positions[role]] for role in ("size", "start", "count", "reward") if role in positions), None)
     name = str(row[positions["item"]]) if "item" in positions else ""
-    if column is None or name.strip("()[]- ").lower() not in ("", "name", "text"):
-        return ""
-    numeric = any(c.isdigit() for k in positions.values() for c in str(row[k]))
-    return str(row[positions[column]]) if not numeric and is_unit(row[positions[column]]) else ""
+    if measure is None or name.strip("()[]- ").lower() not in ("", "name", "text"):
+        return False
+    cells = [row[k] for k in positions.values()] if is_unit(measure) else row
+    return (is_unit(measure) or measure == "") and not any(c.isdigit() for cell in cells for c in str(cell))
 
 
 def _is_total(rows: list[list[Cell]], item: int) -> bool:
     """Whether the last row says 'Total' in place of a name, and no row just before it does."""
-    last = [str(cell).strip(": ").lower() for cell in rows[-1]]
-    if last[item]:
-        return last[item] in _TOTALS and all(row[item] != rows[-1][item] for row in rows[:-1])
-    return any(cell in _TOTALS for cell in last)
+    last = rows[-1]
+    if str(last[item]).strip(": "):
+        return says_total(last[item]) and all(row[item] != last[item] for row in rows[:-1])
+    return any(map(says_total, last))
+
+
+def says_total(cell: Cell) -> bool:
+    return str(cell).strip(": ").lower() in _TOTALS

@@ -8,16 +8,13 @@ from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns import header, quantities
 from skp_env.formats.columns.header import Header
 from skp_env.formats.columns.quantities import Marks
-from skp_env.formats.columns.records import Coder, Column, collect, some
+from skp_env.formats.columns.records import Coder, Column, collect, says_total, some
 from skp_env.formats.common import limits
 from skp_env.formats.common.options import Options
 from skp_env.formats.grids.grid import Grid
 from skp_env.formats.log import hints, where
 from skp_env.formats.log.reader import Cells
 from skp_env.formats.log.today import Today, all_paid
-
-POSITIONAL = "item", "size", "start", "end", "reward", "probability"
-"""The roles that rows in memory can give without a header."""
 
 _USUAL = {
     "item": ["item", "items", "item name"],
@@ -28,13 +25,22 @@ _USUAL = {
 
 
 def headers(options: Options) -> dict[str, list[str]]:
-    """The names that each role's column goes by. Rows that come without a header have their values in this order."""
+    """The names that each role's column goes by."""
     sizes = ["start", "end"] if options.start_column else ["size"]
     roles = [] if options.wide else ["item", *sizes, "reward", "probability"]
     wanted = {role: [name] if (name := options.column(role)) else _USUAL[role] for role in roles}
     if options.run_column:
         wanted["run"] = [options.run_column]
     return wanted | {where.role(name): [name] for name in options.where or ()}
+
+
+def fields(options: Options) -> list[str]:
+    """The header of rows in memory that come without one. A position such as '#4' takes its place there."""
+    wanted = {role: aliases[0] for role, aliases in headers(options).items()}
+    usual = dict(enumerate((name for role, name in wanted.items() if role != "run" and not where.is_role(role)), 1))
+    placed = {k: name for name in wanted.values() if (k := header.position(name))}
+    names = {k: name for k, name in usual.items() if not header.position(name)} | placed
+    return [names.get(k, "") for k in range(1, max(names, default=0) + 1)]
 
 
 def read(grids: Sequence[Grid], today: Today | None, options: Options, notes: list[str]) -> Cells:
@@ -61,11 +67,12 @@ def _long(found: Header, options: Options, notes: list[str]) -> Cells:
     columns = where.keep(columns, options.where or {}, positions, notes)
     if "size" in columns:
         hints.refuse_stamps(columns["size"])
-    title = (columns.get("size") or columns["start"]).name
+    measure = "size" if "size" in columns else "start"
+    title = f"{columns[measure].name} ({units[measure]})" if units.get(measure) else columns[measure].name
     # A column called 'start day' holds dates, which are no reason to count in days.
     if "start" in columns and not any(quantities.can_be(cell, "start") for cell in columns["start"].cells[:10]):
-        title = units = ""
-    return Cells(columns, Marks.of(found, options.decimal), f"{title} ({units.strip('()[] ')})" if units else title)
+        title = ""
+    return Cells(columns, Marks.of(found, options.decimal), title)
 
 
 def _note_columns(found: Header, used: list[str], unused: list[str], notes: list[str]) -> None:
@@ -85,30 +92,36 @@ def _wide(found: Header, options: Options, notes: list[str]) -> Cells:
     table = Header(found.grid, found.number, found.names, found.matches | {role: [k] for role, k in roles.items()})
     columns, units = collect(table, own)
     columns = where.keep(columns, options.where or {}, positions, own)
-    items = [columns[role] for role in roles if _holds_sizes(columns[role])]
+    used_roles = {role for role in roles if _holds_sizes(columns[role])}
+    items = [columns[role] for role in roles if role in used_roles]
     if not items:
         raise InputError(f"--wide needs a column of sizes for each item, but there is none below {found.place}")
     used = [f"items from {some([quoted(column.name) for column in items])}"]
     used += [f"run from {quoted(found.names[positions['run']])}"] if "run" in positions else []
-    _note_columns(found, used, [columns[role].name for role in roles if not _holds_sizes(columns[role])], notes)
+    _note_columns(found, used, [columns[role].name for role in roles if role not in used_roles], notes)
     notes += own
     if "run" not in columns and hints.is_like_run(items[0].name):
         notes.append(
             f"Warning: {quoted(items[0].name)} was taken as an item. If it counts the runs, give it as --run-column."
         )
-    return _stacked(items, columns.get("run"), units, Marks.of(found, options.decimal))
+    return _stacked(
+        items,
+        columns.get("run"),
+        [units.get(role, "") for role in roles if role in used_roles],
+        Marks.of(found, options.decimal),
+    )
 
 
 def _holds_sizes(column: Column) -> bool:
-    """Whether a column of a wide table is an item's. One of dates or remarks is not, nor is an empty one."""
-    return any(quantities.can_be(cell, "size") for cell in column.cells)
+    """Whether a column of a wide table is an item's. One of dates, remarks or totals is not, nor an empty one."""
+    return not says_total(column.name) and any(quantities.can_be(cell, "size") for cell in column.cells)
 
 
-def _stacked(items: list[Column], run: Column | None, units: str, marks: Marks) -> Cells:
+def _stacked(items: list[Column], run: Column | None, units: list[str], marks: Marks) -> Cells:
     """A row for each cell that is filled, row by row."""
     names, stated = zip(*(header.bracketed_unit(column.name) for column in items), strict=True)
     kinds = {
-        header.stated_unit(f"({unit})") or header.stated_time_format(unit): unit for unit in (*stated, units) if unit
+        header.stated_unit(f"({unit})") or header.stated_time_format(unit): unit for unit in (*stated, *units) if unit
     }
     if len(kinds) > 1:
         raise InputError(
@@ -126,7 +139,7 @@ def _stacked(items: list[Column], run: Column | None, units: str, marks: Marks) 
     codes = np.stack([column.codes for column in items], axis=1)[filled]
     sizes.add(items[k].cells[code] for k, code in zip(owners.tolist(), codes.tolist(), strict=True))
     columns = {"item": Column("", list(names), owners, entries, label), "size": sizes.column("", entries, label)}
-    title = "".join(f"size ({unit.strip('()[] ')})" for unit in kinds.values())
+    title = "".join(f"size ({unit})" for unit in kinds.values())
     if run:
         return Cells(columns | {"run": run.select(rows)}, marks, title)
     labels = [first.row_label(row) for row in range(len(first.codes))]

@@ -7,12 +7,11 @@ import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted, suggestion
-from skp_env.formats.columns import header, names, quantities
+from skp_env.formats.columns import names, quantities
 from skp_env.formats.columns.records import Column, some
 from skp_env.formats.common import limits
 from skp_env.formats.common.options import Options, flag
-from skp_env.formats.common.units import MILLISECONDS, from_milliseconds, time_unit
-from skp_env.formats.log import hints, runs, spans
+from skp_env.formats.log import hints, rewards, runs, spans, units
 from skp_env.formats.log.history import Log
 from skp_env.formats.log.today import Today, all_paid
 from skp_env.problem.instance import MOST_ITEMS
@@ -42,7 +41,8 @@ def read(cells: Cells, today: Today | None, options: Options, notes: list[str]) 
     columns = dict(cells.columns)
     if options.reward is not None or all_paid(today):
         columns.pop("reward", None)
-    _check_needs(columns, today, options, notes)
+    _check_needs(columns, today, options)
+    rewards.describe("reward" in columns, today, options, notes)
     known, owners = names.read(columns["item"], bool(options.merge_names), notes)
     ordered = _runs(cells, options)
     kept = np.ones(len(owners), bool)
@@ -55,29 +55,24 @@ def read(cells: Cells, today: Today | None, options: Options, notes: list[str]) 
             columns, owners = {role: column.select(kept) for role, column in columns.items()}, owners[kept]
 
     unit, values = _numbers(cells, columns, options, notes)
-    entries = list((today or {}).values())
-    listed = np.array([*(entry.reward for entry in entries), *[None] * (len(known) + 1 - len(entries))], float)[owners]
-    logged = values["reward"]
+    logged, listed = values["reward"], rewards.on_list(today, "reward", len(known))[owners]
     values["reward"] = np.where(np.isnan(listed), logged, listed)
     gaps = {"item": owners < 0} | {role: np.isnan(column) for role, column in values.items()}
     if ordered:
         gaps["run"] = ordered.of_rows[kept] < 0
     complete = _complete(columns, gaps, options, notes)
-    if "probability" in values and (never := int((values["probability"][complete] == 0).sum())):
+    probabilities = values["probability"][complete] if "probability" in values else None
+    if probabilities is not None and (never := int((probabilities == 0).sum())):
         notes.append(f"Left out {never} of {complete.sum()} rows for a probability of 0.")
     if ordered:
         # The rows of items that are not on the list still show that a run took place.
         happened = ~kept
         happened[kept] = complete
         ordered = ordered.only(happened)
-        notes.append(_about_runs(ordered, options))
+        notes.append(ordered.described(options.last, options.half_life))
 
-    fixed = dict.fromkeys(range(len(known)), options.reward) if isinstance(options.reward, float) else {}
-    fixed |= {k: entry.reward for k, entry in enumerate(entries) if entry.reward is not None}
-    highest = dict.fromkeys(range(len(known)), cells.max_reward) if cells.max_reward and "reward" in columns else {}
-    highest |= {k: entry.max_reward for k, entry in enumerate(entries) if entry.max_reward is not None}
-    declared = {k: limit for k, limit in highest.items() if k < len(entries) and entries[k].max_reward is not None}
-    _check_highest(columns["item"], owners, np.where(complete, values["reward"], 0), known, declared)
+    rewards.check_highest(columns["item"], owners, np.where(complete, values["reward"], 0), known, today)
+    fixed = rewards.fixed(today, options, len(known))
     has_rows = np.bincount(owners[complete], minlength=len(known)) > 0
     return Log(
         tuple(known),
@@ -87,20 +82,20 @@ def read(cells: Cells, today: Today | None, options: Options, notes: list[str]) 
         {"unit": unit} | options.settings(unit),
         runs=ordered.of_rows[kept][complete] if ordered else None,
         run_names=tuple(ordered.names) if ordered else (),
-        probabilities=values["probability"][complete] if "probability" in values else None,
+        probabilities=probabilities,
         today=_with_rows(known, has_rows, today, options, notes),
         fixed_rewards=fixed,
-        max_rewards=highest | fixed,
+        max_rewards=rewards.highest(today, cells.max_reward if "reward" in columns else None, len(known)) | fixed,
         logged_rewards=None if np.isnan(listed).all() else np.where(np.isnan(logged), listed, logged)[complete],
         last=options.last,
         half_life=options.half_life,
         prior=options.prior if "reward" in columns else None,
-        reward_source=_reward_source(columns, today, options),
+        reward_source=rewards.source(columns.get("reward"), today),
         notes=tuple(notes),
     )
 
 
-def _check_needs(columns: Mapping[str, Column], today: Today | None, options: Options, notes: list[str]) -> None:
+def _check_needs(columns: Mapping[str, Column], today: Today | None, options: Options) -> None:
     if "reward" not in columns and options.reward is None and not all_paid(today):
         raise InputError(hints.no_rewards(today, options))
     if options.capacity is None:
@@ -108,15 +103,6 @@ def _check_needs(columns: Mapping[str, Column], today: Today | None, options: Op
     if "run" not in columns and (options.last or options.half_life):
         given = flag("last" if options.last else "half_life")
         raise InputError(f"{given} counts runs, so it needs --run-column: the column that has each row's day or build")
-    if options.reward is not None:
-        pays = "its size" if options.reward == "size" else f"{options.reward:g}"
-        notes.append(f"Every item{' with no reward on the list' * (today is not None)} pays {pays}.")
-    if options.prior and "reward" in columns:
-        notes.append(
-            f"Rewards were drawn towards the mean of all rows, which counts as {options.prior:g} of each item's."
-        )
-    elif options.prior:
-        notes.append("--prior has no effect, as no reward comes from the log.")
 
 
 def _runs(cells: Cells, options: Options) -> runs.Runs | None:
@@ -125,18 +111,6 @@ def _runs(cells: Cells, options: Options) -> runs.Runs | None:
     if cells.run_names is not None:
         return runs.Runs(cells.run_names, cells.columns["run"].codes, "")
     return runs.read(cells.columns["run"], options.date_order)
-
-
-def _about_runs(ordered: runs.Runs, options: Options) -> str:
-    count, ends = len(ordered.names), f"{quoted(ordered.names[0])} to {quoted(ordered.names[-1])}"
-    text = (
-        f"There are {count:,} runs{f', ordered {ordered.order}' * bool(ordered.order)}: {ends}."
-        if count > 1
-        else "There is one run."
-    )
-    if options.last and options.last < count:
-        text += f" A plan uses the last {options.last:,}."
-    return text + (f" A row's weight halves with every {options.half_life:g} runs of age." if options.half_life else "")
 
 
 def _list_first(
@@ -164,23 +138,19 @@ def _numbers(
 ) -> tuple[str | None, dict[str, Array]]:
     """The unit of the sizes; and for each row its size, its reward but for the list, and any probability."""
     numeric = {role: columns[role] for role in ("size", "reward", "probability") if role in columns}
-    read = quantities.read(numeric, cells.marks, _time_format(cells.title, options), notes)
+    read = quantities.read(numeric, cells.marks, units.time_format(cells.title, options), notes)
     found = read.get("size") or spans.between(columns["start"], columns["end"], cells.marks, options, notes)
-    if cells.unit and options.unit in (None, cells.unit) and not found.timed.any():
-        unit, sizes = cells.unit, found.values
-    elif cells.unit:
-        lengths = np.where(found.timed, found.values, found.values * MILLISECONDS[cells.unit])
-        unit = options.unit or cells.unit
-        sizes = from_milliseconds(lengths, unit)
-        notes.append(f"Times were converted to {unit}.")
-    else:
-        unit, sizes = _in_one_unit(found, cells.title, options, notes)
+    unit, sizes = (
+        units.converted(found, cells.unit, options, notes)
+        if cells.unit
+        else units.as_headed(found, cells.title, options, notes)
+    )
     if "reward" in read:
-        rewards = read["reward"].values
+        paid = read["reward"].values
     else:
         # A missing size is blamed on its own column. With no option, the list pays every item that is planned.
-        rewards = np.nan_to_num(sizes) if options.reward == "size" else np.full(len(sizes), options.reward or 0.0)
-    values = {"size": sizes, "reward": rewards}
+        paid = np.nan_to_num(sizes) if options.reward == "size" else np.full(len(sizes), options.reward or 0.0)
+    values = {"size": sizes, "reward": paid}
     if "probability" in read and np.isnan(read["probability"].values).all():
         notes.append("The column of probabilities is empty, so an item's rows are equally likely.")
     elif "probability" in read:
@@ -188,35 +158,6 @@ def _numbers(
             raise InputError(f"{flag(given[0])} is for observations, but these rows have a column of probabilities")
         values["probability"] = read["probability"].values
     return unit, values
-
-
-def _time_format(title: str, options: Options) -> str | None:
-    stated = header.stated_time_format(title)
-    if stated and options.time_format not in (None, stated):
-        raise InputError(f"the column {quoted(title)} says {stated}, but --time-format says {options.time_format}")
-    return stated or options.time_format
-
-
-def _in_one_unit(
-    sizes: quantities.Quantities, title: str, options: Options, notes: list[str]
-) -> tuple[str | None, Array]:
-    stated = header.stated_unit(title)
-    if stated and options.unit and time_unit(stated) != options.unit:
-        raise InputError(
-            f"the column {quoted(title)} is in {stated}, but --unit says {options.unit}; "
-            "leave --unit out, or rename the column"
-        )
-    if stated:
-        notes.append(f"Sizes are in {stated}, as the header says.")
-    unit = options.unit or stated
-    if not sizes.timed.any():
-        return unit, sizes.values
-    if not (target := time_unit(unit or "minutes")):
-        raise InputError(f"the column {quoted(title)} is in {unit}, but holds durations")
-    mixed = not unit and (~sizes.timed & ~np.isnan(sizes.values)).any()
-    also = f", and the plain numbers among them were taken as {target}" if mixed else ""
-    notes.append(f"Durations were converted to {target}{also}{'' if unit else '; --unit chooses another unit'}.")
-    return target, np.where(sizes.timed, from_milliseconds(sizes.values, target), sizes.values)
 
 
 def _complete(columns: Mapping[str, Column], gaps: Mapping[str, Array], options: Options, notes: list[str]) -> Array:
@@ -239,17 +180,6 @@ def _complete(columns: Mapping[str, Column], gaps: Mapping[str, Array], options:
     return ~incomplete
 
 
-def _check_highest(column: Column, owners: Array, rewards: Array, known: list[str], highest: dict[int, float]) -> None:
-    limit = np.full(len(known) + 1, np.inf)
-    limit[list(highest)] = list(highest.values())
-    if (above := rewards > limit[owners]).any():
-        row = int(above.argmax())
-        raise InputError(
-            f"{column.row_label(row)}: {quoted(known[owners[row]])} pays {rewards[row]:g}, "
-            f"but the list says that its max_reward is {limit[owners[row]]:g}"
-        )
-
-
 def _with_rows(
     known: list[str], has_rows: Array, today: Today | None, options: Options, notes: list[str]
 ) -> dict[int, int] | None:
@@ -262,10 +192,3 @@ def _with_rows(
     if len(empty) == len(today):
         raise InputError("no item on the list has a complete row")
     return {k: entry.copies for k, entry in enumerate(today.values()) if k not in empty}
-
-
-def _reward_source(columns: Mapping[str, Column], today: Today | None, options: Options) -> str:
-    if "reward" in columns:
-        name = columns["reward"].name
-        return f"in the column {quoted(name)}" if name else "(1 for a failure; --reward 1 would count the tests run)"
-    return "on the list" if all_paid(today) else "from --reward"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skp_env.base.arrays import Array
+from skp_env.base.errors import quoted
 from skp_env.formats.columns import names, quantities, stamps
 from skp_env.formats.columns.records import Column
 from skp_env.formats.common.numerals import numeral, tidy
@@ -27,6 +28,15 @@ class Runs(NamedTuple):
         positions = np.full(len(self.names) + 1, -1)
         positions[used] = np.arange(len(used))
         return Runs([self.names[k] for k in used.tolist()], positions[self.of_rows], self.order)
+
+    def described(self, last: int | None, half_life: float | None) -> str:
+        order = f", ordered {self.order}" if self.order else ""
+        text = f"There are {len(self.names):,} runs{order}: {quoted(self.names[0])} to {quoted(self.names[-1])}."
+        if len(self.names) == 1:
+            return "There is one run."
+        if last and last < len(self.names):
+            text += f" A plan uses the last {last:,}."
+        return text + (f" A row's weight halves with every {half_life:g} runs of age." if half_life else "")
 
 
 def read(column: Column, date_order: str | None) -> Runs:

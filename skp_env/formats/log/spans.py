@@ -16,6 +16,8 @@ from skp_env.formats.common.options import Options
 from skp_env.formats.common.units import MILLISECONDS
 
 _BARE_CLOCK = re.compile(r"([01]?\d|2[0-4])?([0-5]\d)|(\d)|([01]?\d|2[0-4])[.,]([0-5]\d)")
+_SERIALS = range(32_874, 62_094)
+"""A spreadsheet's numbers for the days from 1990 to 2069."""
 _UNIX_DIGITS = {10: "seconds", 13: "milliseconds", 16: "microseconds", 19: "nanoseconds"}
 
 
@@ -94,11 +96,20 @@ def _with_colon(text: str) -> str:
     return f"{clock[1] or clock[4] or 0}:{int(clock[2] or clock[3] or clock[5]):02}"
 
 
+def _are_serials(moments: Array, lengths: Array) -> bool:
+    """Whether these are stamps that have lost their format, as 46156.3333 has, most of them less than a day apart."""
+    in_range = (moments >= _SERIALS.start) & (moments < _SERIALS.stop)
+    return bool(in_range.all() and (moments % 1).any() and (lengths < 1).sum() > (lengths >= 1).sum())
+
+
 def _between_numbers(start: Column, end: Column, marks: Marks, notes: list[str]) -> Quantities:
     first, last = (found.values for found in quantities.read({"start": start, "end": end}, marks, None, notes).values())
     if (last < first).any():
         raise _misfit(start, end, last < first, "is before")
     known = np.concatenate([values[values > 0] for values in (first, last)])
+    if not stated_unit(start.name) and _are_serials(known, last - first):
+        notes.append("Starts and ends were read as a spreadsheet's serial numbers, which count days.")
+        return Quantities(np.round((last - first) * MILLISECONDS["days"]), np.ones(len(first), bool))
     digits = set(np.unique(np.floor(np.log10(known)) + 1).astype(int).tolist()) or {1}
     # The difference of two long numbers ends in noise, where their own digits end.
     lengths = np.round(last - first, min(15 - max(digits), 100))

@@ -73,7 +73,7 @@ def read(grids: Sequence[Grid], options: Options, notes: list[str]) -> dict[str,
 
 def _by_name(column: str | None) -> str:
     """A position in the log says nothing of the list."""
-    return "" if column is None or column.startswith("#") else column
+    return "" if column is None or header.position(column) else column
 
 
 def _check_unused(found: header.Header, notes: list[str]) -> None:

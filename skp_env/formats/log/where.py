@@ -45,7 +45,7 @@ def _matching(column: Column, values: list[str], notes: list[str]) -> Array:
     hits = np.array(
         [[_is(cell, text, value) for cell, text in zip(column.cells, texts, strict=True)] for value in values]
     )
-    kept = hits.any(axis=0)
+    kept: Array = np.logical_or.reduce(hits)
     for value in (value for value, found in zip(values, hits, strict=True) if not found.any()):
         known = [text for text in dict.fromkeys(texts) if text]
         hint = suggestion(value, known[:10_000]) or f" It holds {some(list(map(quoted, known)))}."

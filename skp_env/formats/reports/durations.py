@@ -23,7 +23,8 @@ def entries(document: Any) -> list[tuple[str, Any]] | None:
         pairs = [(name, seconds) for name, seconds in document]
     else:
         return None
-    return pairs if 2 * sum(type(seconds) in (int, float) for _, seconds in pairs) >= max(len(pairs), 1) else None
+    numbers = sum(type(time) in (int, float) or (isinstance(time, str) and time[:1].isdigit()) for _, time in pairs)
+    return pairs if 2 * numbers >= max(len(pairs), 1) else None
 
 
 def read(pairs: list[tuple[str, Any]], notes: list[str]) -> Cells:

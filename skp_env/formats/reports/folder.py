@@ -114,8 +114,9 @@ def _cells(reports: Iterable[Found], options: Options, notes: list[str]) -> Cell
         owners.append(runs.setdefault(run, len(runs)))
         skipped += report.skipped
         limits.within(starts[-1] + len(report.names), limits.MOST_ROWS, "results of tests")
-        for coder, cells in zip(coders.values(), (report.names, report.times, report.failures), strict=True):
-            coder.add(cells)
+        coders["item"].add(report.names)
+        coders["size"].add(report.times)
+        coders["reward"].add(report.failures)
     if not files:
         raise InputError("no file in it can be read as a JUnit report")
     if not (count := len(coders["item"])):

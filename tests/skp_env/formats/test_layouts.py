@@ -21,7 +21,7 @@ def test_a_wide_table_is_read_row_by_row():
 @pytest.mark.parametrize(
     ("content", "unit"),
     [
-        ("Nightly\nlint;unit;browser\n30;200;610\n35;NA;580\n;;\n30;240;900\nTotal;440;2090\n", None),
+        ("Nightly\nlint;unit;browser;Sum\n30;200;610;840\n35;NA;580;615\n;;\n30;240;900;1170\nTotal;440;2090\n", None),
         ("day,lint (s),unit (s),browser (s),remark\nMo,30,200,610,\nTu,35,,580,slow\nWe,30,4m,900,\n", "seconds"),
         (workbook(s=[list(SIZES), ["ms"] * 3, [30, 200, 610], [35, None, 580], [30, 240, 900]]), "milliseconds"),
     ],
@@ -43,6 +43,7 @@ def test_the_items_of_a_wide_table_may_be_numbers(write):
     [
         ("a,b\n1,2\n3,slow\n", {}, ["line 3, column 'b'", "'slow'"]),
         ("a (s),b (min)\n1,2\n", {}, ["'s'", "'min'", "different units"]),
+        ("a,b\ns,min\n1,2\n", {}, ["'s'", "'min'", "different units"]),
         ("a,b\n1,2\n", {"reward": None}, ["--reward 1"]),
         ("a,b\n1,2\n", {"item_column": "a"}, ["--wide", "not both"]),
         ("a,b\n1,2\n", {"run_column": "build"}, ["'build'", "--run-column"]),
@@ -82,6 +83,11 @@ def test_where_means_or_within_a_column_and_and_between_columns(write, where, si
 )
 def test_a_bad_condition_is_refused(write, where, parts):
     refused(write(ROOMS), *parts, where=where, reward=1, capacity=9)
+
+
+def test_positions_name_the_values_of_rows_that_have_no_header():
+    options = {"size_column": "#1", "item_column": "#2", "run_column": "#4", "last": 1, "capacity": 9}
+    assert sizes_of(from_rows([(5, "a", 1, 2), (6, "a", 1, 1)], **options)) == {"a": [5]}
 
 
 def test_where_points_out_what_it_nearly_kept(write):

@@ -46,6 +46,7 @@ def test_every_way_of_saving_reads_the_same(write, encoding):
         (LOG + "Total,55,3960.5\n", "Line 6 was left out as a row of totals"),
         (LOG.replace("\n", ",\n") + ",55,3960.5,Total:\n", "Line 6 was left out as a row of totals"),
         (LOG.replace(HEAD, HEAD + ",min,kcal\n"), "Line 2 was read as a row of units"),
+        (LOG.replace(HEAD, HEAD + ",,-\n"), "Line 2 was read as a row of units"),
         (LOG.replace("reward", "reward,mood"), "not used: 'mood'"),
         (LOG.replace("reward", "reward,mood"), "Shorter than the header"),
         (LOG.replace("\n", ",\n").replace("210,", '210,"good,\nand tired"'), "lines 3 to 4"),
