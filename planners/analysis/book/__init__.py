@@ -12,8 +12,8 @@ from planners.analysis.book import moments, search
 from planners.analysis.book.local import find_good_list
 from planners.analysis.book.menu import Menu
 from planners.analysis.book.musts import impossible, musts_of
-from planners.analysis.book.shortlist import GRIDS, Shortlist
-from planners.analysis.book.starts import Start, starts
+from planners.analysis.book.shortlist import Shortlist
+from planners.analysis.book.starts import Start, schedule
 from planners.plan import Budget
 from planners.run import ROUNDING, Run
 from skp_env import InputError, Instance
@@ -86,11 +86,11 @@ def book(instance: Any, must: Iterable[str] = (), *, max_seconds: float | None =
     unseen = _search(menu, shortlist, run)
     shortlist.settle()
     halted = run.halted()
-    best = shortlist.best if halted else shortlist.offer(shortlist.best.picks, GRIDS[-1])
+    best = shortlist.best
     proved = unseen <= shortlist.bar and shortlist.settled
     upper = best.high if proved else _widened(max(unseen, shortlist.upper))
     close = upper - best.low <= CERTIFIED_GAP * abs(upper) and not halted
-    order = starts(table, best.picks)
+    order = schedule(table, best.picks)
     return Booking(
         items=[start.item for start in order],
         value=best.low,

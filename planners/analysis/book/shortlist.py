@@ -89,8 +89,10 @@ class Shortlist:
         return weighed
 
     def settle(self) -> None:
-        """Weigh the best list and its rivals on ever finer grids, while any rival is left."""
+        """Weigh the best list and its rivals on ever finer grids."""
         for points in GRIDS[1:]:
+            if self._run.halted():
+                return
             waiting, self._rivals = sorted(self._rivals, key=lambda rival: -rival.high), []
             self.offer(self.best.picks, points)
             for rival in filter(self._is_rival, waiting):

@@ -26,7 +26,7 @@ class Start(NamedTuple):
     p90: float
 
 
-def starts(table: Table, picks: Array) -> list[Start]:
+def schedule(table: Table, picks: Array) -> list[Start]:
     """The least variable items go first, which makes the variance of every start as small as it can be."""
     chosen = np.flatnonzero(picks)
     items = {item: (table.values[table.span(item)], table.probabilities[table.span(item)]) for item in chosen}

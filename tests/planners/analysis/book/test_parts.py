@@ -40,12 +40,12 @@ def test_remainders_of_many_items_mostly_cancel():
 
 def test_the_sieve_is_above_the_value_and_close_to_it():
     rng = np.random.default_rng(0)
-    items = [Item(f"i{k}", rng.lognormal(3, 0.4, 30).round(4).tolist(), 20) for k in range(12)]
-    menu = menu_of(Instance(200, items, overrun_cost=30, overtime_rate=2))
-    first = np.arange(12) < 6
-    heads, tails = (rng.random((3, 12)) < 0.8) & first, (rng.random((3, 12)) < 0.8) & ~first
-    sieve = Sieve(menu, np.arange(12), tails)
-    for (head, tail), bound in np.ndenumerate(sieve.bounds(sieve.rows(heads), np.arange(3), slice(None))):
+    items = [Item(f"i{k}", rng.lognormal(3, 0.4, 30).round(4).tolist(), 20) for k in range(16)]
+    menu = menu_of(Instance(280, items, overrun_cost=30, overtime_rate=2))
+    heads = np.array([np.arange(16) < count for count in (6, 7)])
+    tails = np.array([np.arange(16) >= 16 - count for count in (6, 7)])
+    sieve = Sieve(menu, np.arange(16), tails)
+    for (head, tail), bound in np.ndenumerate(sieve.bounds(sieve.rows(heads), np.arange(2), slice(None))):
         picks = heads[head] | tails[tail]
         value = menu.value(20 * picks.sum(), *totals.weigh(menu, picks, 2**18)[0])
         assert value <= bound < value + 0.1
@@ -76,7 +76,7 @@ def test_starts_are_the_quantiles_of_what_goes_before(monkeypatch, seed, most_su
     monkeypatch.setattr(starts, "_MOST_SUMS", most_sums)
     monkeypatch.setattr(starts, "_MOST_GRAINS", 2**16)
     instance = brute.random_instance(seed)
-    found, sizes = starts.starts(instance.table, np.ones(7, bool)), {item.name: item.size for item in instance.items}
+    found, sizes = starts.schedule(instance.table, np.ones(7, bool)), {item.name: item.size for item in instance.items}
     variances = [np.cov(sizes[name].values, aweights=sizes[name].probabilities, ddof=0) for name, *_ in found]
     assert (np.diff(variances) >= -1e-9).all()
     for k, start in enumerate(found):
