@@ -7,18 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from planners.analysis.book import Booking, book
+    from planners.baselines.adaptive import AdaptiveGreedy, SampleGreedy
     from planners.baselines.dean import Dean
     from planners.baselines.greedy import Greedy
+    from planners.baselines.online import Online
     from planners.baselines.uct import UCT
     from planners.bracket import Auto, Bracket
     from planners.evaluation import Evaluation, evaluate
     from planners.exact import Exact
+    from planners.exact.oracle import Oracle
     from planners.opstok import OpStoK, StOPK
     from planners.plan import Budget, Plan, Planner, load
     from planners.policies import Policy
     from planners.rl import RL
 
 _HOMES = {
+    "Oracle": "exact.oracle",
+    "Online": "baselines.online",
     "Budget": "plan",
     "Plan": "plan",
     "Planner": "plan",
@@ -26,23 +32,31 @@ _HOMES = {
     "load": "plan",
     "Policy": "policies",
     "Evaluation": "evaluation",
+    "Booking": "analysis.book",
+    "book": "analysis.book",
 }
 
 __all__ = [
     "RL",
     "UCT",
+    "AdaptiveGreedy",
     "Auto",
+    "Booking",
     "Bracket",
     "Budget",
     "Dean",
     "Evaluation",
     "Exact",
     "Greedy",
+    "Online",
     "OpStoK",
+    "Oracle",
     "Plan",
     "Planner",
     "Policy",
+    "SampleGreedy",
     "StOPK",
+    "book",
     "evaluate",
     "load",
 ]

@@ -48,6 +48,8 @@ PLANNERS = {
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
     "greedy": Entry("baselines.greedy:Greedy", "model", supports=OPTIONS),
+    "adaptive-greedy": Entry("baselines.adaptive:AdaptiveGreedy", "model", supports=OPTIONS),
+    "sample-greedy": Entry("baselines.adaptive:SampleGreedy", "ranges", supports=OPTIONS),
     "dean": Entry("baselines.dean:Dean", "ranges"),
     "uct": Entry("baselines.uct:UCT", "ranges", supports=OPTIONS),
     "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", supports=OPTIONS),

@@ -2,13 +2,14 @@
 
 import click
 
-from planners.cli import bench, daily, demo, instances, planning
+from planners.cli import bench, book, daily, demo, instances, planning
 
 app = click.Group(
     "skp",
     [
         demo.demo,
         planning.plan,
+        book.book,
         daily.next_item,
         daily.order,
         daily.rollout,

@@ -5,11 +5,12 @@ from planners.policies.base import Policy as Policy
 from planners.policies.lookup import LookupPolicy as LookupPolicy
 from planners.policies.network import NetworkPolicy as NetworkPolicy
 from planners.policies.random import RandomPolicy as RandomPolicy
+from planners.policies.ratio import RatioPolicy as RatioPolicy
 from planners.policies.tables import ChainPolicy as ChainPolicy
 from planners.policies.tables import CountPolicy as CountPolicy
 from planners.policies.tables import WindowPolicy as WindowPolicy
 
 KINDS: dict[str, type[Policy]] = {
     kind.kind: kind
-    for kind in (Policy, LookupPolicy, CountPolicy, ChainPolicy, WindowPolicy, NetworkPolicy, RandomPolicy)
+    for kind in (Policy, LookupPolicy, CountPolicy, ChainPolicy, WindowPolicy, NetworkPolicy, RandomPolicy, RatioPolicy)
 }

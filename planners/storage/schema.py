@@ -46,6 +46,7 @@ _V2 = {
         chains="cutoffs",
         window="cutoffs",
         random="cutoffs",
+        ratio="order probabilities gains cost cutoffs",
     ),
 }
 

@@ -12,7 +12,6 @@ import pytest
 
 import planners
 import skp_env
-from planners.policies import KINDS
 from skp_env import InputError
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -39,7 +38,7 @@ def as_npy(array):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["order", "lookup", "counts", "chains", "window", "network", "random"])
 def test_plans_of_format_version_1_open_and_play_as_they_did(kind):
     plan = planners.load(STORED / f"plan-v1-{kind}.skp")
     assert plan.policy.kind == kind and plan.instance == skp_env.load(STORED / "instance-v1.json")
