@@ -11,7 +11,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import planners
-from planners.bench.summary import bootstrap
+from planners.bench.results.summary import bootstrap
 from planners.registry import create
 from planners.rl.isolation import isolated
 from skp_env.base.arrays import Array

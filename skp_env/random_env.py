@@ -2,20 +2,74 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from skp_env.base.arrays import Array
-from skp_env.base.errors import InputError
+from skp_env.base.errors import NothingFits, check_keys
 from skp_env.catalog.families import generate
 from skp_env.env import StochasticKnapsackEnv
 from skp_env.formats import load
-from skp_env.problem.instance import Instance
+from skp_env.problem.instance import OPTIONS, Instance
+from skp_env.problem.table import Table
 
 FEATURES = "mean size", "deviation of size", "size needed to start", "largest size", "mean reward", "chance to fit now"
-_MOST_DRAWS = 200
+MOST_DRAWS = 200
+"""In a row, of instances in which nothing can start. More mean that the options leave hardly any other."""
+
+
+def items_shown(length: int) -> int | None:
+    """How many items an observation of this length describes, if it can be one of this env's."""
+    count, rest = divmod(length - 1, 1 + len(FEATURES))
+    return None if rest or not count else count
+
+
+class Features:
+    """The `FEATURES` of an instance's items."""
+
+    def __init__(self, table: Table) -> None:
+        index = table.spans(np.arange(len(table.names)))
+        self._capacity, self._ticks, self._chances = table.capacity, table.ticks[index], table.probabilities[index]
+        self._starts = np.cumsum(table.counts) - table.counts
+        sizes = np.minimum(self._ticks / table.capacity, 1)
+        mean = self._per_item(self._chances * sizes)
+        deviation = np.sqrt(self._per_item(self._chances * (sizes - mean.repeat(table.counts)) ** 2))
+        rewards = self._per_item(table.gains[index] * (self._ticks <= table.capacity))
+        largest = sizes[self._starts + table.counts - 1]
+        self._constant = np.column_stack(
+            [mean, deviation, table.needs / table.capacity, largest, rewards / (rewards.max() or 1)]
+        )
+
+    def _per_item(self, per_size: Array) -> Array:
+        return np.add.reduceat(per_size, self._starts, axis=-1)
+
+    def added_to(self, observation: Array) -> Array:
+        """The random env's observation for one of the fixed env, or for a batch."""
+        batch = observation.shape[:-1]
+        features = np.empty((*batch, len(self._starts), len(FEATURES)))
+        features[..., :-1] = self._constant
+        fits = self._ticks <= np.rint(observation[..., :1] * self._capacity)
+        features[..., -1] = self._per_item(self._chances * fits)
+        return np.concatenate([observation, features.clip(0, 1).reshape(*batch, -1)], axis=-1)
+
+
+class Maker(NamedTuple):
+    """The arguments of `skp_env.generate`, and the options of `skp_env.load` that apply to each instance."""
+
+    items: int
+    family: str
+    options: dict[str, Any]
+
+    def draw(self, rng: np.random.Generator) -> Instance:
+        """An instance in which some item can start, which a stated capacity or risk may rule out for a draw."""
+        for _ in range(MOST_DRAWS):
+            try:
+                return load(generate(self.items, self.family, int(rng.integers(2**53))), **self.options)
+            except NothingFits as error:
+                refusal = error
+        raise refusal
 
 
 class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
@@ -27,7 +81,8 @@ class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
     as a share of the highest among the items.
 
     ## Arguments
-    `items` and `family` are those of `skp_env.generate`. `capacity` and `max_risk` apply to every instance.
+    `items` and `family` are those of `skp_env.generate`. `capacity`, `max_risk` and the stakes (`overrun_cost`,
+    `overtime_rate`, `overrun_pays`, `max_overrun`, `setup`) apply to every instance, as in the fixed env.
     """
 
     def __init__(
@@ -38,53 +93,31 @@ class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
         *,
         capacity: float | None = None,
         max_risk: float | None = None,
+        **stakes: Any,
     ) -> None:
-        self._items, self._family, self._options = items, family, {"capacity": capacity, "max_risk": max_risk}
-        super().__init__(self._draw(np.random.default_rng(0)), render_mode)
+        check_keys(stakes, [], OPTIONS)
+        self.maker = Maker(items, family, {"capacity": capacity, "max_risk": max_risk} | stakes)
+        super().__init__(self.maker.draw(np.random.default_rng(0)), render_mode)
         length = 1 + len(self.instance.items) * (1 + len(FEATURES))
         self.observation_space = gym.spaces.Box(0.0, 1.0, (length,), np.float64)
 
-    def _draw(self, rng: np.random.Generator) -> Instance:
-        """An instance in which some item can start, which a stated capacity or risk may rule out for a draw."""
-        for _ in range(_MOST_DRAWS):
-            instance = generate(self._items, self._family, int(rng.integers(2**53)))
-            try:
-                return load(instance, **self._options)
-            except InputError as error:
-                refusal = error
-        raise refusal
-
     def _use(self, instance: Instance) -> None:
         super()._use(instance)
-        table = instance.table
-        sizes = np.minimum(table.ticks / table.capacity, 1)
-        mean = self._per_item(table.probabilities * sizes)
-        deviation = np.sqrt(self._per_item(table.probabilities * (sizes - mean.repeat(np.diff(table.offsets))) ** 2))
-        rewards = self._per_item(table.gains * (table.ticks <= table.capacity))
-        largest = sizes[table.offsets[1:] - 1]
-        self._features = np.column_stack(
-            [mean, deviation, table.needs / table.capacity, largest, rewards / (rewards.max() or 1)]
-        )
-
-    def _per_item(self, per_size: Array) -> Array:
-        return np.add.reduceat(per_size, self.instance.table.offsets[:-1], axis=-1)
+        self._features = Features(instance.table)
 
     def with_features(self, observation: Array) -> Array:
         """This env's observation for one of the fixed env on `instance`, or for a batch."""
-        table, batch = self.instance.table, observation.shape[:-1]
-        features = np.empty((*batch, len(table.names), len(FEATURES)))
-        features[..., :-1] = self._features
-        fits = table.ticks <= np.rint(observation[..., :1] * table.capacity)
-        features[..., -1] = self._per_item(table.probabilities * fits)
-        return np.concatenate([observation, features.clip(0, 1).reshape(*batch, -1)], axis=-1)
+        return self._features.added_to(observation)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        """Draw an instance, and begin an episode on it."""
         gym.Env.reset(self, seed=seed)
         self._ended = True
-        self._use(self._draw(self.np_random))
+        self._use(self.maker.draw(self.np_random))
         observation, info = super().reset(options=options)
         return self.with_features(observation), info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Insert an item, or stop."""
         observation, reward, terminated, truncated, info = super().step(action)
         return self.with_features(observation), reward, terminated, truncated, info

@@ -23,14 +23,22 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
 """By their names in torch.nn. Plan files refer to them by position, so a new one goes at the end."""
 
 
+def best_action(scores: Array, legal: Array) -> Array:
+    """The highest in each row among the `legal` items, and stop if there is a score for it."""
+    allowed = np.ones(scores.shape, bool)
+    allowed[:, : legal.shape[1]] = legal
+    return np.where(allowed, scores, -np.inf).argmax(axis=1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkPolicy(Policy):
-    """Plays the legal item that a multilayer perceptron of the observation scores highest.
+    """Plays the legal action that a multilayer perceptron of the observation scores highest.
 
     `weights` holds each layer's (inputs + 1, outputs) matrix in turn, with the biases as its last row.
     """
 
     kind = "network"
+    stops_itself = True
     widths: Array
     weights: Array
     activation: int
@@ -45,7 +53,7 @@ class NetworkPolicy(Policy):
     def _check(self) -> None:
         widths, count = self.widths, len(self.order)
         require(widths.ndim == 1 and len(widths) > 1 and within(widths, 1, 1 << 24), "list of layers")
-        require(widths[0] == count + 1 and widths[-1] == count, "list of layers")
+        require(widths[0] == count + 1 and widths[-1] == self.ranges.actions, "list of layers")
         size = sum((inputs + 1) * outputs for inputs, outputs in pairwise(widths.tolist()))
         require(self.weights.shape == (size,) and np.isfinite(self.weights).all(), "list of weights")
         require(isinstance(self.activation, int) and 0 <= self.activation < len(ACTIVATIONS), "activation")
@@ -66,4 +74,4 @@ class NetworkPolicy(Policy):
 
     def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
         legal = self.ranges.legal(remaining, used) if masks is None else masks
-        return np.where(legal, self.scores(self.ranges.observe(remaining, used)), -np.inf).argmax(axis=1)
+        return best_action(self.scores(self.ranges.observe(remaining, used)), legal)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from planners.evaluation.trained import reads_features
 from planners.plan import Budget, Plan
+from planners.registry import PLANNERS, Told
 from planners.rl.settings import ALGORITHMS, DEFAULT_SAMPLES
 from planners.run import Run, check_seed
 from skp_env import InputError, State
@@ -29,8 +31,9 @@ class RL:
     """Trains an agent for `Budget.samples` steps, by default 100,000, and returns its network as a policy.
 
     Args:
-        algorithm: "maskable-ppo", "ppo", "dqn" or "a2c".
-        settings: `n_envs`, `callback`, and any argument of the algorithm's class. They override the tuned ones.
+        algorithm: "maskable-ppo", "itemwise-ppo", "ppo", "dqn" or "a2c". All but the second are flat perceptrons.
+        settings: `n_envs`, `callback`, and any argument of the algorithm's class; for "itemwise-ppo" also
+            `sharpness`, `pace` and `optimism`. They override the tuned ones.
     """
 
     algorithm: str
@@ -46,6 +49,7 @@ class RL:
         vars(self).update(algorithm=algorithm, seed=seed, settings=settings)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """Train on episodes that begin at `state`."""
         from planners.rl.training import train
 
         run = Run(self.algorithm, {"algorithm": self.algorithm, "seed": self.seed}, env, state, budget)
@@ -58,8 +62,9 @@ class OwnModel:
     """The user's own Stable-Baselines3 model as a planner.
 
     `model` is either a function `(envs, seed)` that builds one, which is then trained within the budget on `n_envs`
-    envs with scaled rewards; or a trained one, whose `num_timesteps` count as its samples. A stock network becomes
-    a policy that heeds the masks. Any other stays the plan's policy as it is, and such a plan cannot be saved.
+    envs with scaled rewards; or a trained one, whose `num_timesteps` count as its samples. The plan's policy heeds
+    the masks, applies the model's `VecNormalize` and carries a recurrent state, whatever the network. Only a plan of
+    a stock perceptron can be saved.
     """
 
     model: Any
@@ -75,9 +80,15 @@ class OwnModel:
                 f"expected a Stable-Baselines3 model or a function of envs and seed, not {quoted(self.model)}"
             )
 
+    @property
+    def told(self) -> Told:
+        """What it knows of an instance: "model" if it trained on StochasticKnapsackRandom-v0, else "nothing"."""
+        return "model" if not callable(self.model) and reads_features(self.model) else "nothing"
+
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """Train the model on episodes that begin at `state`, or take it as it is."""
         from planners.rl.training import adopt, train_own
 
-        run = Run("own-model", {"seed": self.seed}, env, state, budget)
+        run = Run("own-model", {"seed": self.seed}, env, state, budget, supports=PLANNERS["ppo"].supports)
         run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
         return train_own(run, self.model, self.n_envs, self.seed) if callable(self.model) else adopt(run, self.model)

@@ -6,10 +6,15 @@ Settings = dict[str, Any]
 
 ALGORITHMS = {
     "maskable-ppo": "sb3_contrib:MaskablePPO",
+    "itemwise-ppo": "sb3_contrib:MaskablePPO",
     "ppo": "stable_baselines3:PPO",
     "dqn": "stable_baselines3:DQN",
     "a2c": "stable_baselines3:A2C",
 }
+
+ITEMWISE = "itemwise-ppo"
+ITEMWISE_SETTINGS = "sharpness", "pace", "optimism"
+"""Those of its network, beside MaskablePPO's."""
 
 DEFAULT_SAMPLES = 100_000
 _BUFFER_BYTES = 500_000_000
@@ -26,6 +31,12 @@ TUNED = {
         (1_000, 5, 0.006, 0.01, 0.8, 20, 4, 50),
         (10_000, 20, 0.006, 0.003, 0.95, 20, 10, 200),
         (100_000, 100, 0.002, 0.0, 0.5, 20, 4, 400),
+    ),
+    "itemwise-ppo": _by_budget(
+        "n_envs learning_rate gae_lambda n_steps n_epochs batch_size max_grad_norm sharpness pace optimism",
+        (1_000, 10, 0.01, 0.95, 10, 2, 100, 100.0, 8.0, 0.03, 0.7),
+        (10_000, 40, 0.01, 0.95, 25, 5, 500, 100.0, 8.0, 0.07, 0.7),
+        (100_000, 125, 0.01, 0.8, 20, 3, 1250, 100.0, 12.0, 0.17, 0.7),
     ),
     "ppo": _by_budget(
         "n_envs learning_rate ent_coef gae_lambda n_steps n_epochs batch_size",

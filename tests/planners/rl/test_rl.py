@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.callbacks import MaskableEvalCallback
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
 import planners
@@ -32,7 +34,7 @@ def make(instance=PAPER):
 
 
 def weights(plan):
-    return plan.policy.weights.tobytes()
+    return [array.tobytes() for array in plan.policy.arrays().values()]
 
 
 class Spy(BaseCallback):
@@ -47,7 +49,7 @@ class Spy(BaseCallback):
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_agent_learns_a_known_answer_and_repeats_from_its_seed(algorithm):
     assert RL(algorithm).plan(CHOICE, budget=Budget(samples=500)).policy.next_item(2) == "b"
-    first, again, other = (RL(algorithm, seed).plan(PAPER, budget=Budget(samples=120)) for seed in (1, 1, 2))
+    first, again, other = (RL(algorithm, seed).plan(PAPER, budget=Budget(samples=220)) for seed in (1, 1, 2))
     assert weights(first) == weights(again) != weights(other)
 
 
@@ -88,6 +90,26 @@ def test_settings_and_callbacks_pass_through():
     plan = RL("ppo", n_envs=2, learning_rate=0.02, policy_kwargs={"net_arch": [9]}, callback=spy).plan(PAPER)
     assert (spy.model.learning_rate, spy.model.gamma, plan.policy.widths.tolist()) == (0.02, 1.0, [7, 9, 6])
     assert plan.samples == 6 and "callback" in plan.note and plan.settings["learning_rate"] == 0.02
+
+
+@pytest.mark.parametrize("algorithm", ["maskable-ppo", "itemwise-ppo", "dqn"])
+def test_an_evaluating_callback_runs_and_leaves_the_plan_as_it_is(algorithm, tmp_path):
+    kind = EvalCallback if algorithm == "dqn" else MaskableEvalCallback
+    callback = kind(Monitor(make(CHOICE)), eval_freq=20, verbose=0, best_model_save_path=tmp_path)
+    plan, alone = (RL(algorithm, callback=own).plan(CHOICE, budget=Budget(samples=200)) for own in (callback, None))
+    assert callback.best_mean_reward == 5 and weights(plan) == weights(alone) and plan.samples == 200
+    best = (DQN if algorithm == "dqn" else MaskablePPO).load(tmp_path / "best_model", device="cpu")
+    assert planners.evaluate(best, CHOICE).mean == 5
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_each_agent_learns_to_stop_and_its_plan_keeps_that(algorithm, tmp_path):
+    instance = Instance(2, [Item("sure", 1, 3), Item("gamble", {1: 0.2, 3: 0.8}, 1)], overrun_cost=10)
+    RL(algorithm).plan(instance, budget=Budget(samples=600)).save(tmp_path / "plan.skp")
+    policy = planners.load(tmp_path / "plan.skp").policy
+    assert [policy.next_item(2), policy.next_item(1, ["sure"]), policy.predict([0.5, 1, 0])[0]] == ["sure", None, 2]
+    with pytest.raises(InputError, match="max_overrun"):
+        RL(algorithm).plan(skp_env.load(instance, max_overrun=0.1))
 
 
 def test_the_clock_and_the_user_end_the_training():
