@@ -19,7 +19,7 @@ from skp_env import Instance
 from skp_env.base.errors import whole
 
 INSTANCES = "paper", "near-14", "near-50"
-AGENTS = "opstok", "bracket", "plug-in", "uct", *ALGORITHMS, "greedy", "random"
+AGENTS = "opstok", "bracket", "plug-in", "sample-greedy", "uct", *ALGORITHMS, "adaptive-greedy", "greedy", "random"
 SAMPLES = 1_000, 10_000
 SEEDS = 3
 

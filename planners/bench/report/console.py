@@ -39,13 +39,13 @@ def _table(results: Results, title: str, headers: tuple[str, ...], rows: list) -
     console = Console(markup=False, emoji=False, highlight=False)
     texts = [Column(header, overflow="fold") for header in ("agent", "is told")]
     numbers = [Column(header, justify="right", overflow="fold") for header in ("budget", *headers)]
-    table, notes = Table(*texts, *numbers, box=box.SIMPLE_HEAD), list[str]()
+    table, notes = Table(*texts, *numbers, box=box.SIMPLE_HEAD), dict[str, str]()
     for agent, budget, note, *figures in rows:
-        mark = f" [{len(notes) + 1}]" if note else ""
-        if note:
-            notes.append(printable(f" {mark} {agent} with {budget:,} samples: {note}"))
+        mark = notes.setdefault(note, f" [{len(notes) + 1}]") if note else ""
         table.add_row(printable(agent) + mark, labels.told(results, agent), f"{budget:,}", *figures)
     console.print(printable(title), style="bold", soft_wrap=True)
     console.print(table)
     if notes:
-        console.print("\n".join(notes), end="\n\n", soft_wrap=True)
+        console.print(
+            "\n".join(f" {mark} {printable(note)}" for note, mark in notes.items()), end="\n\n", soft_wrap=True
+        )

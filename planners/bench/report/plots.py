@@ -154,10 +154,13 @@ def group_figure(group: groups.Group) -> Figure:
     """For each budget the interquartile means, which also serve as the legend, and the performance profiles."""
     height = max(2.4, 1.1 + 0.19 * len(group.results.agents))
     figure = Figure(figsize=(10, height * len(group.comparisons)), layout="constrained")
-    rows = figure.subplots(len(group.comparisons), 2, squeeze=False)
+    rows = figure.subplots(len(group.comparisons), 2, sharex="col", squeeze=False)
     for budget, (left, right) in zip(group.comparisons, rows, strict=True):
         _middles_panel(left, group, budget)
         _profiles_panel(right, group, budget)
+    for axes in rows.flat:
+        axes.tick_params(labelbottom=True)
+    _stretch(rows[0, 1], rows[0, 1].xaxis)
     return figure
 
 
@@ -169,20 +172,18 @@ def _middles_panel(axes: Axes, group: groups.Group, budget: int) -> None:
         axes.plot(middles[y], y, **style(agent))
     axes.set_yticks(range(len(agents)), list(map(_label, agents)), parse_math=False)
     axes.set(title=f"{budget:,} samples", xlabel="interquartile mean, % of the reference")
-    _stretch(axes, axes.xaxis)
     axes.set_ylim(-0.6, len(agents) - 0.4)
     _tidy(axes)
 
 
 def _profiles_panel(axes: Axes, group: groups.Group, budget: int) -> None:
     comparison = group.comparisons[budget]
-    least, most = 100 * np.array(comparison.extremes)
-    ends = _stretched(np.array([least - 0.1, max(most, 100)]))
+    extremes = 100 * np.array([one.extremes for one in group.comparisons.values()])
+    ends = _stretched(np.array([extremes.min() - 0.1, max(extremes.max(), 100)]))
     percents = _unstretched(np.linspace(ends[0], ends[1], _PROFILE_POINTS))
     for agent in comparison.agents:
         above, low, high = _ends([comparison.profile(agent, percents / 100)], 1)[:, :, 0].T
         axes.plot(percents, above, linestyle=_dashes(group.results, agent), markevery=0.25, **style(agent))
         axes.fill_between(percents, low, high, color=style(agent)["color"], alpha=0.15, linewidth=0)
     axes.set(title="performance profiles", xlabel="τ, % of the reference", ylabel="fraction of runs above τ")
-    _stretch(axes, axes.xaxis)
     _tidy(axes)

@@ -43,3 +43,12 @@ class Faulty:
         if self.fault == "overspends":
             return replace(plan, samples=budget.samples + 1)
         raise KeyboardInterrupt if self.fault == "is interrupted" else ValueError(self.fault)
+
+
+class Threads:
+    """Greedy, with the number of threads that kernels would use as its settings."""
+
+    def plan(self, env, state=None, budget=None):
+        from skp_env.base.threads import thread_count
+
+        return replace(planners.Greedy().plan(env), settings={"threads": thread_count()})

@@ -131,6 +131,32 @@ def test_users_bring_their_own_agents_and_models(tmp_path):
     assert (last["trained"].samples, last["built"].samples) == (20, 50)
 
 
+def test_a_suite_draws_instances_in_place_of_the_default_ones_and_a_larger_count_adds_to_it(tmp_path):
+    run(tmp_path, ["greedy"], None, seeds=1, suite="near:4:2")
+    results = run(tmp_path, ["greedy"], seeds=1, suite=["near:4:3", bench.Suite("coin", 3, 1, {"capacity": 500})])
+    assert len(rows(tmp_path)) == 5 and bench.read(tmp_path).suites == results.suites == ["near:4", "coin:3"]
+    assert list(results.within("").references) == ["adaptive"]
+    assert results.references["coin-3-seed5000"].capacity == 500
+    drawn = [skp_env.generate(4, "near", seed) for seed in (5000, 5001, 5002)]
+    shares = [brute_force(one, planners.Greedy().plan(one).policy) / brute_force(one) for one in drawn]
+    assert results.within("near:4").compare(50).mean("greedy").value == pytest.approx(sum(shares) / 3)
+
+
+def test_a_class_that_takes_a_seed_is_given_it(tmp_path):
+    class Seeded:
+        def __init__(self, seed):
+            self.plan = Random(seed=seed).plan
+
+        def plan(self, env, state=None, budget=None): ...
+
+    assert [row.settings["seed"] for row in run(tmp_path, [Seeded]).runs] == [0, 1]
+
+
+def test_a_greedy_fallback_is_noted(tmp_path):
+    run(tmp_path, ["opstok", "greedy"], ["near-14"], seeds=1)
+    assert [one.note for one in bench.read(tmp_path).standings.values()] == ["greedy fallback", ""]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -140,6 +166,15 @@ def test_users_bring_their_own_agents_and_models(tmp_path):
         ({"agents": []}, "no agents"),
         ({"instances": ["paper", "paper"]}, "2 instances"),
         ({"instances": ["missing.json"]}, "missing.json"),
+        ({"agents": ["no_such_module:Mine"]}, "cannot load the agent 'no_such_module:Mine'"),
+        ({"agents": ["json:Missing"]}, "no attribute 'Missing'"),
+        ({"agents": ["json:JSONDecoder"]}, "JSONDecoder is no planner"),
+        ({"suite": "near:14"}, "FAMILY:ITEMS:COUNT"),
+        ({"suite": "near:x:2"}, "FAMILY:ITEMS:COUNT"),
+        ({"suite": "naer:4:2"}, "Did you mean 'near'"),
+        ({"suite": "near:4:0"}, "count"),
+        ({"suite": "near:4:1000000"}, "limit"),
+        ({"suite": ["near:4:2", "near:4:3"]}, "2 suites have the name 'near:4'"),
         ({"samples": [0]}, "budget"),
         ({"seeds": 0}, "seeds"),
         ({"jobs": 0}, "jobs"),

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 from planners import bench
+from planners.bench import schedule
+from planners.bench.report import plots
 from planners.bench.results.records import Reference, Result
 from planners.bench.results.summary import bootstrap
 
@@ -90,3 +92,13 @@ def test_the_page_in_a_browser(folder, tmp_path):
         assert page.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True, True]
         assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")
         assert page.get_log("browser") == []
+
+
+def test_an_agent_has_the_same_colour_in_any_company():
+    def colours(*agents):
+        runs = tuple(Result("i", agent, 0, 10, "", "", value=1.0) for agent in agents)
+        legend = plots.overview_figure(bench.Results(runs, {"i": Reference("i", "", 1, 1.0)})).legends[0]
+        return {agent: line.get_color() for agent, line in zip(agents, legend.get_lines(), strict=True)}
+
+    many = colours("other", "mine", *schedule.AGENTS)
+    assert colours("uct", "mine").items() <= many.items() and len(set(many.values())) == len(many)

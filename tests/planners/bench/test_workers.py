@@ -9,7 +9,7 @@ from joblib.externals.loky import get_reusable_executor
 
 from planners.bench import workers
 from skp_env import InputError
-from tests.planners.bench.helpers import Faulty, rows, run, values
+from tests.planners.bench.helpers import Faulty, Threads, rows, run, values
 
 pytestmark = pytest.mark.usefixtures("no_report")
 AGENTS = {"uct": "uct", "random": "random"}
@@ -37,6 +37,7 @@ def test_processes_give_the_same_values_and_a_run_that_kills_one_fails_alone(tmp
 def test_a_cluster_gives_the_same_values_though_a_worker_is_killed(tmp_path):
     agents = AGENTS | {"dies once": Faulty("dies", str(tmp_path / "marker"))}
     options = {"host": "127.0.0.1", "processes": True, "dashboard_address": None, "threads_per_worker": 1}
+    options["env"] = {"NUMBA_NUM_THREADS": "4"}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 1}),
         LocalCluster(n_workers=2, **options) as cluster,
@@ -44,10 +45,12 @@ def test_a_cluster_gives_the_same_values_though_a_worker_is_killed(tmp_path):
         before = set(cluster.scheduler.workers)
         spread = run(tmp_path / "cluster", agents, seeds=3, scheduler=cluster.scheduler_address)
         assert len(before & set(cluster.scheduler.workers)) == 1
+        threads = run(tmp_path / "threads", [Threads], scheduler=cluster.scheduler_address)
         always = run(tmp_path / "always", [Faulty("dies")], seeds=[1], scheduler=cluster.scheduler_address)
         cluster.wait_for_workers(2)
     assert not spread.failures and len(rows(tmp_path / "cluster")) == 9
     assert values(spread) == values(run(tmp_path / "here", agents, seeds=3))
+    assert [row.settings for row in threads.runs] == [{"threads": 1}] * 2
     assert "KilledWorker" in always.failures[0].error
 
 

@@ -1,13 +1,16 @@
+import csv
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
 
 from planners.bench import schedule
 from planners.cli.bench import bench
-from skp_env import InputError
+from skp_env import InputError, generate
+from tests.reference import brute_force
 
 
 def invoke(*arguments):
@@ -45,7 +48,9 @@ def test_without_the_rl_extra_the_default_agents_run_and_it_says_what_to_install
         "opstok",
         "bracket",
         "plug-in",
+        "sample-greedy",
         "uct",
+        "adaptive-greedy",
         "greedy",
         "random",
     ]
@@ -60,3 +65,21 @@ def test_a_budget_that_is_no_number_is_named(tmp_path):
 def test_importing_the_command_loads_nothing_heavy():
     script = "import sys, planners.cli.bench; print({'numpy', 'planners.bench'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def test_suites_with_stakes_and_a_planner_from_this_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "my_rule.py").write_text("import planners\nclass Rule(planners.Greedy): ...")
+    suites = "--suite", "near:3:2", "--suite", "coin:3:1", "--overrun-cost", 9
+    result = invoke(*suites, "--agents", "my_rule:Rule,greedy", "--samples", 9, "--seeds", 1, "--out", "out")
+    del sys.modules["my_rule"]
+    assert "Suite near:3: the interquartile mean over 2 instances" in result.stdout
+    with open("out/table.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["suite"], row["agent"]) for row in rows[::2]] == [
+        (s, "my_rule:Rule") for s in ("near:3", "near:3", "coin:3")
+    ]
+    assert float(rows[0]["reference"]) == pytest.approx(brute_force(replace(generate(3, "near", 5000), overrun_cost=9)))
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert all(text in page for text in ("All suites", "Interquartile mean", "Probability of improvement"))
