@@ -30,7 +30,7 @@ def markdown(results: bench.Results) -> str:
     for budget in results.budgets:
         lines += ["", f"| {budget:,} samples | " + " | ".join(results.references) + " | seconds |"]
         lines += ["|---" * (2 + len(results.references)) + "|"]
-        for agent in suite.AGENTS:
+        for agent in (name for name in suite.AGENTS if name in results.agents):
             cells = [results.cells[instance, agent, budget] for instance in results.references]
             scores = [f"{labels.score(cell)} <sub>{labels.interval(cell)}</sub>" for cell in cells]
             times = [cell.cpu_seconds or 0 for cell in cells]

@@ -1,3 +1,4 @@
+import gc
 import re
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 GUIDE = Path(__file__).parents[3] / "docs" / "guide" / "regret.md"
 
 
+@pytest.mark.filterwarnings("ignore:Implicitly cleaning up")
 @pytest.mark.filterwarnings("ignore:`(author|author_email|code_permalink)` is set to None")
 def test_the_guide_s_data_set_holds_optimal_play_and_makes_its_env_again(tmp_path, monkeypatch):
     minari, _, _ = map(pytest.importorskip, ("minari", "jax", "h5py"))
@@ -21,3 +23,6 @@ def test_the_guide_s_data_set_holds_optimal_play_and_makes_its_env_again(tmp_pat
     env, first = dataset.recover_environment(), dataset[0]
     env.reset(seed=0)
     assert [env.step(action)[1] for action in first.actions] == first.rewards.tolist()
+    # Minari leaves its temporary folders to the collector, whose warning must not fall on a later test.
+    scope.clear()
+    gc.collect()
