@@ -80,6 +80,8 @@ class Plan:
         """Write the plan to one file, which `planners.load` reads. A failure leaves an older file whole."""
         from planners.storage import archive
 
+        if not isinstance(self.policy, Policy):
+            raise InputError("a plan file holds only our own kinds of policy; save the model itself")
         facts: dict[str, Any] = {key.name: getattr(self, key.name) for key in fields(Plan)}
         facts["state"] = asdict(self.state)
         for key in fields(Plan):

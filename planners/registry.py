@@ -54,6 +54,7 @@ PLANNERS = {
     "uct": Entry("baselines.uct:UCT", "ranges", supports=OPTIONS),
     "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", supports=OPTIONS),
     "random": Entry("baselines.random:Random", "nothing", supports=OPTIONS),
+    "itemwise-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "itemwise-ppo"),), supports=_NO_LIMIT),
     "maskable-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "maskable-ppo"),), supports=_NO_LIMIT),
     "ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "ppo"),), supports=_NO_LIMIT),
     "dqn": Entry("rl:RL", "nothing", arguments=(("algorithm", "dqn"),), supports=_NO_LIMIT),

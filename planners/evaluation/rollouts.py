@@ -8,7 +8,7 @@ import numpy as np
 from planners.evaluation.actor import Actor
 from planners.evaluation.draws import chunks
 from planners.evaluation.draws import generator as generator
-from planners.policies import NONE, Policy, WindowPolicy
+from planners.policies import NONE, ChainPolicy, Policy, WindowPolicy
 from skp_env import Instance, State
 from skp_env.base.arrays import Array
 from skp_env.problem import rules
@@ -52,7 +52,7 @@ def run_episodes(actor: Actor, start: int, used: Array, count: int, draw: Draw) 
 
 def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> Episodes:
     """Play episode e on column e of `sizes` and `rewards`, which have a row for each item."""
-    if actor.native and type(actor.policy) in (Policy, WindowPolicy) and len(used) >= _COMPILED_FROM:
+    if actor.native and type(actor.policy) in (Policy, WindowPolicy, ChainPolicy) and len(used) >= _COMPILED_FROM:
         from planners.evaluation.kernels import play_compiled
 
         totals, beyond = play_compiled(actor.policy, actor.ranges.stakes, start, used, sizes, rewards)

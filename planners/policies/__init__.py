@@ -2,6 +2,7 @@
 
 from planners.policies.base import NONE as NONE
 from planners.policies.base import Policy as Policy
+from planners.policies.itemwise import ItemwisePolicy as ItemwisePolicy
 from planners.policies.lookup import LookupPolicy as LookupPolicy
 from planners.policies.network import NetworkPolicy as NetworkPolicy
 from planners.policies.random import RandomPolicy as RandomPolicy
@@ -12,5 +13,15 @@ from planners.policies.tables import WindowPolicy as WindowPolicy
 
 KINDS: dict[str, type[Policy]] = {
     kind.kind: kind
-    for kind in (Policy, LookupPolicy, CountPolicy, ChainPolicy, WindowPolicy, NetworkPolicy, RandomPolicy, RatioPolicy)
+    for kind in (
+        Policy,
+        LookupPolicy,
+        CountPolicy,
+        ChainPolicy,
+        WindowPolicy,
+        NetworkPolicy,
+        RandomPolicy,
+        RatioPolicy,
+        ItemwisePolicy,
+    )
 }

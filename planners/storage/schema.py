@@ -46,6 +46,7 @@ _V2 = {
         chains="cutoffs",
         window="cutoffs",
         random="cutoffs",
+        itemwise="order levels scores",
         ratio="order probabilities gains cost cutoffs",
     ),
 }

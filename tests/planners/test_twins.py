@@ -5,7 +5,7 @@ import pytest
 
 import skp_env
 from planners import Greedy
-from planners.bracket.solving.classes import Window
+from planners.bracket.solving.classes import Chains, Window
 from planners.evaluation import backup, orders
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import advance, exact_value, first_layer
@@ -134,12 +134,13 @@ def test_the_forward_pass_and_the_runner_agree_with_brute_force():
             assert column.mean() == pytest.approx(mean, abs=4.5 * column.std() / 3000**0.5 + 0.01)
 
 
-@pytest.mark.parametrize("width", [0, 1, 2, 5])
+@pytest.mark.parametrize("width", [0, 1, 2, 5, -3])
 @pytest.mark.parametrize("stakes", [{}, STAKES[0], STAKES[7]])
 def test_compiled_episodes_are_the_runner_s(width, stakes):
     instance = skp_env.load(skp_env.generate(30, "heavy" if width % 2 else "near", 1), **stakes)
     table, rng = instance.table, np.random.default_rng(0)
-    policy = Window(width, 22).solve(model_of(instance), 2, never).policy if width else Greedy().plan(instance).policy
+    kind = Window(width, 22) if width > 0 else Chains(3, 22)
+    policy = kind.solve(model_of(instance), 2, never).policy if width else Greedy().plan(instance).policy
     sizes = np.array([rng.choice(table.lengths[table.span(item)], 300) for item in range(30)])
     rewards = rng.random((30, 300))
     for used in np.zeros(30, bool), rng.random(30) < 0.1:
