@@ -1,96 +1,83 @@
 """What a person wants to know of a plan."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from planners.analysis.order import good_order, order_value
-from planners.analysis.validation import cross_validate, unrounded_upper
-from planners.baselines.greedy import greedy_policy
-from planners.evaluation import Evaluation, default_episodes, evaluate
+from planners.analysis.estimates import evaluation_of, value_of
+from planners.analysis.validation import Validated, can_validate, cross_validate, unrounded_upper
+from planners.baselines.greedy import Greedy
+from planners.evaluation import Evaluation, default_episodes
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import exact_value
-from planners.evaluation.rollouts import simulate
+from planners.evaluation.rollouts import simulate_all
+from planners.exact.solution import Halted
 from planners.plan import Plan
-from planners.run import Run
+from planners.run import Watcher, watch
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Of a plan whose items are not functions.
+    """Of a plan whose items are not functions. Rewards are net of what overruns cost.
 
     Attributes:
-        value: The policy's expected reward. If it is not `exact`, it is known to within `margin`.
+        value: The policy's expected reward, to within `margin`.
+        evaluation: Has the chance of overrunning and the overtime, and says whether they are simulated.
         spread: The 5th and 95th percentile of one episode's reward.
-        gain: Over greedy, on common draws where it is an estimate.
+        gain: Over greedy, to within `gain_margin`: on common draws where it is an estimate.
+        skipped: What there was no time for.
     """
 
     first_item: str | None
     value: float
-    exact: bool
     margin: float
+    evaluation: Evaluation
     spread: tuple[float, float]
-    overflow: float
     greedy: float
     gain: float
-    cross_validated: float | None
+    gain_margin: float
+    validated: Validated | None
     unrounded_upper: float | None
+    skipped: tuple[str, ...]
 
 
-def value_of(plan: Plan, evaluation: Evaluation) -> tuple[float, float]:
-    """The policy's value and its margin of error. The plan's bounds narrow an estimate's interval."""
-    if evaluation.exact or plan.lower is None or plan.upper is None:
-        return evaluation.mean, evaluation.high - evaluation.mean
-    low, high = np.clip([evaluation.low, evaluation.high], plan.lower, plan.upper).tolist()
-    return (low + high) / 2, (high - low) / 2 or min(evaluation.high - evaluation.mean, plan.upper - plan.lower)
-
-
-def summarise(plan: Plan) -> Summary:
-    instance, state, count = plan.instance, plan.state, default_episodes(plan.instance)
-    table = instance.table
-    actor, greedy = Actor(plan.policy, table), Actor(greedy_policy(table), table)
-    played = simulate(actor, instance, state, count, 0)
-    known, greedy_known = (exact_value(each, table, *table.locate(state)) for each in (actor, greedy))
-    ours = Evaluation.known(*known) if known else Evaluation.of(played)
-    if known and greedy_known:
-        gain = known[0] - greedy_known[0]
-    else:
-        gain = float(played.totals.mean() - simulate(greedy, instance, state, count, 0).totals.mean())
-    low, high = np.quantile(played.totals, [0.05, 0.95]).tolist()
+def summarise(plan: Plan, halted: Halted = bool) -> Summary:
+    """Once `halted`, it makes do with the episodes and folds that it has."""
+    instance, state, table = plan.instance, plan.state, plan.instance.table
+    # Unwatched, since a greedy that was interrupted on its way to max_overrun would be an unfair rival.
+    with watch(Watcher()):
+        actors = [Actor(policy, table) for policy in (plan.policy, Greedy().plan(instance, state).policy)]
+    known = exact_value(actors[0], table, *table.locate(state), halted=halted)
+    greedy_known = exact_value(actors[1], table, *table.locate(state), halted=halted) if known else None
+    needed = actors[:1] if greedy_known else actors
+    played, *rival = simulate_all(needed, instance, state, default_episodes(instance), 0, halted)
+    ours = Evaluation.known(*known) if known else evaluation_of(plan, played)
     value, margin = value_of(plan, ours)
+    if greedy_known:
+        gain, gain_margin = value - greedy_known.value, 0.0
+    else:
+        lead = evaluation_of(plan, played._replace(totals=played.totals - rival[0].totals))
+        gain, gain_margin = lead.mean, lead.high - lead.mean
+    low, high = np.quantile(played.totals, [0.05, 0.95]).tolist()
+
+    # A certificate from a log is about the rows' source and its true sizes, which leaves these nothing to add.
+    wanted = plan.planner != "certify"
+    validated = cross_validate(plan, value, halted=halted) if wanted else None
+    upper = unrounded_upper(plan, halted) if wanted else None
+    missing = {
+        "cross-validation": validated is None and can_validate(plan),
+        "the bound without rounding": upper is None and instance.grid_step is not None,
+    }
     return Summary(
         first_item=plan.policy.next_item(state.remaining, state.used),
         value=value,
-        exact=ours.exact,
         margin=margin,
+        evaluation=ours,
         spread=(low, high),
-        overflow=ours.overflow,
-        greedy=greedy_known[0] if greedy_known else value - gain,
+        greedy=greedy_known.value if greedy_known else value - gain,
         gain=gain,
-        cross_validated=cross_validate(instance, state),
-        unrounded_upper=unrounded_upper(instance, state),
+        gain_margin=gain_margin,
+        validated=validated,
+        unrounded_upper=upper,
+        skipped=tuple(what for what, absent in missing.items() if absent and wanted),
     )
-
-
-class FixedOrder(NamedTuple):
-    """Every item not yet used, first to last; what that earns; what the plan's policy earns; and the difference."""
-
-    order: list[str]
-    value: float
-    adaptive: float
-    loss: float
-
-
-def fixed_order(plan: Plan) -> FixedOrder:
-    """A good order for a runner that starts each item in turn. Items that can never start come last."""
-    instance, state, table = plan.instance, plan.state, plan.instance.table
-    run = Run("a fixed order", {}, instance, state, None)
-    model = run.model()
-    order = good_order(model) if model.count else np.zeros(0, int)
-    items = model.items[order]
-    value = order_value(model, order)
-    adaptive = value_of(plan, evaluate(plan.policy, instance, state))[0]
-    never = np.flatnonzero(~run.used & ~table.legal(run.remaining, run.used))
-    loss = adaptive - value if abs(adaptive - value) > 1e-9 * adaptive else 0.0
-    return FixedOrder([table.names[item] for item in np.append(items, never)], value, adaptive, loss)

@@ -17,6 +17,7 @@ def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
     """Show an instance's items, and a plan's policy as a tree."""
     from planners.analysis.drawing.outline import as_text, outline
     from planners.cli import terminal, wording
+    from planners.plan import load as load_plan
     from planners.storage import archive
     from skp_env import InputError, load
 
@@ -26,7 +27,7 @@ def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
         pictures.check_suffix(out)
         terminal.check_target(out, source)
     with terminal.busy("reading"):
-        plan = archive.load(source) if archive.is_plan(source) else None
+        plan = load_plan(source) if archive.is_plan(source) else None
         if plan and reader:
             raise InputError(f"--{next(iter(reader)).replace('_', '-')} is for reading an instance, and this is a plan")
         instance = plan.instance if plan else load(source, **reader)

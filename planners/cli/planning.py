@@ -1,12 +1,26 @@
 """skp plan."""
 
+import math
+import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from planners.cli import options
 from planners.cli.reading import with_reader_options
+
+if TYPE_CHECKING:
+    from planners.run import Watcher
+
+_LEAST_SCORING_SECONDS = 3
+"""Under --max-seconds, scoring may take half as long as planning, or this if it is more."""
+
+_ALWAYS_SCORED_ITEMS = 1000
+"""So few are scored in full whatever the budget, or a first run would lose figures to the compiler."""
+
+_SCORING_SECONDS_AFTER_CTRL_C = 0.5
 
 
 @click.command()
@@ -28,16 +42,17 @@ def plan(
 ) -> None:
     """Make a plan, and say how good it is. Ctrl-C keeps the best so far.
 
-    INSTANCE is a log (CSV or xlsx), a JSON or classic knapsack file, or a built-in name such as paper or workout.
+    INSTANCE is a log (CSV, xlsx, or JUnit reports or their folder), a JSON or classic knapsack file, or a built-in
+    name such as paper or workout.
     """
     from planners.analysis.summary import summarise
-    from planners.cli import terminal, wording
+    from planners.cli import report, terminal, wording
     from skp_env import InputError, State, load
     from skp_env.formats import duration
 
     if done and remaining is None:
         raise InputError("--done needs --remaining, the capacity that is left now")
-    budget, chosen = options.chosen_budget(flags), options.chosen_planner(flags)
+    budget, planner = options.chosen_budget(flags), options.chosen_planner(flags)
     if out:
         terminal.check_target(out, source, reader.get("items"))
     with terminal.busy("reading"):
@@ -45,25 +60,36 @@ def plan(
     if remaining is not None:
         state = State(duration(remaining, instance.unit, reader.get("time_format"), what="--remaining"), done)
         instance.table.locate(state)
-    (terminal.remark if as_json else print)(wording.understood(instance) + "\n" * (not as_json))
+    if as_json:
+        terminal.remark(wording.understood(instance))
+    else:
+        print(wording.understood(instance) + "\n", flush=True)
 
     unsaved = None
-    with terminal.working(flags["planner"]):
-        result = chosen.plan(instance, state, budget)
+    with terminal.working(flags["planner"]) as progress:
+        result = planner.plan(instance, state, budget)
+        progress.turn_to("saving")
         try:
             if out:
                 result.save(out)
         except OSError as error:
             # The work is done, so its result is printed before the failure is.
             unsaved = error
-        summary = summarise(result)
+        progress.turn_to("scoring")
+        seconds = budget.seconds if len(instance.items) > _ALWAYS_SCORED_ITEMS else None
+        summary = summarise(result, _scoring_clock(progress, seconds))
     if as_json:
-        facts = "planner", "status", "lower", "upper", "samples", "policies", "seconds", "note"
-        findings = "value", "first_item", "overflow", "greedy", "cross_validated", "unrounded_upper"
-        terminal.print_json(
-            **{key: getattr(result, key) for key in facts}, **{key: getattr(summary, key) for key in findings}
-        )
+        for line in report.advice(result, summary):
+            terminal.remark(line)
+        terminal.print_json(**report.as_data(result, summary))
     else:
-        print(wording.report(result, summary))
+        print(report.as_text(result, summary))
     if unsaved:
         raise InputError(f"the plan could not be saved to {out}: {unsaved.strerror}")
+
+
+def _scoring_clock(watcher: "Watcher", planning_seconds: float | None) -> Callable[[], bool]:
+    """Tells when scoring must make do with what it has."""
+    began = time.monotonic()
+    allowed = math.inf if planning_seconds is None else max(planning_seconds / 2, _LEAST_SCORING_SECONDS)
+    return lambda: time.monotonic() - began > (_SCORING_SECONDS_AFTER_CTRL_C if watcher.interrupted else allowed)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from planners.analysis.bounds_text import down, up
-from planners.plan import TracePoint
+from planners.plan import Plan, TracePoint, load
 from planners.run import Watcher, watch
 from skp_env.base.errors import InputError, printable
 
@@ -77,6 +77,10 @@ class Progress(Watcher):
             counts.append(f"bounds {down(point.lower)} to {up(point.upper)}")
         self.text = ", ".join(counts) or "working"
 
+    def turn_to(self, label: str) -> None:
+        """Begin the next part of the work."""
+        self.label, self.text, self.began = label, "working", time.monotonic()
+
     def line(self) -> str:
         ending = "; finishing, and Ctrl-C again quits" * self.interrupted
         return f"{self.label}: {self.text} ({time.monotonic() - self.began:.0f} s{ending})"
@@ -131,3 +135,8 @@ def working(label: str) -> Iterator[Progress]:
         finally:
             if before is not None:
                 signal.signal(signal.SIGINT, before)
+
+
+def read_plan(path: Path) -> Plan:
+    with busy("reading"):
+        return load(path)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.problem import Model
+from planners.problem import Arrays, Model
 from skp_env.base.arrays import Array
-from skp_env.problem.table import Table
+from skp_env.problem import rules
 
 _MOST_SINGLES = 400
 """Items that are pieces of their own. The time of a sweep through the moves grows with its square."""
@@ -23,42 +23,28 @@ _BLOCKS = 80
 """The other items that are likely to be reached form so many blocks. A weighty item goes only between blocks."""
 
 
-class Arrays(NamedTuple):
-    """Piece k pays `pays[k, b]` with b grains left, may start from `needs[k]`, and takes `sizes` with `chances`."""
-
-    pays: Array
-    needs: Array
-    offsets: Array
-    sizes: Array
-    chances: Array
-
-
 @dataclass(frozen=True, eq=False)
 class Board:
     """A piece is an item of the model, a block of small ones that are run in turn, or no item at all: the end.
 
     Attributes:
         pieces: The model's items in each.
-        risks: The chance that piece k overruns with b grains left.
+        steps: What each needs and takes. It has no gains.
+        pays, risks: What piece k pays with b grains left, and its chance to overrun; 0 where it may not start.
     """
 
     pieces: list[Array]
-    arrays: Arrays
+    steps: Arrays
+    pays: Array
     risks: Array
 
     @property
     def grains(self) -> int:
-        return self.risks.shape[1]
+        return int(self.risks.shape[1])
 
     def items(self, order: Array) -> Array:
-        """The model's items in an order of pieces, as far as the end."""
-        pieces = [self.pieces[piece] for piece in order]
-        end = next((k for k, piece in enumerate(pieces) if not len(piece)), len(pieces))
-        return np.concatenate([np.zeros(0, np.int64), *pieces[:end]])
-
-    def with_price(self, price: float) -> Arrays:
-        """The arrays if an overrun costs so much more."""
-        return self.arrays._replace(pays=self.arrays.pays - price * self.risks)
+        """The model's items in an order of pieces."""
+        return np.concatenate([np.zeros(0, np.int64), *(self.pieces[piece] for piece in order)])
 
 
 def pieces_of(model: Model) -> list[Array]:
@@ -96,26 +82,21 @@ def grains_within(model: Model, pieces: list[Array], work: float, most: int) -> 
     return grains
 
 
-def board_of(table: Table, model: Model, pieces: list[Array], grains: int) -> Board:
+def board_of(model: Model, pieces: list[Array], grains: int) -> Board:
     """If the runner may stop, the last piece is the end."""
     scale = (grains - 1) / model.capacity if model.capacity else 1.0
     left = np.floor(np.arange(grains) / scale + 1e-6).astype(np.int64)
-    rows = [
-        _single(table, model, piece[0], left) if len(piece) == 1 else _block(table, model, piece, left)
-        for piece in pieces
-    ]
-    if stops(table):
-        pieces, rows = [*pieces, np.zeros(0, np.int64)], [*rows, _Row(*np.zeros((2, grains)), 0, *np.zeros((2, 0)))]
-    steps = [_split(row.sizes * scale, row.chances, grains) for row in rows]
+    rows = [(_single if len(piece) == 1 else _block)(model.select(piece), left) for piece in pieces]
+    if model.ranges.stops:
+        nothing = np.zeros(0, np.int64)
+        pieces, rows = [*pieces, nothing], [*rows, _Row(np.zeros(grains), np.zeros(grains), 0, nothing, nothing)]
+    splits = [_split(row.sizes * scale, row.chances, grains) for row in rows]
+    sizes, chances = map(np.concatenate, zip(*splits, strict=True))
+    offsets = np.cumsum([0, *(len(split[0]) for split in splits)])
     needs = np.searchsorted(left, [row.need for row in rows])
+    steps = Arrays(offsets, sizes, chances, 0 * chances, needs, np.zeros(0), np.zeros(0))
     legal = np.arange(grains) >= needs[:, None]
-    offsets = np.cumsum([0, *(len(sizes) for sizes, _ in steps)])
-    pays, risks = np.array([row.pays for row in rows]) * legal, np.array([row.risks for row in rows]) * legal
-    return Board(pieces, Arrays(pays, needs, offsets, *map(np.concatenate, zip(*steps, strict=True))), risks)
-
-
-def stops(table: Table) -> bool:
-    return False
+    return Board(pieces, steps, [row.pays for row in rows] * legal, [row.risks for row in rows] * legal)
 
 
 class _Row(NamedTuple):
@@ -126,28 +107,25 @@ class _Row(NamedTuple):
     chances: Array
 
 
-def _single(table: Table, model: Model, item: int, left: Array) -> _Row:
-    span = model.span(item)
-    sizes, chances = model.sizes[span], model.probabilities[span]
-    fitting = np.searchsorted(sizes, left, side="right")
-    risks = np.maximum(1 - np.append(0, np.cumsum(chances))[fitting], 0)
-    pays = np.append(0, np.cumsum(model.gains[span]))[fitting]
-    return _Row(pays, risks, model.needs[item], sizes, chances)
+def _single(item: Model, left: Array) -> _Row:
+    first = np.zeros(len(left), np.int64)
+    risks = np.maximum(1 - item.fitting_sum(item.probabilities, first, left), 0)
+    return _Row(item.immediate(first, left), risks, item.needs[0], item.sizes, item.probabilities)
 
 
-def _block(table: Table, model: Model, items: Array, left: Array) -> _Row:
+def _block(items: Model, left: Array) -> _Row:
     """Two sizes with the mean and variance of the items' total. It pays for as much of it as fits."""
-    part = model.select(items)
-    fits = np.clip(part.total(part.probabilities), 1e-300, 1)
-    means = part.total(part.probabilities * part.sizes) / fits
-    variance = max(float((part.total(part.probabilities * part.sizes.astype(float) ** 2) / fits - means**2).sum()), 0)
-    mean = float(means.sum())
+    fits = np.clip(items.total(items.probabilities), 1e-300, 1)
+    means, squares = (items.total(items.probabilities * items.sizes.astype(float) ** k) / fits for k in (1, 2))
+    mean, variance = float(means.sum()), max(float((squares - means**2).sum()), 0)
     below = min(np.sqrt(variance), mean)
     above = variance / below if below else 1.0
     sizes, chances = np.array([mean - below, mean + above]), np.array([above, below]) / (above + below) * fits.prod()
     risks = 1 - chances @ (sizes[:, None] <= left)
-    reward = float(part.mean_rewards @ np.cumprod(np.append(1, fits[:-1])))
-    return _Row(reward * np.minimum(left / max(mean, 1), 1), risks, 0, sizes, chances)
+    reward = float(items.mean_rewards @ np.cumprod(np.append(1, fits[:-1])))
+    # The item that overruns is taken to be half done.
+    overrun = rules.step(0, means.mean() * items.step / 2, 0.0, items.ranges.stakes)[1]
+    return _Row(reward * np.minimum(left / max(mean, 1), 1) + risks * overrun, risks, 0, sizes, chances)
 
 
 def _split(sizes: Array, chances: Array, grains: int) -> tuple[Array, Array]:

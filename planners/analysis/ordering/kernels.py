@@ -8,8 +8,10 @@ The arrays of `Line` are rows by place; d is kept only on the band of grains whe
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64
 
-from planners.analysis.ordering.board import Arrays
+from planners.evaluation.backup import add_row, push
+from planners.problem import Arrays
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
 
@@ -27,62 +29,62 @@ class Line(NamedTuple):
 
 
 @kernel
-def _add(target: Array, source: Array, weight: float) -> None:
-    for b in range(len(source)):
-        target[b] += weight * source[b]
+def _largest(steps: Arrays, piece: int) -> int:
+    end = steps.offsets[piece + 1]
+    return int(steps.sizes[end - 1]) if end > steps.offsets[piece] else 0
 
 
 @kernel
-def _push(board: Arrays, piece: int, before: Array, low: int, high: int, after: Array) -> tuple[int, int]:
+def _push(steps: Arrays, piece: int, before: Array, low: int, high: int, after: Array) -> tuple[int, int]:
+    """d after a piece, and its band."""
     after[:] = 0
-    for k in range(board.offsets[piece], board.offsets[piece + 1]):
-        size = board.sizes[k]
-        first = max(low, board.needs[piece], size)
-        _add(after[first - size :], before[first:high], board.chances[k])
+    low = max(low, steps.needs[piece])
+    push(steps, piece, before[low:high], low, after)
     while high > 0 and after[high - 1] < _NEGLIGIBLE:
         high -= 1
-    low = 0
+    low = min(max(low - _largest(steps, piece), 0), high)
     while low < high and after[low] < _NEGLIGIBLE:
         low += 1
     return low, high
 
 
 @kernel
-def _pull(board: Arrays, piece: int, after: Array, low: int, high: int, before: Array) -> None:
-    before[low:high] = 0
-    _add(before[low:], board.pays[piece, low:high], 1.0)
-    for k in range(board.offsets[piece], board.offsets[piece + 1]):
-        size = board.sizes[k]
-        first = max(low, board.needs[piece], size)
-        _add(before[first:], after[first - size : max(high - size, 0)], board.chances[k])
+def _pull(steps: Arrays, pays: Array, piece: int, after: Array, low: int, high: int, before: Array) -> None:
+    """V before a piece, from grain `low` to `high`. Below that it is too low, where nothing likely reads it."""
+    low = max(low - _largest(steps, piece), 0)
+    for b in range(uint64(low), uint64(high)):
+        before[b] = pays[piece, b]
+    add_row(steps, piece, after[low:high], 0.0, before[low:high])
+    before[low : steps.needs[piece]] = 0
 
 
 @kernel
-def _worth(board: Arrays, piece: int, left: Array, low: int, high: int, ahead: Array) -> float:
-    worth = np.dot(left[low:high], board.pays[piece, low:high])
-    for k in range(board.offsets[piece], board.offsets[piece + 1]):
-        size = board.sizes[k]
-        first = max(low, board.needs[piece], size)
+def _worth(steps: Arrays, pays: Array, piece: int, left: Array, low: int, high: int, ahead: Array) -> float:
+    """⟨d, the piece's backup of V⟩. Without the backup's row, which for a large piece is far wider than d."""
+    worth = np.dot(left[low:high], pays[piece, low:high])
+    for k in range(steps.offsets[piece], steps.offsets[piece + 1]):
+        size = steps.sizes[k]
+        first = max(low, steps.needs[piece], size)
         if first < high:
-            worth += board.chances[k] * np.dot(left[first:high], ahead[first - size : high - size])
+            worth += steps.probabilities[k] * np.dot(left[first:high], ahead[first - size : high - size])
     return float(worth)
 
 
 @kernel
-def refresh(board: Arrays, line: Line, first: int, last: int) -> None:
+def refresh(steps: Arrays, pays: Array, line: Line, first: int, last: int) -> None:
     """Bring the line up to date after its order changed from place `first` to place `last`."""
     order, left, bands, earned, ahead = line
     for place in range(first, len(order)):
         piece, low, high = order[place], bands[place, 0], bands[place, 1]
-        earned[place + 1] = earned[place] + np.dot(left[place, low:high], board.pays[piece, low:high])
-        band = _push(board, piece, left[place], low, high, left[place + 1]) if high else (0, 0)
+        earned[place + 1] = earned[place] + np.dot(left[place, low:high], pays[piece, low:high])
+        band = _push(steps, piece, left[place], low, high, left[place + 1]) if high else (0, 0)
         bands[place + 1, 0], bands[place + 1, 1] = band
     for place in range(last, -1, -1):
-        _pull(board, order[place], ahead[place + 1], 0, ahead.shape[1], ahead[place])
+        _pull(steps, pays, order[place], ahead[place + 1], 0, ahead.shape[1], ahead[place])
 
 
 @kernel
-def _best_move(board: Arrays, line: Line, origin: int, spare: Array) -> tuple[float, int, bool]:
+def _best_move(steps: Arrays, pays: Array, line: Line, origin: int, spare: Array) -> tuple[float, int, bool]:
     """The most that the order is worth with the piece at `origin` elsewhere; that place; and whether it is a swap.
 
     A piece that is reached moves earlier or later. One that is not may also take the place of another.
@@ -91,21 +93,19 @@ def _best_move(board: Arrays, line: Line, origin: int, spare: Array) -> tuple[fl
     piece, reached = order[origin], bands[origin, 1] > 0
     best, target, swap = earned[-1], origin, False
 
-    end = board.offsets[piece + 1]
-    largest = board.sizes[end - 1] if end > board.offsets[piece] else 0
-    rest = ahead[origin + 1]
+    rest, largest = ahead[origin + 1], _largest(steps, piece)
     for place in range(origin - 1, -1, -1):
         low, high = bands[place, 0], bands[place, 1]
         if reached:
-            _pull(board, order[place], rest, max(low - largest, 0), high, spare[place & 1])
+            _pull(steps, pays, order[place], rest, max(low - largest, 0), high, spare[place & 1])
             rest = spare[place & 1]
         elif high:
             rest = ahead[place]
-            value = earned[place] + _worth(board, piece, left[place], low, high, ahead[place + 1])
+            value = earned[place] + _worth(steps, pays, piece, left[place], low, high, ahead[place + 1])
             if value > best:
                 best, target, swap = value, place, True
         if high:
-            value = earned[place] + _worth(board, piece, left[place], low, high, rest)
+            value = earned[place] + _worth(steps, pays, piece, left[place], low, high, rest)
             if value > best:
                 best, target, swap = value, place, False
 
@@ -113,24 +113,26 @@ def _best_move(board: Arrays, line: Line, origin: int, spare: Array) -> tuple[fl
     for place in range(origin + 1, len(order)):
         if not high:
             break
-        before += np.dot(now[low:high], board.pays[order[place], low:high])
-        low, high = _push(board, order[place], now, low, high, spare[2 + (place & 1)])
+        before += np.dot(now[low:high], pays[order[place], low:high])
+        low, high = _push(steps, order[place], now, low, high, spare[2 + (place & 1)])
         now = spare[2 + (place & 1)]
-        value = before + _worth(board, piece, now, low, high, ahead[place + 1])
+        value = before + _worth(steps, pays, piece, now, low, high, ahead[place + 1])
         if value > best:
             best, target, swap = value, place if high else len(order) - 1, False
     return best, target, swap
 
 
 @kernel
-def first_move(board: Arrays, line: Line, pieces: Array, least: float, spare: Array) -> tuple[int, int, int, bool]:
+def first_move(
+    steps: Arrays, pays: Array, line: Line, pieces: Array, least: float, spare: Array
+) -> tuple[int, int, int, bool]:
     """Try `pieces` in turn until one can raise the value above `least`: how many failed, and its `_best_move`."""
     places = np.empty_like(line.order)
     for place in range(len(places)):
         places[line.order[place]] = place
     for failed in range(len(pieces)):
         origin = places[pieces[failed]]
-        value, target, swap = _best_move(board, line, origin, spare)
+        value, target, swap = _best_move(steps, pays, line, origin, spare)
         if value > least:
             return failed, origin, target, swap
     return len(pieces), 0, 0, False

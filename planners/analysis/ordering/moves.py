@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from planners.analysis.ordering import kernels
-from planners.analysis.ordering.board import Arrays
+from planners.analysis.ordering.board import Board
 from planners.exact.solution import Halted
 from skp_env.base.arrays import Array
 
@@ -21,25 +21,26 @@ _PATIENCE = 120
 _CALL_WORK = 100_000
 """What a call from Python costs, in a kernel's operations."""
 
-_LOOP_WORK = 40
+_LOOP_WORK = 150
 """What it costs a kernel to begin a loop over grains."""
 
 
 class Search:
-    """An order that only gets better, within `work` operations or until halted."""
+    """An order that only gets better, within `work` operations or until halted, if an overrun costs `price` more."""
 
-    def __init__(self, board: Arrays, order: Array, work: float, halted: Halted) -> None:
-        self._board, self._work, self._halted = board, work, halted
+    def __init__(self, board: Board, price: float, order: Array, work: float, halted: Halted) -> None:
+        self._board, self._pays, self._work, self._halted = board, board.pays - price * board.risks, work, halted
         count, grains = board.pays.shape
         left, ahead = np.zeros((2, count + 1, grains))
         bands = np.zeros((count + 1, 2), np.int64)
         left[0, -1], bands[0] = 1, (grains - 1, grains)
         self._line = kernels.Line(np.arange(count), left, bands, np.zeros(count + 1), ahead)
         self._spare = np.zeros((4, grains))
-        self._passes = np.diff(board.offsets) + 2.0
+        self._passes = np.diff(board.steps.offsets) + 2.0
         self._weighty = np.argsort(-board.pays.max(axis=1), kind="stable")[:_WEIGHTY]
-        self._least = _WORTH_A_MOVE * float(np.abs(board.pays).max())
-        self._set(order)
+        self._least = _WORTH_A_MOVE * max(float(board.pays.max()), 0)
+        self._line.order[:] = order
+        self._refresh(0, count - 1)
 
     @property
     def order(self) -> Array:
@@ -49,16 +50,11 @@ class Search:
     def value(self) -> float:
         return float(self._line.earned[-1])
 
-    def chances(self, risks: Array) -> Array:
-        """Of an overrun at each place."""
-        reached = self._reached()
-        overruns = np.zeros(len(risks))
-        overruns[:reached] = (self._line.left[:reached] * risks[self._line.order[:reached]]).sum(axis=1)
-        return overruns
-
-    def gains(self) -> Array:
-        """What each place earns."""
-        return np.diff(self._line.earned)
+    def totals(self) -> tuple[Array, Array]:
+        """After none, one, two… of the pieces that are reached: the reward without the price, and the risk."""
+        left, pieces = self._line.left[: self._reached()], self._line.order[: self._reached()]
+        rewards, risks = ((left * rows[pieces]).sum(axis=1) for rows in (self._board.pays, self._board.risks))
+        return np.append(0, np.cumsum(rewards)), np.append(0, np.cumsum(risks))
 
     def descend(self, held: Sequence[int] = ()) -> None:
         """Move pieces, but not those that are `held`, until no move pays."""
@@ -68,7 +64,7 @@ class Search:
         while idle < len(pieces) // 2 and not self._spent():
             waiting, before = pieces[turn : turn + len(pieces) // 2 - idle], self.value
             least = before + self._margin()
-            failed, *move = kernels.first_move(self._board, self._line, waiting, least, self._spare)
+            failed, *move = kernels.first_move(self._board.steps, self._pays, self._line, waiting, least, self._spare)
             self._work -= _CALL_WORK + 3 * self._band_work * self._passes[waiting[: failed + 1]].sum()
             if failed == len(waiting):
                 return
@@ -110,13 +106,16 @@ class Search:
         return int(np.count_nonzero(self._line.bands[:-1, 1]))
 
     def _set(self, order: Array) -> None:
-        line = self._line
-        changed = np.flatnonzero(order != line.order) if line.ahead[0].any() else np.arange(len(order))
+        changed = np.flatnonzero(order != self._line.order)
         if len(changed):
-            line.order[:] = order
-            kernels.refresh(self._board, line, changed[0], changed[-1])
-            self._work -= _CALL_WORK + line.left.shape[1] * self._passes[order[: changed[-1] + 1]].sum()
-            self._band_work = float(np.diff(line.bands).sum() + _LOOP_WORK * self._reached())
+            self._line.order[:] = order
+            self._refresh(int(changed[0]), int(changed[-1]))
+
+    def _refresh(self, first: int, last: int) -> None:
+        line = self._line
+        kernels.refresh(self._board.steps, self._pays, line, first, last)
+        self._work -= _CALL_WORK + (line.left.shape[1] + _LOOP_WORK) * self._passes[line.order[: last + 1]].sum()
+        self._band_work = float(np.diff(line.bands).sum() + _LOOP_WORK * self._reached())
 
 
 def _moved(order: Array, origin: int, target: int, swap: bool = False) -> Array:

@@ -18,11 +18,11 @@ _KEPT = 1500
 
 
 def best_order(board: Board, count: int, *, one_per_set: bool, stops: bool, most_risk: float) -> Array:
-    """Of the board's first `count` pieces. If the runner `stops`, only those that it should run."""
-    pays, needs, offsets, sizes, chances = board.arrays
+    """Of the board's first `count` pieces. If the runner `stops`, only those that it is to run."""
+    pays, steps = board.pays, board.steps
     grains, length = board.grains, 2 * board.grains
     spread = np.zeros((len(pays), grains))
-    spread[np.repeat(np.arange(len(pays)), np.diff(offsets)), sizes] = chances
+    spread[np.repeat(np.arange(len(pays)), np.diff(steps.offsets)), steps.sizes] = steps.probabilities
     spectra = np.fft.rfft(spread, length).conj()
     # Gains are rounded, so that orders that are equal but for float noise stay as they are by ratio.
     unit = 1e-11 * (np.abs(pays).max() or 1)
@@ -45,7 +45,7 @@ def best_order(board: Board, count: int, *, one_per_set: bool, stops: bool, most
         if not stops or values.max() > best_value + count:
             best, best_value = orders[values.argmax()], values.max()
         if orders.shape[1] < count:
-            going = left[parent] * (np.arange(grains) >= needs[piece, None])
+            going = left[parent] * (np.arange(grains) >= steps.needs[piece, None])
             left = np.fft.irfft(np.fft.rfft(going, length) * spectra[piece], length)[:, :grains]
     return best
 

@@ -1,0 +1,88 @@
+"""skp rollout."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from planners.cli import options
+
+if TYPE_CHECKING:
+    from planners.plan import Plan
+
+
+@click.command()
+@options.plan_file
+@click.option("--episodes", metavar="N", type=click.IntRange(1, 10_000_000), default=1000, show_default=True)
+@options.seed
+@click.option("--narrate", is_flag=True, help="Play one episode and tell each step, as --episodes 1 does.")
+@options.as_json
+def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) -> None:
+    """Play a plan's policy on its instance, with fresh draws. Ctrl-C keeps the episodes played so far."""
+    from planners.analysis.bounds_text import up
+    from planners.analysis.estimates import scored
+    from planners.cli import figures, terminal, wording
+
+    plan = terminal.read_plan(path)
+    if narrate or episodes == 1:
+        _narrate(plan, seed, as_json)
+        return
+    with terminal.working(f"playing {episodes:,} episodes") as progress:
+        result = scored(plan, episodes, seed, lambda: progress.interrupted)
+    if as_json:
+        terminal.print_json(**asdict(result), overflow_high=figures.overflow_limits(result)[1])
+        return
+    margin = up(result.high - result.mean, 2)
+    rows = [
+        ["Mean reward", f"{result.mean:.6g} ± {margin} (95% interval, {result.episodes:,} episodes)"],
+        ["Standard deviation", f"{result.std:.4g}"],
+        ["Overran", figures.overflow(result)],
+        ["Mean overtime", figures.overtime(result, plan.instance)],
+        ["Guarantee", wording.certificate(plan)],
+    ]
+    print(terminal.columns(rows, left=2))
+
+
+def _narrate(plan: "Plan", seed: int, as_json: bool) -> None:
+    from planners.cli import terminal
+    from planners.evaluation.actor import Actor
+    from planners.evaluation.rollouts import episode, generator
+    from skp_env import StochasticKnapsackEnv
+
+    env, table = StochasticKnapsackEnv(plan.instance), plan.instance.table
+    env.np_random, names = generator(seed), [*table.names, None]
+    steps = []
+    with terminal.busy("playing") as progress:
+        for reward, info in episode(Actor(plan.policy, table), env, plan.state):
+            facts = {key: info[key] for key in ("size", "remaining", "overflow")}
+            steps.append(facts | {"item": names[info["item"]], "reward": reward})
+            progress.text = f"step {len(steps):,}"
+    total, stopped = sum(step["reward"] for step in steps), bool(steps) and steps[-1]["item"] is None
+    steps = steps[:-1] if stopped else steps
+    if as_json:
+        terminal.print_json(mean=total, episodes=1, steps=steps, stopped=stopped)
+        return
+    left = plan.state.remaining
+    print(f"Starting with {left:.6g}.")
+    for step in steps:
+        print(_told(step, left))
+        left = step["remaining"]
+    if stopped:
+        print(f"Stopped with {left:.6g} left, rather than risk an overrun.")
+    print(f"Total reward {total:.6g}.")
+
+
+def _told(step: dict[str, Any], before: float) -> str:
+    from skp_env.base.errors import printable
+
+    reward = step["reward"]
+    if not step["overflow"]:
+        outcome = f"paid {reward:.6g}, leaving {step['remaining']:.6g}"
+    elif reward:
+        outcome = (
+            f"overran by {step['size'] - before:.6g}: {'a net reward' if reward > 0 else 'a loss'} of {abs(reward):.6g}"
+        )
+    else:
+        outcome = "overran: no reward"
+    return f"{printable(step['item'])} took {step['size']:.6g} and {outcome}."
