@@ -141,7 +141,7 @@ def test_an_order_is_valued_on_fine_ticks_too(options):
 
 
 def test_the_part_that_fits_on_average():
-    found = found_for(Instance(8, [Item("a", [1, 5], 9), Item("b", 4, 6), Item("c", 3, 1)]), fit=True)
+    found = found_for(Instance(8, [Item("a", [1, 5], 9), Item("b", 4, 6), Item("c", 4, 1)]), fit=True)
     assert (sorted(found.order), found.left_out) == (["a", "b"], ["c"])
     assert (found.fit.mean_size, found.fit.evaluation.overflow) == (7, 0.5)
 

@@ -73,7 +73,7 @@ def test_a_fold_knows_only_its_own_rows():
     instance = Instance(9, [*item.copies(2), Item("b", [1, 4], 2)], max_risk=0.1, setup=1)
     seen = set()
     for training, held_out in Folds(instance).split(np.random.default_rng(0)):
-        seen.add((*training.needs, *training.gains, *held_out.gains))
+        seen.add((*training.needs / training.per_unit, *training.gains, *held_out.gains))
     assert seen == {(3, 3, 5, 3, 0, 3, 0, 1, 1, 0, 5, 0, 5, 1, 1), (7, 7, 5, 0, 3, 0, 3, 1, 1, 1, 0, 1, 0, 1, 1)}
 
 
