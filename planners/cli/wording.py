@@ -1,12 +1,16 @@
 """Instances and plans in words."""
 
+from collections.abc import Sequence
+from itertools import islice
+
 from planners.analysis.bounds_text import down, up
 from planners.analysis.drawing.outline import short
 from planners.cli import figures
 from planners.cli.terminal import columns, spent
 from planners.plan import Plan
-from skp_env import Instance
+from skp_env import Instance, Item
 from skp_env.base.errors import printable
+from skp_env.problem.item import copy_name
 
 _LISTED_ITEMS = 20
 
@@ -52,17 +56,31 @@ def _stakes(instance: Instance) -> str:
 
 
 def _listing(instance: Instance, rows: list[int]) -> str:
-    table, lines = instance.table, [["item", "rows", "size", "mean size", "reward", "mean reward"]]
-    for k, item in enumerate(instance.items[:_LISTED_ITEMS]):
+    """A line for each of the first items, which stands for its copies too."""
+    table, items, k = instance.table, instance.items, 0
+    lines = [["item", "rows", "size with setup" if instance.setup else "size", "mean size", "reward", "mean reward"]]
+    while k < len(items) and len(lines) <= _LISTED_ITEMS:
+        item, count = items[k], _copies(items, k)
         values, chances, gains = (column[table.span(k)] for column in (table.values, table.probabilities, table.gains))
         size, reward = ("?", "?") if item.function else (f"{values @ chances:.4g}", f"{gains.sum():.4g}")
-        lines.append([short(item.name), f"{rows[k]:,}", span(*values[[0, -1]]), size, span(*item.reward_range), reward])
+        name = short(item.name) + f" × {count:,}" * (count > 1)
+        lines.append([name, f"{rows[k]:,}", span(*values[[0, -1]]), size, span(*item.reward_range), reward])
+        k += count
     text = columns(lines if any(rows) else [[line[0], *line[2:]] for line in lines])
-    if rest := rows[_LISTED_ITEMS:]:
-        text += f"\n... and {len(rest):,} more" + (
-            f", with {span(min(rest), max(rest))} rows each" if any(rest) else ""
-        )
+    if rest := rows[k:]:
+        text += f"\n... and {len(rest):,} more" + f", with {span(min(rest), max(rest))} rows each" * any(rest)
     return text
+
+
+def _copies(items: Sequence[Item], first: int) -> int:
+    """How many items from this one on are it and its copies."""
+    item, count = items[first], 1
+    for later in islice(items, first + 1, None):
+        alike = (later.size, later.reward, later.outcomes) == (item.size, item.reward, item.outcomes)
+        if later.name != copy_name(item.name, count + 1) or not alike:
+            break
+        count += 1
+    return count
 
 
 def certificate(plan: Plan) -> str:

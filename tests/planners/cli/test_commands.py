@@ -11,6 +11,7 @@ import planners
 import skp_env
 from planners import registry
 from skp_env import Instance, Item
+from skp_env.catalog.families import FAMILIES
 
 COMMAND = [sys.executable, "-m", "planners.cli"]
 
@@ -150,3 +151,12 @@ def test_ctrl_c_keeps_the_best_plan_so_far(tmp_path):
         plan = json.loads(process.communicate(timeout=120)[0])
     assert (plan["status"], plan["note"]) == ("stopped", "Interrupted.")
     assert 0 < planners.load(tmp_path / "p.skp").lower == plan["lower"] <= 4.42536
+
+
+def test_copies_are_listed_on_one_line(skp):
+    skp_env.save(Instance(9, [*Item("hip", [1, 2], 3).copies(30), Item("hip #31", 1, 3)]), "made.json")
+    assert [line.split("  ")[0] for line in skp("show made.json").out.splitlines()[3:]] == ["hip × 30", "hip #31"]
+
+
+def test_generate_lists_its_families(skp):
+    assert all(f"\n  {family} " in skp("generate --help").out for family in FAMILIES)
