@@ -19,7 +19,7 @@ from planners.exact.solution import grouped
 from planners.problem import Arrays, Model
 from skp_env import Instance, Item, StochasticKnapsackEnv
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import kernel
+from skp_env.base.compiled import bare_kernel
 
 Pair = tuple[str, str, Callable[[], Any], Callable[[], Any]]
 
@@ -28,13 +28,13 @@ def model_of(instance: Instance) -> Model:
     return Model.at_state(instance.table, *instance.table.locate(None))
 
 
-@kernel
+@bare_kernel
 def fused(model: Arrays, after: Array, work: Array) -> None:
     for k in range(20_000):
         kernels._play(model, k % len(model.needs), after, 0, work)
 
 
-@kernel
+@bare_kernel
 def plain(model: Arrays, after: Array, work: Array) -> None:
     for k in range(20_000):
         for b in range(work.shape[1]):

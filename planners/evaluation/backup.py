@@ -8,10 +8,10 @@ from numpy import uint64
 
 from planners.problem import Arrays
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import kernel
+from skp_env.base.compiled import bare_kernel
 
 
-@kernel
+@bare_kernel
 def add_overruns(model: Arrays, item: int, out: Array) -> None:
     """Add to out[b] the part of g that comes from sizes above b. Without stakes there is none."""
     low = 0
@@ -22,7 +22,7 @@ def add_overruns(model: Arrays, item: int, out: Array) -> None:
         low = high
 
 
-@kernel
+@bare_kernel
 def add_row(model: Arrays, item: int, after: Array, ending: float, out: Array) -> None:
     """Add the backup of W = `after` − `ending` to `out`, also where the item may not start."""
     grains = uint64(len(out))
@@ -33,7 +33,7 @@ def add_row(model: Arrays, item: int, after: Array, ending: float, out: Array) -
     add_overruns(model, item, out)
 
 
-@kernel
+@bare_kernel
 def at(model: Arrays, item: int, values: Array, b: int, value: float) -> float:
     """`value` plus the backup at b, without the term P(size 0) · W(b), for which the caller solves."""
     offsets, sizes, probabilities, gains, _, losses, slopes = model
@@ -44,7 +44,7 @@ def at(model: Arrays, item: int, values: Array, b: int, value: float) -> float:
     return value
 
 
-@kernel
+@bare_kernel
 def push(model: Arrays, item: int, flow: Array, low: int, out: Array) -> None:
     """Add to out[b] the chance to have b left after the item, if it starts at low + j with chance flow[j]."""
     for k in range(model.offsets[item], model.offsets[item + 1]):

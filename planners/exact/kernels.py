@@ -13,7 +13,7 @@ from planners.evaluation.backup import add_overruns
 from planners.problem import Arrays as Arrays
 from planners.problem import Model
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import kernel
+from skp_env.base.compiled import bare_kernel
 
 _LANES = 32
 """Rows are padded to a multiple of this, since what is left over of a vectorised loop costs more than the loop."""
@@ -45,7 +45,7 @@ def value_at(values: Array, slot: int, grains: int) -> float:
     return float(values[(slot + 1) * padded(grains) + grains - 1])
 
 
-@kernel
+@bare_kernel
 def _play(model: Arrays, item: int, after: Array, source: int, work: Array) -> None:
     """Raise work[0] to the value of playing `item` and going on with row `source` of `after`; note it in work[1].
 
@@ -90,7 +90,7 @@ def _play(model: Arrays, item: int, after: Array, source: int, work: Array) -> N
                 work[0, b] = new if new > old else old
 
 
-@kernel
+@bare_kernel
 def _skip(after: Array, source: int, actions: Array, row: int, work: Array) -> None:
     """As `_play`, for giving up an item and acting as in `row`."""
     start = uint64((source + 1) * work.shape[1])
@@ -100,7 +100,7 @@ def _skip(after: Array, source: int, actions: Array, row: int, work: Array) -> N
         work[0, b] = new if new > old else old
 
 
-@kernel
+@bare_kernel
 def _store(work: Array, values: Array, slot: int, actions: Array, row: int) -> None:
     """Keep a finished row, and clear `work` for the next."""
     start = uint64((slot + 1) * work.shape[1])
@@ -110,7 +110,7 @@ def _store(work: Array, values: Array, slot: int, actions: Array, row: int) -> N
         values[start + b], work[0, b], work[1, b] = work[0, b], 0.0, 0.0
 
 
-@kernel
+@bare_kernel
 def sweep_groups(
     model: Arrays,
     starts: Array,
@@ -137,7 +137,7 @@ def sweep_groups(
         _store(work, values, slots[row], actions, row)
 
 
-@kernel
+@bare_kernel
 def sweep_window(model: Arrays, width: int, first: int, last: int, ring: Array, actions: Array, work: Array) -> None:
     """Solve the windows that start at last − 1 down to `first`. Row r keeps its values in `ring`, modulo its rows."""
     count, shift, slots = len(model.needs), width - 1, len(ring) // work.shape[1] - 1
@@ -156,7 +156,7 @@ def sweep_window(model: Arrays, width: int, first: int, last: int, ring: Array, 
             _store(work, ring, row % slots, actions, row)
 
 
-@kernel
+@bare_kernel
 def sweep_states(
     model: Arrays, first: int, last: int, layer: Any, moves: Array, after: Any, scratch: Array, best: Array
 ) -> None:

@@ -2,7 +2,6 @@ import re
 import sys
 
 from planners import bench
-from planners.bench import schedule as suite
 from planners.rl.settings import TUNED
 from scripts import generalise, publish_benchmark, tune_rl
 
