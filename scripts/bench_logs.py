@@ -1,24 +1,29 @@
-"""Time and peak memory of loading and planning made-up logs, beside a bare pass of the library that reads the file."""
+"""CPU time and peak memory of loading and planning made-up logs, beside a bare pass of a library over the file."""
 
-import argparse
 import csv
 import io
 import tempfile
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from itertools import starmap
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import openpyxl
-from measure import duration, in_fresh_process, table, timed
+from measure import duration, in_fresh_process, run_parts, table
 
 import skp_env
 from planners.cli.app import app
 
 ITEMS = 200
+ROWS = 1_000_000
 
 # How each kind of log spells a size in minutes, and its delimiter.
 KINDS: dict[str, tuple[Callable[[float], Any], str]] = {
@@ -65,21 +70,99 @@ def plan(path: Path, kind: str) -> None:
         app(["plan", str(path), "--capacity", "600"], standalone_mode=False)
 
 
-def rows_of_table(path: Path, most: int) -> Iterator[list[str]]:
-    cases = [("all sizes distinct", most // 10), ("two decimals", most // 4)]
-    for kind, rows in [*cases, *((kind, most // 10 if kind == "xlsx" else most) for kind in KINDS)]:
-        write(path, kind, rows)
-        runs = [in_fresh_process(timed, partial(job, path, kind)) for job in (bare, load, plan)]
-        yield [kind, f"{rows:,}", duration(runs[0][0]), *(f"{duration(s)}, {peak:.0f} MB" for s, peak in runs[1:])]
+def cpu(work: Callable[[], Any]) -> float:
+    """CPU seconds, which other work on the machine disturbs less than it does the clock."""
+    began = time.process_time()
+    work()
+    return time.process_time() - began
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=1_000_000, help="of the largest CSV; a workbook gets a tenth")
+def cost(work: Callable[[], Any]) -> tuple[float, str]:
+    seconds, peak = in_fresh_process(cpu, work)
+    return seconds, f"{duration(seconds)}, {peak:.0f} MB"
+
+
+@contextmanager
+def scratch(name: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "log.xlsx"  # openpyxl insists on the ending, and `load` goes by content.
-        table(["log", "rows", "bare pass", "`load`", "`skp plan`"], rows_of_table(path, parser.parse_args().rows))
+        yield Path(folder) / name
+
+
+def tables() -> None:
+    def row(kind: str, rows: int) -> list[str]:
+        # openpyxl insists on the ending, and `load` goes by content.
+        with scratch("log.xlsx") as path:
+            write(path, kind, rows)
+            (seconds, _), *ours = (cost(partial(job, path, kind)) for job in (bare, load, plan))
+        return [kind, f"{rows:,}", duration(seconds), *(text for _, text in ours)]
+
+    cases = [("all sizes distinct", ROWS // 10), *((kind, ROWS // 10 if kind == "xlsx" else ROWS) for kind in KINDS)]
+    table(["log", "rows", "bare pass", "`load`", "`skp plan`"], starmap(row, cases))
+
+
+def items() -> None:
+    def row(count: int, copies: int, rows: int) -> list[str]:
+        with scratch("log.csv") as path:
+            sizes = np.random.default_rng(0).lognormal(2, 0.6, count * rows)
+            path.write_text("item,size\n" + "".join(f"t{k % count},{size:.3f}\n" for k, size in enumerate(sizes)))
+            today = {"items": [(f"t{k}", copies) for k in range(count)]} if copies > 1 else {}
+            _, text = cost(partial(skp_env.load, path, capacity=600, reward=1, **today))
+        return [f"{count:,}", f"{copies:,}", str(rows), text]
+
+    cases = [(10_000, 1, 5), (100_000, 1, 5), (2, 5_000, 199), (2, 50_000, 199)]
+    table(["items", "copies of each", "rows of each", "`load`"], starmap(row, cases))
+
+
+def write_reports(folder: Path, runs: int, tests: int) -> None:
+    """As pytest writes them, but with no output and no traces, which a bare parse would pay for too."""
+    rng = np.random.default_rng(0)
+    usual, flakiness = rng.lognormal(-1, 1.5, tests), rng.beta(0.1, 30, tests)
+    folder.mkdir()
+    for run in range(runs):
+        results = zip((usual * rng.lognormal(0, 0.3, tests)).tolist(), rng.random(tests) < flakiness, strict=True)
+        cases = "".join(
+            f'<testcase classname="tests.test_{k // 20}.TestPart" name="test_case_{k}" time="{seconds:.3f}"'
+            + ('><failure message="no"/></testcase>' if failed else " />")
+            for k, (seconds, failed) in enumerate(results)
+        )
+        (folder / f"build-{run}.xml").write_text(f"<testsuites><testsuite>{cases}</testsuite></testsuites>")
+
+
+def parse_reports(folder: Path) -> None:
+    deque(map(ElementTree.parse, folder.iterdir()), 0)
+
+
+def reports() -> None:
+    with scratch("reports") as folder:
+        write_reports(folder, 200, 5000)
+        parsing, _ = cost(partial(parse_reports, folder))
+        loading, text = cost(partial(load, folder, ""))
+    row = ["200 of 5,000 tests", duration(parsing), text, f"{loading / parsing:.1f}"]
+    table(["reports", "bare parse", "`load`", "ratio"], [row])
+
+
+def calamine() -> None:
+    """How fast python-calamine is, and what it makes of pairs of cells that mean different things."""
+    if not find_spec("python_calamine"):
+        print("\npython-calamine is not installed.")
+        return
+
+    def cells(path: Path) -> list[list[Any]]:
+        return import_module("python_calamine").CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()
+
+    pairs = [[(12.5 / 24, "h:mm"), (12.5 / 24, "h:mm:ss")], [(59.5, "h:mm:ss"), (60.5, "h:mm:ss")]]
+    with scratch("log.xlsx") as path:
+        write(path, "xlsx", ROWS // 20)
+        times = cpu(partial(bare, path, "xlsx")), cpu(partial(cells, path))
+        book = openpyxl.Workbook()
+        for r, pair in enumerate(pairs, 1):
+            for c, (days, number_format) in enumerate(pair, 1):
+                book.active.cell(r, c, days).number_format = number_format
+        book.save(path)
+        read = cells(path)
+    table(["rows", "openpyxl", "python-calamine"], [[f"{ROWS // 20:,}", *map(duration, times)]])
+    table(["days and number formats", "python-calamine gives"], zip(pairs, read, strict=True))
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, {"tables": tables, "items": items, "reports": reports, "calamine": calamine})
