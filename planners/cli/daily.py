@@ -121,6 +121,10 @@ def _about_order(plan: "Plan", found: "FixedOrder") -> list[str]:
         barred = "for which nothing is left" if instance.overrun_pays else "that cannot fit"
     share = f" ({found.loss / found.adaptive:.1%})" if found.adaptive > 0 else ""
     loss = f"loses {found.loss:.4g}{share}" if found.loss > 0 else "loses nothing"
+    if (margin := result.high - result.mean + found.adaptive_margin) and abs(found.loss) <= margin:
+        loss = "loses too little to tell"
+    elif found.loss < 0:
+        loss = "does better"
     lines = [
         "Start each item in turn, skipping none. Stop at an overrun, or at the first item that may not start: "
         f"one {barred}.",

@@ -11,8 +11,13 @@ if TYPE_CHECKING:
     from planners.evaluation import Evaluation
 
 
+def number(value: float, digits: int = 6) -> str:
+    """To so many significant digits, and with no exponent for a mere million."""
+    return f"{float(f'{value:.{digits}g}'):z.15g}"
+
+
 def size(value: float, instance: Instance, digits: int = 6) -> str:
-    return f"{value:.{digits}g}" + (f" {printable(instance.unit)}" if instance.unit else "")
+    return number(value, digits) + (f" {printable(instance.unit)}" if instance.unit else "")
 
 
 def chance(value: float) -> str:
@@ -21,7 +26,7 @@ def chance(value: float) -> str:
 
 
 def mean(value: float, margin: float) -> str:
-    return f"{value:.6g}" + (f" ± {up(margin, 2)} (simulated)" if margin else "")
+    return number(value) + (f" ± {up(margin, 2)} (simulated)" if margin else "")
 
 
 def overflow_limits(result: "Evaluation") -> tuple[float, float]:
@@ -49,5 +54,5 @@ def overtime(result: "Evaluation", instance: Instance) -> str:
     if result.overflow <= 1e-12:
         return size(0, instance) if result.exact else "none seen"
     about = "" if result.exact else "about "
-    overall, if_over = (float(f"{value:.3g}") for value in (result.overtime, result.overtime / result.overflow))
-    return f"{about}{size(overall, instance)} ({if_over:g} when it overruns)"
+    if_over = f" ({number(result.overtime / result.overflow, 3)} when it overruns)" * (result.overflow < 0.995)
+    return f"{about}{size(result.overtime, instance, 3)}{if_over}"

@@ -46,7 +46,7 @@ def as_text(plan: Plan, summary: Summary) -> str:
         risk = f", overrunning about {figures.chance(validated.overflow)}" * bool(
             instance.table.stops and validated.overflow
         )
-        rows.append(["On rows it has not seen", f"about {validated.value:.4g}{risk} (cross-validated)"])
+        rows.append(["On rows it has not seen", f"about {figures.number(validated.value, 4)}{risk} (cross-validated)"])
     rows.append(["Planner", wording.effort(plan)])
     notes = [printable(plan.note)] if plan.note and plan.status != "exact" else []
     notes += [*advice(plan, summary), *_on_the_log(plan, summary)]
@@ -83,8 +83,8 @@ def _gain(summary: Summary) -> str:
     else:
         gain, margin = f"{summary.gain:+z.4g}", up(summary.gain_margin, 2)
     if summary.gain_margin:
-        return f"{gain} ± {margin} (greedy earns about {summary.greedy:.6g})"
-    return f"{gain} (greedy earns {summary.greedy:.6g})"
+        return f"{gain} ± {margin} (greedy earns about {figures.number(summary.greedy)})"
+    return f"{gain} (greedy earns {figures.number(summary.greedy)})"
 
 
 def _on_the_log(plan: Plan, summary: Summary) -> list[str]:

@@ -35,8 +35,8 @@ def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) 
         return
     margin = up(result.high - result.mean, 2)
     rows = [
-        ["Mean reward", f"{result.mean:.6g} ± {margin} (95% interval, {result.episodes:,} episodes)"],
-        ["Standard deviation", f"{result.std:.4g}"],
+        ["Mean reward", f"{figures.number(result.mean)} ± {margin} (95% interval, {result.episodes:,} episodes)"],
+        ["Standard deviation", figures.number(result.std or 0, 4)],
         ["Overran", figures.overflow(result)],
         ["Mean overtime", figures.overtime(result, plan.instance)],
         ["Guarantee", wording.certificate(plan)],

@@ -16,7 +16,7 @@ _LISTED_ITEMS = 20
 
 
 def span(low: float, high: float) -> str:
-    return f"{low:.5g}" if low == high else f"{low:.5g} to {high:.5g}"
+    return " to ".join(dict.fromkeys(figures.number(end, 5) for end in (low, high)))
 
 
 def logged_rows(instance: Instance) -> list[int]:
@@ -62,7 +62,9 @@ def _listing(instance: Instance, rows: list[int]) -> str:
     while k < len(items) and len(lines) <= _LISTED_ITEMS:
         item, count = items[k], _copies(items, k)
         values, chances, gains = (column[table.span(k)] for column in (table.values, table.probabilities, table.gains))
-        size, reward = ("?", "?") if item.function else (f"{values @ chances:.4g}", f"{gains.sum():.4g}")
+        size, reward = (
+            ("?", "?") if item.function else (figures.number(mean, 4) for mean in (values @ chances, gains.sum()))
+        )
         name = short(item.name) + f" × {count:,}" * (count > 1)
         lines.append([name, f"{rows[k]:,}", span(*values[[0, -1]]), size, span(*item.reward_range), reward])
         k += count

@@ -62,8 +62,9 @@ def percent(chance: float) -> str:
 
 
 def short(name: str, width: int = _NAME_WIDTH) -> str:
-    text = printable(name)
-    return text if len(text) <= width else text[: width - 1] + "…"
+    """Cut in the middle, since names that share a long beginning, as tests do, differ at the end."""
+    text, start = printable(name), width // 3
+    return text if len(text) <= width else f"{text[:start]}…{text[start + 1 - width :]}"
 
 
 def outline(plan: Plan, most_lines: int = 24, most_depth: int = 4) -> Case:
