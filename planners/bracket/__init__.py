@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from planners.bracket.sampling.search import Search
+from planners.bracket.sampling import search
 from planners.bracket.solving import known
 from planners.plan import Budget, Plan
 from planners.run import Run, check_delta, check_seed, settings_of
@@ -59,10 +59,11 @@ class Bracket(_Tolerant):
         check_seed(self.seed)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """Plan for an env, an Instance or a Simulator, until the tolerance is met or the budget is spent."""
         run = Run("bracket", settings_of(self), env, state, budget)
         if self.known_model:
             return known.plan(run, self._tolerance, self._stated)
-        return Search(run, self.delta, self.seed, self._tolerance).plan()
+        return search.plan(run, self.delta, self.seed, self._tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,4 +71,5 @@ class Auto(_Tolerant):
     """The best answer from the true model: exact where that is quick, else Bracket's, and never below greedy's."""
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
+        """Plan for an env or an Instance. A tighter tolerance, or a budget of seconds, buys larger tables."""
         return known.plan(Run("auto", settings_of(self), env, state, budget), self._tolerance, self._stated)

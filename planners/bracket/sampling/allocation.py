@@ -1,31 +1,22 @@
-"""Where the next draws narrow the gap most. Nothing here bears on whether the bounds are true."""
+"""Where further draws narrow the items' own intervals to most effect. No bound rests on this."""
 
 import heapq
 
 import numpy as np
 
-from planners.bracket.sampling.confidence import GRID
+from planners.bracket.sampling.draws import GRID
+from planners.bracket.sampling.estimates import Estimate
 from planners.bracket.solving import fluid
-from planners.bracket.solving.bounds import Bounds
-from planners.evaluation.actor import Actor
-from planners.evaluation.rollouts import run_episodes
-from planners.policies import Policy
 from planners.problem import Model
 from skp_env.base.arrays import Array
+from skp_env.problem import rules
 
-_EPISODES = 256
-_MOST_SIMULATED_ITEMS = 40
-
-
-def chance_of_play(low: Bounds, high: Bounds, rng: np.random.Generator) -> Array:
-    """About how likely each item is to be played, on the pessimistic and the optimistic model alike."""
-    few = len(low.model.used) <= _MOST_SIMULATED_ITEMS
-    first = _simulated(low.model, low.lower.policy, rng) if few else _by_ratio(low.model)
-    second = _simulated(high.model, high.lower.policy, rng) if few and high.exact else _by_ratio(high.model)
-    return (first + second) / 2
+_LEAST_CHANCE = 0.002
+"""Of the mean chance of play. Even an item that neither model plays is drawn now and then."""
 
 
-def _by_ratio(model: Model) -> Array:
+def chance_by_ratio(model: Model) -> Array:
+    """About how likely each item is to be played, if they are played by ratio."""
     order = model.by_ratio()
     means = model.mean_sizes[order]
     spread = np.sqrt(np.cumsum(model.size_variances[order]) + means.mean() ** 2 + 1)
@@ -34,40 +25,26 @@ def _by_ratio(model: Model) -> Array:
     return chance
 
 
-def _simulated(model: Model, policy: Policy, rng: np.random.Generator) -> Array:
-    position = np.zeros(len(model.used), int)
-    position[model.items] = np.arange(model.count)
-    edges = model.owner + model.running(model.probabilities)
-    plays, sizes = np.zeros(model.count), np.append(model.sizes, model.capacity + 1) * model.step
-
-    def draw(items: Array, _: Array) -> tuple[Array, Array]:
-        item = position[items]
-        plays[:] += np.bincount(item[items >= 0], minlength=model.count)
-        size = np.searchsorted(edges, item + rng.random(len(item)), side="right")
-        return sizes[np.where(size < model.offsets[item + 1], size, -1)], np.zeros(len(item))
-
-    run_episodes(Actor(policy, model.ranges), model.capacity * model.step + model.slack, model.used, _EPISODES, draw)
-    return plays / _EPISODES
-
-
-def stakes(pessimistic: Model, optimistic: Model, chance: Array, value: float) -> Array:
-    """Each item's share of the gap: its uncertainty, with capacity at its marginal price, times its chance of play."""
-    rate = max(fluid.marginal_rate(optimistic), 0.5 * value / max(optimistic.capacity, 1))
-    rewards = optimistic.mean_rewards - pessimistic.mean_rewards
+def shares_of_gap(pessimistic: Estimate, optimistic: Estimate, model: Model, chance: Array, value: float) -> Array:
+    """Each item's uncertainty, with capacity at its marginal price in `model`, times its chance of play."""
+    problem, ranges = optimistic.problem, model.ranges
+    rate = max(fluid.marginal_rate(model), 0.5 * value / max(problem.capacity, 1))
+    lengths, full = ranges.lengths[ranges.spans(problem.items)], problem.capacity * problem.step + problem.slack
+    # The costs of overruns are spread over the capacities, and so over the sizes, at which they may come.
+    costs = (rules.step(left, lengths, 0.0, ranges.stakes)[1] for left in np.array([0.1, 0.4, 1]) * full)
     # An overflow loses what is left, which is a whole grain more than the last size that fits.
-    room = pessimistic.mean_sizes_within(pessimistic.capacity + 1) - optimistic.mean_sizes_within(
-        optimistic.capacity + 1
-    )
-    return (chance + 0.002 * chance.mean()) * np.maximum(rewards + rate * room, 0)
+    per_size = sum(costs) / 3 - rate * problem.sizes
+    worst, best = (problem.total(end.chances * per_size + end.gains) for end in (pessimistic, optimistic))
+    return (chance + _LEAST_CHANCE * chance.mean()) * np.maximum(best - worst, 0)
 
 
-def allocate(draws: Array, stake: Array, wanted: float, most: float) -> Array:
-    """New counts on GRID that add about `wanted` draws, and at most `most`.
+def allocate(draws: Array, shares: Array, wanted: float, most: float) -> Array:
+    """Further draws of each item that bring it to a count on GRID: about `wanted` in all, and at most `most`.
 
-    An item's stake falls as 1/√n, so the next draw is worth stake / n.
+    An item's share of the gap falls as 1/√n, so the next draw is worth share / n.
     """
     counts, spent = draws.copy(), 0
-    heap = [(-stake[i] / max(draws[i], 0.5), i) for i in np.flatnonzero(stake > 0).tolist()]
+    heap = [(-shares[i] / max(draws[i], 0.5), i) for i in np.flatnonzero(shares > 0).tolist()]
     heapq.heapify(heap)
     while heap and spent < wanted:
         worth, item = heapq.heappop(heap)
@@ -76,4 +53,4 @@ def allocate(draws: Array, stake: Array, wanted: float, most: float) -> Array:
             spent += GRID[point] - counts[item]
             heapq.heappush(heap, (worth * (max(counts[item], 0.5) / GRID[point]) ** 1.5, item))
             counts[item] = GRID[point]
-    return counts
+    return counts - draws

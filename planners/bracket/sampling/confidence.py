@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from planners.problem import Model, Problem, spans
-from planners.tally import Tally
+from planners.bracket.sampling.draws import GRID, Draws, paying
+from planners.bracket.sampling.estimates import Estimate
+from planners.problem import Problem
 from skp_env.base.arrays import Array
-
-GRID = np.unique(np.ceil(2 * 1.35 ** np.arange(80)).astype(np.int64))
-"""The only counts at which an item is bounded. They are fixed in advance, so the data may choose among them."""
 
 _BETS = np.append(0.55 * 2.2 ** -np.arange(13.0)[::-1], [0.8, 0.95])
 _BET_COSTS = -np.log1p(-_BETS) - _BETS
+
+_ROUNDING = 1e-15
+"""Taken off a lower bound near 1, so that its complement is an upper bound however small that is."""
 
 _SIZES_SHARE = 0.55
 _PARTIAL_SHARE = 0.1
@@ -26,10 +27,23 @@ def grid_weights(likely: float) -> Array:
 
 
 def clopper_pearson(successes: Array, n: Array, risk: Array) -> Array:
-    """A lower bound on a chance, wrong with probability at most `risk` at this one n."""
-    from scipy.special import betaincinv
+    """A lower bound on a chance, wrong with probability at most `risk` at this one n.
 
-    return np.where(successes > 0, betaincinv(np.maximum(successes, 1), n - successes + 1, risk), 0)
+    SciPy's inverse can be far off, so it stands only where the forward function agrees. Elsewhere that is bisected.
+    """
+    from scipy.special import betainc, betaincinv
+
+    a, b, risk = np.broadcast_arrays(np.maximum(successes, 1), n - successes + 1, risk * (1 - 1e-6))
+    low = np.array(betaincinv(a, b, risk * (1 - 1e-4)))
+    reached = betainc(a, b, low)
+    if (wrong := ~((reached <= risk) & (reached > 0.99 * risk))).any():
+        a, b, risk = a[wrong], b[wrong], risk[wrong]
+        safe, step = np.zeros(len(a)), a / (a + b - 1)
+        for _ in range(60):
+            step = step / 2
+            safe = np.where(betainc(a, b, safe + step) <= risk, safe + step, safe)
+        low[wrong] = safe
+    return np.where(successes > 0, np.maximum(low - _ROUNDING * (low > 0.5), 0), 0)
 
 
 def bernstein(mean: Array, variance: Array, n: Array, risk: Array) -> Array:
@@ -49,6 +63,10 @@ def bernstein(mean: Array, variance: Array, n: Array, risk: Array) -> Array:
     return mean - distance
 
 
+class Crossed(Exception):
+    """The named item's lower end has passed its upper end, so one of them is wrong."""
+
+
 class Intervals:
     """Bounds on F_i(c) = P(size ≤ c) and g_i(c) = E[reward · 1{size ≤ c}], at every size of every item.
 
@@ -63,40 +81,49 @@ class Intervals:
         self._low, self._high = problem.reward_low[owner], problem.reward_high[owner]
         self._f = np.array([self._largest, np.ones(len(owner))], float)
         self._g = np.array([np.zeros(len(owner)), self._high])
-        self._whole = (problem.offsets[:-1] + problem.total(problem.fits).astype(int) - 1)[owner]
-        """For each size, its item's largest size that fits."""
+        self._paying, stakes = paying(problem), problem.ranges.stakes
+        self._whole = (problem.offsets[:-1] + problem.total(self._paying).astype(int) - 1)[owner]
+        """For each size, its item's largest size that pays."""
 
-        self._open = problem.fits & ~self._largest
-        sizes, partial = problem.total(self._open)[owner], problem.total(problem.fits)[owner] - 1
+        # Beyond the capacity, sizes differ only in their overtime. If overruns pay, only the whole of g counts.
+        self._open = (problem.fits | (stakes.rate > 0)) & ~self._largest
+        sizes = problem.total(self._open)[owner]
+        partial = (problem.total(self._paying)[owner] - 1) * (not stakes.pays)
         for_sizes = np.where(self._high == self._low, 1, _SIZES_SHARE * (sizes > 0))
         is_whole = self._whole == np.arange(len(owner))
-        for_gain = np.where(is_whole, 1 - _PARTIAL_SHARE * (partial > 0), _PARTIAL_SHARE / np.maximum(partial, 1))
-        per_side = delta / problem.count / 2
+        for_gain = np.where(is_whole, 1 - _PARTIAL_SHARE * (partial > 0), _PARTIAL_SHARE * (partial > 0))
+        for_gain /= np.where(is_whole, 1, np.maximum(partial, 1))
+        uncertain = problem.total((sizes > 0) | (self._high > self._low)) > 0
+        per_side = delta / max(int(uncertain.sum()), 1) / 2
         self._f_risk = per_side * for_sizes / np.maximum(sizes, 1)
-        self._g_risk = per_side * (1 - for_sizes) * for_gain * problem.fits
+        self._g_risk = per_side * (1 - for_sizes) * for_gain * self._paying
+        self._seen = np.zeros(problem.count, np.int64)
         self._tighten()
 
-    def update(self, tally: Tally, items: Array) -> None:
-        """Bound `items` anew. Each must have been drawn a number of times that is on GRID."""
-        problem = self.problem
-        changed = spans(problem.offsets[items], np.diff(problem.offsets)[items])
-        counts, sums, squares = map(problem.running, (tally.counts, tally.sums, tally.squares))
-        draws = tally.draws[problem.owner]
+    def update(self, draws: Draws) -> None:
+        """Bound anew the items that were drawn since the last time. Raises Crossed if two ends cross."""
+        problem, sums, owner = self.problem, draws.sums, self.problem.owner
+        (checked, counts), changed = draws.on_grid, (sums.draws > self._seen)[owner]
 
-        at = changed[self._open[changed]]
-        hits, n = counts[at], draws[at]
+        at = np.flatnonzero(self._open & (checked > self._seen)[owner])
+        hits, n = problem.running(counts)[at], checked[owner[at]]
         risk = self._f_risk[at] * self._grid_weights[np.searchsorted(GRID, n)]
         _narrow(self._f, at, clopper_pearson(hits, n, risk), 1 - clopper_pearson(n - hits, n, risk))
 
-        at = changed[self._g_risk[changed] > 0]
-        n, risk, floor = draws[at], self._g_risk[at], self._low[at] * self._largest[at]
-        width, mean = self._high[at] - floor, sums[at] / n
+        at = np.flatnonzero(changed & (self._g_risk > 0))
+        n, risk, high = sums.draws[owner[at]], self._g_risk[at], self._high[at]
+        floor = self._low[at] * self._largest[at] / high
+        width, mean = 1 - floor, problem.running(sums.shares)[at] / n
         # The last term covers the rounding of the difference before it.
-        variance = (np.maximum(squares[at] / n - mean**2, 0) + 1e-11 * mean**2) / width**2
+        variance = (np.maximum(problem.running(sums.squares)[at] / n - mean**2, 0) + 1e-11 * mean**2) / width**2
         mean = np.clip((mean - floor) / width, 0, 1)
-        low, high = bernstein(mean, variance, n, risk), 1 - bernstein(1 - mean, variance, n, risk)
-        _narrow(self._g, at, floor + width * low, floor + width * high)
+        low, top = bernstein(mean, variance, n, risk), 1 - bernstein(1 - mean, variance, n, risk) + _ROUNDING
+        _narrow(self._g, at, high * (floor + width * low), high * (floor + width * top))
+        self._seen = sums.draws.copy()
         self._tighten()
+        crossed = np.flatnonzero((self._f[0] > self._f[1] + 1e-9) | (self._g[0] > self._g[1] + 1e-9 * self._high))
+        if len(crossed):
+            raise Crossed(problem.ranges.names[problem.items[owner[crossed[0]]]])
 
     def _tighten(self) -> None:
         """Use that F and g rise, and that what is paid between two sizes lies within the reward's range."""
@@ -105,19 +132,19 @@ class Intervals:
         _narrow(g, slice(None), self._low * f[0], self._high * f[1])
         most, least = f[1, whole] - f[0], np.maximum(f[0, whole] - f[1], 0)
         _narrow(g, slice(None), g[0, whole] - self._high * most, g[1, whole] - self._low * least)
-        g[0], g[1] = running(g[0], np.maximum), running(np.where(self.problem.fits, g[1], self._high), np.minimum, True)
+        g[0], g[1] = running(g[0], np.maximum), running(np.where(self._paying, g[1], self._high), np.minimum, True)
 
-    def _model(self, side: int) -> Model:
+    def _end(self, side: int) -> Estimate:
         first = self.problem.offsets[:-1]
         probabilities, gains = np.diff(self._f[side], prepend=0), np.diff(self._g[side], prepend=0)
         probabilities[first], gains[first] = self._f[side, first], self._g[side, first]
-        return self.problem.with_model(probabilities, gains)
+        return Estimate(self.problem, probabilities, gains * self._paying, np.zeros(len(gains)))
 
-    def pessimistic(self) -> Model:
-        return self._model(0)
+    def pessimistic(self) -> Estimate:
+        return self._end(0)
 
-    def optimistic(self) -> Model:
-        return self._model(1)
+    def optimistic(self) -> Estimate:
+        return self._end(1)
 
 
 def _narrow(ends: Array, at: Array | slice, low: Array, high: Array) -> None:

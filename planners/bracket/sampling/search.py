@@ -1,51 +1,103 @@
-"""Bracket from samples: draw, bound the items, carry those bounds to all policies, and repeat."""
+"""Bracket from samples: forecast what further draws would give, draw, tighten the bounds, and repeat."""
 
-from contextlib import suppress
-from typing import NamedTuple
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from planners.bracket.sampling import allocation
-from planners.bracket.sampling.confidence import Intervals
-from planners.bracket.sampling.trial import Trial, episodes_needed
+from planners.bracket.sampling import allocation, schedule
+from planners.bracket.sampling.confidence import Crossed, Intervals
+from planners.bracket.sampling.draws import Draws, Sums, rescaled
+from planners.bracket.sampling.estimates import estimate
+from planners.bracket.sampling.forecast import Outlook
+from planners.bracket.sampling.models import Itemwise, Study
+from planners.bracket.sampling.pooled import Pooled
+from planners.bracket.sampling.schedule import Horizon, Position, Round
+from planners.bracket.sampling.trials import Trials
 from planners.bracket.solving import fluid
-from planners.bracket.solving.bounds import FULL, QUICK, Bounds
+from planners.bracket.solving.bounds import FULL, QUICK
 from planners.bracket.solving.known import Tolerance
-from planners.exact.solution import Halt, Solution, ratio_policy
+from planners.exact.solution import Halt, Solution, heed
 from planners.plan import Budget, Plan
+from planners.problem import Model, Problem
 from planners.run import Run
-from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
+from planners.tally import DEFAULT_SLOW_SAMPLES
+from skp_env import Simulator
 from skp_env.base.arrays import Array
+from skp_env.base.errors import quoted
 
 DEFAULT_SAMPLES = 500_000_000
 
-TRIAL_SHARE = 0.1
-"""Of delta. The rest is for the items' intervals."""
-
-_TRIAL_ROOM = 0.2
-"""Of what the tolerance leaves for sampling error, the part that a trial's lower bound may take."""
+_FEW_ITEMS, _FEW_THAT_FIT, _FEW_DOUBTFUL = 8, 2, 3
+"""With no more than so many, too few errors add up for the pooled bound to be worth a share of delta."""
 
 _NEAR_THE_FLOOR = 1.2
+"""The search gives up at this many times the gap that the estimates themselves leave."""
+
+_STUDY_GROWTH, _SUSPECT_GROWTH, _ITEMWISE_GROWTH = 6, 1.5, 4
+"""By how much the samples grow between two studies, between two if the floor may be the obstacle, and between two
+solutions from the items' own intervals while the pooled bound decides. Less is more current, and slower."""
+
+_SLICE = 1 << 16
+"""Draws that are held at once, unless there are very many items."""
+
+_LAST_ROUND = 0.92
+"""Of what is left of the budget. The rest is for the draws that the trial turns out to need."""
 
 
-class _Study(NamedTuple):
-    """The sample means solved as if true. Their gap is the floor that no number of draws gets under."""
+def shares_of_delta(guess: Model) -> tuple[float, float, float]:
+    """For the items' intervals, the trials and the pooled bound. `guess` rests on the ranges, and on no draw."""
+    largest = np.maximum(guess.sizes[guess.offsets[1:] - 1], 1)
+    doubts = (2 - guess.smallest / largest) * guess.reward_high - guess.reward_low
+    evenly_doubtful = doubts.sum() ** 2 > _FEW_DOUBTFUL * (doubts @ doubts)
+    many = guess.count > _FEW_ITEMS and fluid.filling(guess) > _FEW_THAT_FIT and evenly_doubtful
+    return (0.3, 0.42, 0.28) if many else (0.85, 0.15, 0.0)
 
-    samples: int
-    bounds: Bounds
-    bonus: float
-    """How much lower than the fluid upper bound the costly ones came."""
+
+def plan(run: Run, delta: float, seed: int | None, tolerance: Tolerance) -> Plan:
+    simulator, problem = run.simulator(seed)
+    run.set_defaults(Budget(samples=DEFAULT_SAMPLES if simulator.batched else DEFAULT_SLOW_SAMPLES))
+    if not problem.count:
+        return run.certify(problem.with_model(np.zeros(0), np.zeros(0)).in_order(), 0.0, 0.0, 0.0)
+    search, note = Search(run, simulator, problem, delta, tolerance), ""
+    try:
+        note = search.go()
+    except Halt:
+        search.offer_trial()
+    except Crossed as item:
+        search.forget()
+        note = (
+            f"The bounds on item {quoted(item.args[0])} crossed, so one of them is wrong. "
+            "Those given follow from the declared ranges alone."
+        )
+    policy, unit = replace(search.lower.policy, ranges=problem.ranges), search.unit
+    note = "" if search.done else note or run.halted()
+    return run.certify(policy, search.lower.value * unit, search.upper * unit, tolerance(search.upper * unit), note)
 
 
 class Search:
-    def __init__(self, run: Run, delta: float, seed: int | None, tolerance: Tolerance) -> None:
-        self._simulator, self.problem = run.simulator(seed)
-        run.set_defaults(Budget(samples=DEFAULT_SAMPLES if self._simulator.batched else DEFAULT_SLOW_SAMPLES))
-        self.run, self.delta, self._tolerance = run, delta, tolerance
-        self.tally, self.rng, self.limit = Tally(run, self._simulator, self.problem), np.random.default_rng(seed), QUICK
-        self.lower = Solution(0.0, ratio_policy(self.tally.model()))
+    """Its figures are in units of the highest reward. Whenever it is halted, `lower` and `upper` are true."""
+
+    study: Study
+    itemwise: Itemwise
+
+    def __init__(self, run: Run, simulator: Simulator, problem: Problem, delta: float, tolerance: Tolerance) -> None:
+        self.problem, self.unit = rescaled(problem)
+        self._run, self._tolerance = run, lambda upper: tolerance(upper * self.unit) / self.unit
+        self.draws = Draws(run, simulator, self.problem)
+        self.estimate = estimate(self.problem, self.draws.sums)
+        self._risks = [delta * share for share in shares_of_delta(self.estimate.model)]
+        self.trials = Trials(run, self.problem, self.draws, self._risks[1])
+        self.forget()
+        self.pooled: Pooled | None = None
+        self._limit, self._pooling = QUICK, False
+        self._level: tuple[Study, float] | None = None
+        """A study, and the price table's bound on its estimates."""
+
+    def forget(self) -> None:
+        """Fall back on the bounds that need no draw."""
+        self.lower = Solution(self.trials.floor, self.estimate.model.in_order())
         self.upper = float(self.problem.psi(self.problem.capacity))
-        self._trial: Trial | None = None
 
     @property
     def gap(self) -> float:
@@ -55,102 +107,195 @@ class Search:
     def tolerance(self) -> float:
         return self._tolerance(self.upper)
 
-    def plan(self) -> Plan:
-        note = ""
-        if self.problem.count:
-            with suppress(Halt):
-                note = self._search()
-        note = "" if self.gap <= self.tolerance else note or self.run.halted()
-        return self.run.certify(self.lower.policy, self.lower.value, self.upper, self.tolerance, note)
+    @property
+    def done(self) -> bool:
+        return self.gap <= self.tolerance
 
-    def _search(self) -> str:
-        run, precision = self.run, self.upper / max(self.tolerance, 1e-9 * self.upper, 1e-300)
-        likely = min(50 * precision**2, 6 * run.samples_left / self.problem.count)
-        intervals = Intervals(self.problem, (1 - TRIAL_SHARE) * self.delta, likely)
-        study = self._study()
+    def go(self) -> str:
+        """Search until the tolerance is met, or return why not."""
+        run = self._run
+        self._prepare()
         while run.policies_left > 0:
-            low, high = self._bound(intervals, study)
-            suspect = self.gap <= 2 * study.bounds.gap and study.bounds.gap > self.tolerance / 2
-            if self.gap > self.tolerance and run.samples >= (1.5 if suspect else 6) * max(study.samples, 1):
-                study = self._study()
-            chance = allocation.chance_of_play(low, high, self.rng)
-            wanted = self._close_in(study, high, chance)
-            run.record(min(self.lower.value, self.upper), self.upper, study.bounds.lower.value)
-            if self.gap <= self.tolerance:
+            self._tighten()
+            if self.done:
                 return ""
-
-            stakes, floor = allocation.stakes(low.model, high.model, chance, self.upper), study.bounds.gap
-            counts = allocation.allocate(self.tally.draws, stakes, wanted, run.samples_left)
-            items = np.flatnonzero(counts > self.tally.draws)
-            # The size of the tables is a cause of the gap once the draws are not, or are over.
-            if self.limit == QUICK and floor > self.tolerance / 2 and self.gap <= (2 if len(items) else 10) * floor:
-                self.limit = FULL
-                study = self._study()
-                continue
-            if not stakes.any() or (floor > 0.9 * self.tolerance and self.gap <= _NEAR_THE_FLOOR * floor):
-                return f"More samples cannot help: the sample means themselves leave a gap of {floor:.3g}."
-            if not len(items):
-                return run.hit("samples")
-            for item in items.tolist():
-                if not self.tally.draw(item, int(counts[item] - self.tally.draws[item])):
-                    raise Halt
-            intervals.update(self.tally, items)
+            floor = self.study.bounds.gap
+            # The size of the tables is a cause of the gap once the draws are not.
+            if not self.trials.running and self.study.bounds.limit == QUICK and self._enlarge_tables(2):
+                self._study()
+            elif floor > 0.9 * self.tolerance and self.gap <= _NEAR_THE_FLOOR * floor:
+                return self._no_use()
+            elif note := self._draw() if run.samples_left >= 1 else self._end_at_budget():
+                return note
         return run.hit("policies")
 
-    def _study(self) -> _Study:
-        bounds = Bounds(self.tally.model(), self.limit, self.run.halted)
-        cheap = bounds.upper
-        bounds.improve(lambda now: now.gap <= self._tolerance(now.upper) / 20)
-        return _Study(self.run.samples, bounds, 0.0 if bounds.exact else cheap - bounds.upper)
+    def _prepare(self) -> None:
+        heed(self._run.halted)
+        precision = self.upper / max(self.tolerance, 1e-9 * self.upper, 1e-300)
+        likely = min(50 * precision**2, 6 * self._run.samples_left / self.problem.count)
+        self.itemwise = Itemwise(Intervals(self.problem, self._risks[0], likely))
+        if self._risks[2]:
+            self.pooled = Pooled(self.estimate, self._risks[2], self._run.halted)
+        self._study()
 
-    def _bound(self, intervals: Intervals, study: _Study) -> tuple[Bounds, Bounds]:
-        """Solve the pessimistic and the optimistic model, the latter only where that is cheap."""
-        low = Bounds(intervals.pessimistic(), self.limit, self.run.halted)
-        if not low.solve_exactly():
-            low.try_recipe(study.bounds.recipe or low.first_window())
-        self.run.policies += 1
-        self._offer(low.lower)
-        high = Bounds(intervals.optimistic(), self.limit, self.run.halted)
-        high.solve_exactly()
-        self.upper = min(self.upper, high.upper)
-        return low, high
+    def _no_use(self) -> str:
+        floor = self.study.bounds.gap * self.unit
+        return f"More samples cannot help: the estimates themselves leave a gap of {floor:.3g}."
+
+    def _new_study(self) -> Study:
+        heed(self._run.halted)
+        return Study(self.estimate, self._run.samples, self._limit, self._run.halted)
+
+    def _study(self) -> None:
+        self.study = self._new_study().solve(self._tolerance, self.upper)
+
+    def _enlarge_tables(self, within: float) -> bool:
+        """Allow larger tables, if the gap is `within` so many times the floor. Returns whether it did."""
+        floor = self.study.bounds.gap
+        needed = floor > self.tolerance / 2 and self.gap <= within * floor
+        self._limit = FULL if needed else self._limit
+        return needed
 
     def _offer(self, solution: Solution) -> None:
         if solution.value >= self.lower.value:
             self.lower = solution
 
-    def _close_in(self, study: _Study, high: Bounds, chance: Array) -> float:
-        """Use the costly upper bounds and the trial where they may end the search. Returns how many draws to add.
+    def offer_trial(self) -> None:
+        if (trial := self.trials.current) and trial.episodes:
+            self._offer(Solution(trial.lower, trial.policy))
 
-        That is part of what the 1/√n law says is missing, since the allocation is yet to improve.
-        """
-        means, samples = study.bounds, max(self.run.samples, 1)
-        upper = self.upper if high.exact else min(self.upper, high.upper - study.bonus)
-        room = max(self.tolerance - means.gap, (_NEAR_THE_FLOOR - 1) * means.gap / 2, 1e-12 * self.upper, 1e-150)
-        growth = (max(upper - self.lower.value - means.gap, 0) / room) ** 2
-        growth_with_trial = (max(upper - means.upper, 0) / room / (1 - _TRIAL_ROOM)) ** 2
-        cost = self._trial_cost(means, chance, _TRIAL_ROOM * room)
-        saves = samples * (growth - max(growth_with_trial, 1))
-        by_trial = means.gap < self.tolerance and cost < min(saves, self.run.samples_left / 2)
-        growth = growth_with_trial if by_trial else growth
+    def _bound_items(self) -> None:
+        heed(self._run.halted)
+        self.itemwise.solve_low(self.draws, self.study)
+        self._offer(self.itemwise.low.lower)
+        self.itemwise.solve_high()
+        self.upper = min(self.upper, self.itemwise.upper)
 
-        if self.gap > self.tolerance and upper < self.upper and (growth <= 1.05 or self.gap < 10 * study.bonus):
-            high.improve_upper()
-            self.upper = min(self.upper, high.upper)
-        if self.gap > self.tolerance and by_trial and growth <= 1.05:
-            risk = TRIAL_SHARE * self.delta
-            self._trial = self._trial or Trial(self.run, self._simulator, self.problem, means.lower.policy, risk)
-            self._trial.go_on(self.upper - self.tolerance * (1 - 1e-6), 1.5 * cost)
-            self._offer(Solution(self._trial.lower, self._trial.policy))
-        fastest = 0.3 if samples < 20_000 and self.problem.count <= 20 else 1.0
-        return max(float(np.clip(0.6 * (growth - 1), 0.04, fastest)) * samples, 2 * self.problem.count)
+    def _tighten(self) -> None:
+        """Bring the bounds and the study up to date, as far as that is worth its time."""
+        run, itemwise, floor = self._run, self.itemwise, self.study.bounds.gap
+        if not self.done and (not self._pooling or run.samples >= _ITEMWISE_GROWTH * itemwise.samples):
+            self._bound_items()
+        run.policies += 1
+        suspect = floor > self.tolerance / 2 and self.gap <= 2 * floor and not self.trials.running
+        growth = _SUSPECT_GROWTH if suspect else _STUDY_GROWTH
+        if not self.done and run.samples >= growth * max(self.study.samples, 1):
+            self._study()
+        if not self.done and not self._pooling and self._worth_sharpening():
+            itemwise.sharpen()
+            self.upper = min(self.upper, itemwise.upper)
+        run.record(*(value * self.unit for value in (self.lower.value, self.upper, self.study.bounds.lower.value)))
 
-    def _trial_cost(self, means: Bounds, chance: Array, error: float) -> float:
-        """In samples. An item adds the variance of its reward, and that of its size at the price of capacity."""
-        model = means.model
-        variance = float(
-            chance @ (self.tally.reward_variances() + fluid.marginal_rate(model) ** 2 * model.size_variances)
-        )
-        return float(chance.sum()) * episodes_needed(
-            variance, float(model.psi(model.capacity)), error, TRIAL_SHARE * self.delta
-        )
+    def _worth_sharpening(self) -> bool:
+        """Whether the costly upper bounds may end the search, or close much of the gap."""
+        hoped = self.itemwise.sharpened(self.study)
+        useful = hoped - self.lower.value <= 1.03 * self.tolerance or self.gap < 10 * self.study.bonus
+        return useful and hoped < self.upper
+
+    def _outlook(self) -> tuple[Outlook | None, float]:
+        """And how far the estimates' value has risen since the study. An unused pooled bound is tried once a study."""
+        new = not self._level or self._level[0] is not self.study
+        if not self.pooled or self._run.samples_left < self.problem.count or not (new or self._pooling):
+            return None, 0.0
+        outlook = self.pooled.prepare(self.estimate, self.draws.sums.draws)
+        if new or not self._level:
+            self._level = self.study, outlook.level
+        return outlook, outlook.level - self._level[1]
+
+    def _draw(self) -> str:
+        """One round. Returns why there can be no other, if so."""
+        run, trials, means = self._run, self.trials, self.study.bounds
+        outlook, drift = self._outlook()
+        running = trials.running and (trials.running, trials.began)
+        known = self.study, self.itemwise, outlook, drift, trials.fresh(self.study), running
+        position = Position(run.samples, run.limit("samples"), self.upper, *known)
+        horizon = position.horizon(max(self._tolerance(means.upper), (1 + _NEAR_THE_FLOOR) / 2 * means.gap))
+        self._choose_trial(horizon)
+
+        wanted, last = self._round_size(horizon, position.scale)
+        self._pooling = horizon.pooled and wanted >= self.problem.count
+        if outlook and self._pooling:
+            round_ = schedule.pooled_round(outlook, wanted, horizon.samples - run.samples, trials.running)
+            round_ = round_._replace(episodes=round_.episodes or trials.interim_episodes(wanted))
+        else:
+            shares = self.itemwise.shares_of_gap()
+            if not shares.any() and not trials.running:
+                return self._no_use()
+            round_ = self._itemwise_round(shares, wanted)
+        trials.expect(round_.episodes * max((horizon.samples - run.samples) / max(wanted, 1), 1))
+        before = run.samples
+        self._carry_out(round_)
+        if run.samples == before or (last and trials.final):
+            return self._end_at_budget()
+        self.estimate = estimate(self.problem, self.draws.sums)
+        return ""
+
+    def _choose_trial(self, horizon: Horizon) -> None:
+        """Fix the policy when its time has come. Until then, an interim trial follows each study."""
+        trials, samples = self.trials, self._run.samples
+        if samples >= 0.95 * horizon.fixing and not (trials.running and horizon.keeps(trials.began)):
+            if horizon.by_trial or (horizon.end == "budget" and self._trial_earns_more(horizon)):
+                self._enlarge_tables(math.inf)
+                trials.begin(self._new_study().solve_policy(self._tolerance), final=True)
+        elif trials.running and samples < _STUDY_GROWTH * trials.began:
+            return
+        elif (trials.running or (horizon.pooled and horizon.by_trial)) and trials.began < self.study.samples:
+            trials.begin(self.study, final=False)
+
+    def _trial_earns_more(self, horizon: Horizon) -> bool:
+        """Whether the estimates' policy is clearly the better one, and the samples left would say something of it."""
+        if schedule.futile(self.trials.fresh(self.study), horizon.samples):
+            return False
+        if self.study.samples < self._run.samples:
+            self._study()
+        return self.study.beats(self.lower.policy)
+
+    def _round_size(self, horizon: Horizon, scale: int) -> tuple[int, bool]:
+        """And whether it is the last. It is only part of what is missing, since the allocation is yet to improve."""
+        run, count, running = self._run, self.problem.count, self.trials.running
+        slowest, fastest = (0.08, 0.5) if horizon.pooled else (0.04, 0.3 if scale < 20_000 and count <= 20 else 1.0)
+        growth = fastest if horizon.end == "budget" else np.clip(0.6 * (horizon.samples / scale - 1), slowest, fastest)
+        wanted = max(float(growth) * scale, 2 * count)
+        awaited = not running and (horizon.by_trial or horizon.end == "budget")
+        if awaited and run.samples < 0.95 * horizon.fixing < run.samples + 1.4 * wanted:
+            wanted = max(horizon.fixing - run.samples, 1)
+        elif (1.4 if horizon.end == "budget" else 1) * wanted >= run.samples_left:
+            return int(run.samples_left * (_LAST_ROUND if running else 1)), True
+        return math.ceil(wanted), False
+
+    def _itemwise_round(self, shares: Array, wanted: int) -> Round:
+        trial, left = self.trials.running, self._run.samples_left
+        share = schedule.ITEMWISE_SHARE if trial else 0.0
+        counts = allocation.allocate(self.draws.sums.draws, shares, wanted, left - share * wanted)
+        return Round(counts, 0.0, math.ceil(share * wanted / trial.rehearsal.length) if trial else 0)
+
+    def _carry_out(self, round_: Round) -> None:
+        counts, weight, episodes = round_
+        sums, slices = Sums.of(self.problem), int(counts.sum()) // max(_SLICE, 32 * len(counts)) + 1
+        for k in range(slices):
+            rows = self.draws.take(counts * (k + 1) // slices - sums.draws)
+            sums.add(rows)
+            self.trials.play(rows, episodes * (k + 1) // slices - episodes * k // slices, (counts - sums.draws).sum())
+        self.offer_trial()
+        if weight and self.pooled:
+            self.pooled.add(sums, weight)
+            self.upper = min(self.upper, self.pooled.upper)
+
+    def _end_at_budget(self) -> str:
+        """Short of the tolerance, the better policy is returned even if another has the better bound."""
+        self.trials.spend_the_rest()
+        self.offer_trial()
+        if self._run.policies_left > 0 and not self.done:
+            larger = not self.trials.final and self.study.bounds.limit == QUICK and self._enlarge_tables(10)
+            if larger:
+                self._study()
+            if larger or self._run.trace[-1].samples < self._run.samples:
+                self._tighten()
+        if not self.done and self.trials.final and (trial := self.trials.current):
+            self.lower = Solution(trial.lower, trial.policy)
+        elif not self.done and self._run.samples and schedule.futile(self.trials.fresh(self.study), self._run.samples):
+            self.estimate = estimate(self.problem, self.draws.sums)
+            study = self._new_study().solve_policy(self._tolerance)
+            if study.beats(self.lower.policy):
+                self.lower = Solution(self.trials.floor, study.policy)
+        return self._run.hit("samples")

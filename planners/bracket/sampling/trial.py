@@ -1,4 +1,4 @@
-"""A lower bound from playing one policy on fresh draws.
+"""A lower bound from playing one policy on draws that it was not chosen by.
 
 The pessimistic model adds up the errors of all the items in an episode. Played out, those errors mostly cancel.
 """
@@ -7,66 +7,72 @@ import math
 
 import numpy as np
 
-from planners.bracket.sampling.confidence import bernstein
-from planners.evaluation.actor import Actor
-from planners.evaluation.rollouts import run_episodes
-from planners.exact.solution import Halt, heed
+from planners.bracket.sampling.episodes import Rehearsal
 from planners.policies import Policy
 from planners.problem import Problem
-from planners.run import Run
-from planners.tally import batch_size
-from skp_env import Simulator
 from skp_env.base.arrays import Array
 
-_MOST_FLAGS = 2_000_000
+_MOST_STAKED = 0.9
+"""Of the wealth, on one episode. Nearer to 1 gains more from few episodes, and loses more by one that pays least."""
+
+_TRUST = 20
+"""For how many real episodes the rehearsal counts when bets are set."""
 
 
-def episodes_needed(variance: float, most: float, error: float, risk: float) -> float:
-    """About how many episodes bring the bound within `error`, if a total has this variance and is at most `most`."""
-    level = math.log(15 / risk)
-    return level * (2 * variance / error**2 + most / error)
+def least_total(problem: Problem) -> float:
+    """What every episode of any of our policies pays.
+
+    Without a stop action one goes on until less is left than the largest size, or until no item is. It cannot get
+    there more cheaply than the fractional knapsack of lowest rewards and largest sizes.
+    """
+    if problem.ranges.stops:
+        return problem.floor
+    largest = problem.sizes[problem.offsets[1:] - 1]
+    sizes, rewards = largest[largest > 0], problem.reward_low[largest > 0]
+    order = np.argsort(rewards / sizes, kind="stable")
+    taken, paid = (np.append(0.0, np.cumsum(column[order], dtype=float)) for column in (sizes, rewards))
+    return float(np.interp(problem.capacity - largest.max(), taken, paid))
 
 
 class Trial:
-    """With probability 1 − risk, `lower` is at all times at most the value of `policy`."""
+    """With probability 1 − risk, `lower` is at all times at most the value of `policy`. No total is below `floor`."""
 
-    def __init__(self, run: Run, simulator: Simulator, problem: Problem, policy: Policy, risk: float) -> None:
-        self._run, self._simulator, self._problem, self.policy, self._risk = run, simulator, problem, policy, risk
-        self._most = float(problem.psi(problem.capacity))
-        self._longest = int(np.searchsorted(np.cumsum(np.sort(problem.smallest)), problem.capacity, side="right")) + 1
-        self._sums = np.zeros(3)
-        self.lower = 0.0
+    def __init__(self, policy: Policy, rehearsal: Rehearsal, risk: float, floor: float) -> None:
+        self.policy, self.rehearsal, self.risk, self.floor = policy, rehearsal, risk, floor
+        self.lower, self.episodes = floor, 0
+        self._staked, self._won = 0.0, math.log(risk)
+        self._moments = np.zeros(2)
+        """The sum of the totals' distances from the rehearsal's mean, and of their squares."""
 
-    def go_on(self, goal: float, samples: float) -> None:
-        """Play until `lower` reaches `goal`, or for about so many samples."""
-        run, until = self._run, self._run.samples + samples
-        while self.lower < goal and run.samples < until:
-            batch = min(
-                max(self._sums[0] // 10, 200), batch_size(self._simulator), _MOST_FLAGS // len(self._problem.used)
-            )
-            episodes = int(min(batch, run.samples_left / self._longest))
-            totals = self._play(episodes) if episodes else None
-            if totals is None:
-                return
-            shares = totals / self._most
-            self._sums += np.array([episodes, shares.sum(), shares @ shares])
-            n, mean, square = self._sums / [1, self._sums[0], self._sums[0]]
-            bound = bernstein(mean, np.maximum(square - mean**2, 0) + 1e-11, n, np.array(self._risk))
-            self.lower = max(self.lower, float(bound) * self._most)
+    def add(self, totals: Array, horizon: float) -> None:
+        """Count further episodes, of about `horizon` in all. Each one's bet and centre rest on earlier totals only."""
+        distance = totals - self.rehearsal.mean
+        moments = np.cumsum(np.column_stack([self._moments, [distance, distance**2]]), axis=1)
+        before = self.episodes + np.arange(len(totals))
+        centres, variances = self._guess(moments[:, :-1], before)
+        bets = self._bets(centres, variances, np.maximum(horizon, before + 1))
+        staked = self._staked + np.cumsum(bets)
+        won = self._won + np.cumsum(bets * centres + np.log1p(bets * (totals - centres)))
+        self.lower = max(self.lower, float((won / staked).max()))
+        self._staked, self._won, self._moments = float(staked[-1]), float(won[-1]), moments[:, -1]
+        self.episodes += len(totals)
 
-    def _play(self, episodes: int) -> Array | None:
-        """The totals, with each step's draws asked for item by item. None if the clock or the user ended it."""
-        actor = Actor(self.policy, self._problem.ranges)
-        try:
-            return run_episodes(actor, self._run.remaining, self._problem.used, episodes, self._draw).totals
-        except Halt:
-            return None
+    def forecast(self, episodes: float) -> float:
+        """About what `lower` will be after so many more."""
+        if episodes < 1:
+            return self.lower
+        mean, variance = self._guess(self._moments, self.episodes)
+        bet = self._bets(mean, variance, self.episodes + episodes)
+        won = self._won + episodes * bet * (mean - bet * variance / 2)
+        return max(self.lower, float(won / (self._staked + episodes * bet)))
 
-    def _draw(self, items: Array, _: Array) -> tuple[Array, Array]:
-        heed(self._run.halted)
-        ranges, (sizes, rewards) = self._problem.ranges, np.zeros((2, len(items)))
-        for item in np.unique(items[items >= 0]).tolist():
-            playing = np.flatnonzero(items == item)
-            index, rewards[playing] = self._simulator.sample(item, len(playing))
-            sizes[playing] = ranges.lengths[ranges.span(item)][index]
-        return sizes, rewards
+    def _guess(self, moments: Array, episodes: Array | int) -> tuple[Array, Array]:
+        """The mean and the variance of a total."""
+        shift = moments[0] / (episodes + _TRUST)
+        square = (moments[1] + _TRUST * self.rehearsal.variance) / (episodes + _TRUST)
+        return self.rehearsal.mean + shift, np.maximum(square - shift**2, 0)
+
+    def _bets(self, mean: Array, variance: Array, horizon: Array | float) -> Array:
+        best = np.sqrt(-2 * math.log(self.risk) / (horizon * variance + 1e-200))
+        # The second term keeps the rounding of a total that lies at the floor from counting for anything.
+        return np.minimum(best, _MOST_STAKED / (np.abs(mean - self.floor) + 1e-9 * abs(self.floor) + 1e-100))

@@ -1,0 +1,126 @@
+"""Draws, and the sums that are kept of them. The sums take the same memory however many draws there were."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.exact.solution import Halt, heed
+from planners.problem import Problem
+from planners.run import Run
+from planners.tally import batch_size
+from skp_env import Simulator
+from skp_env.base.arrays import Array, spans
+
+GRID = np.unique(np.ceil(2 * 1.35 ** np.arange(80)).astype(np.int64))
+"""The only counts at which an item's sizes are bounded. As they are fixed, the data may choose among them."""
+
+
+class Rows(NamedTuple):
+    """`counts[i]` draws of each item, item after item.
+
+    A size is its index among the problem's. A reward is a share of its item's highest, so that no square underflows.
+    """
+
+    counts: Array
+    sizes: Array
+    shares: Array
+
+    @property
+    def starts(self) -> Array:
+        return np.cumsum(self.counts) - self.counts
+
+    def part(self, skipped: Array | int, counts: Array) -> Rows:
+        """So many rows of each item, after those that are skipped."""
+        index = spans(self.starts + skipped, counts)
+        return Rows(counts, self.sizes[index], self.shares[index])
+
+
+@dataclass
+class Sums:
+    """For each size: how often it was drawn, and the sum, the sum of squares and the largest of its shares."""
+
+    draws: Array
+    counts: Array
+    shares: Array
+    squares: Array
+    largest: Array
+
+    @classmethod
+    def of(cls, problem: Problem, rows: Rows | None = None) -> Sums:
+        sums = cls(np.zeros(problem.count, np.int64), *np.zeros((4, len(problem.sizes))))
+        if rows:
+            sums.add(rows)
+        return sums
+
+    def add(self, rows: Rows) -> None:
+        self.draws += rows.counts
+        for total, weights in (self.counts, None), (self.shares, rows.shares), (self.squares, rows.shares**2):
+            total += np.bincount(rows.sizes, weights, len(total))
+        np.maximum.at(self.largest, rows.sizes, rows.shares)
+
+    @property
+    def means(self) -> Array:
+        return self.shares / np.maximum(self.counts, 1)
+
+    @property
+    def scatter(self) -> Array:
+        """The sum of squares about the mean. The last term covers the rounding of the difference before it."""
+        return np.maximum(self.squares - self.shares * self.means, 0) + 1e-11 * self.squares
+
+
+def rescaled(problem: Problem) -> tuple[Problem, float]:
+    """The problem in units of its highest reward, and that unit. The search is then the same at every scale."""
+    ranges, high = problem.ranges, problem.reward_high[problem.reward_high > 0]
+    # Where the figures lie very far apart, the unit gives way, so that none underflows and no square overflows.
+    unit = min(float(high.max()), 1e250 * float(high.min())) if len(high) else 1.0
+    unit = max(unit, -1e-50 * problem.floor)
+    low, high = np.zeros((2, len(problem.used)))
+    low[problem.items], high[problem.items] = problem.reward_low / unit, problem.reward_high / unit
+    stakes = ranges.stakes._replace(cost=ranges.stakes.cost / unit, rate=ranges.stakes.rate / unit)
+    return replace(problem, ranges=replace(ranges, reward_low=low, reward_high=high, stakes=stakes)), unit
+
+
+def paying(problem: Problem) -> Array:
+    """The sizes at which a reward can be earned."""
+    return problem.fits | problem.ranges.stakes.pays
+
+
+class Draws:
+    """The simulator's draws, within the budget. `on_grid` holds each item's first so many, for a count on GRID."""
+
+    def __init__(self, run: Run, simulator: Simulator, problem: Problem) -> None:
+        self._run, self._simulator, self._problem = run, simulator, problem
+        highest = simulator.ranges.reward_high[problem.items]
+        self._highest = np.where(highest > 0, highest, 1)
+        self.sums = Sums.of(problem)
+        self.on_grid = np.zeros(problem.count, np.int64), np.zeros(len(problem.sizes))
+
+    def take(self, counts: Array) -> Rows:
+        """Fresh rows. Raises Halt if the budget, the clock or the user does not allow them all."""
+        problem, batch, total = self._problem, batch_size(self._simulator), int(counts.sum())
+        if total > self._run.samples_left:
+            raise Halt
+        sizes, rewards, done = np.empty(total, np.intp), np.empty(total), 0
+        for item in np.flatnonzero(counts).tolist():
+            end = done + counts.item(item)
+            for first in range(done, end, batch):
+                heed(self._run.halted)
+                done = min(first + batch, end)
+                sizes[first:done], rewards[first:done] = self._simulator.sample(problem.items.item(item), done - first)
+        sizes += np.repeat(problem.offsets[:-1], counts)
+        rows = Rows(counts, sizes, rewards / np.repeat(self._highest, counts))
+        self._mark_grid(rows)
+        self.sums.add(rows)
+        return rows
+
+    def _mark_grid(self, rows: Rows) -> None:
+        before, (draws, counts) = self.sums.draws, self.on_grid
+        reached = np.append(0, GRID)[np.searchsorted(GRID, before + rows.counts, side="right")]
+        if (passed := reached > before).any():
+            first = rows.part(0, (reached - before) * passed)
+            total = self.sums.counts + np.bincount(first.sizes, minlength=len(counts))
+            np.copyto(counts, total, where=passed[self._problem.owner])
+            np.copyto(draws, reached, where=passed)

@@ -1,0 +1,124 @@
+"""How long the search will last, which bounds will decide it, and what to draw next. No bound rests on this."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from planners.bracket.sampling.forecast import Outlook
+from planners.bracket.sampling.models import Itemwise, Study
+from planners.bracket.sampling.trial import Trial
+from skp_env.base.arrays import Array
+
+End = Literal["tolerance", "budget", "far"]
+
+_FIXED_AT: dict[End, float] = {"tolerance": 0.4, "budget": 2 / 3, "far": math.inf}
+"""The share of all samples after which the policy is fixed. Later gives a better policy, and earlier a closer bound."""
+
+_STALE = 2.5
+"""A policy that was fixed this many times too early is replaced."""
+
+_SIGHT = 20
+"""No forecast reaches beyond this many times the samples so far. With more, the early bounds would be wider."""
+
+_POOLED_SHARES = 0.5, 0.7, 0.85
+ITEMWISE_SHARE = 0.6
+"""Of a round's draws, how many the trial plays. Beside the items' own intervals its error is small, so it needs few."""
+
+
+class Horizon(NamedTuple):
+    """After how many samples the search will end and why, and whether the pooled bound and the trial will decide."""
+
+    samples: float
+    end: End
+    pooled: bool
+    by_trial: bool
+
+    @property
+    def fixing(self) -> float:
+        """After how many samples the policy should be fixed."""
+        return _FIXED_AT[self.end] * self.samples
+
+    def keeps(self, fixed_at: float) -> bool:
+        """Whether a policy that was fixed after so many samples is good enough."""
+        return fixed_at * _STALE >= self.fixing
+
+
+class Round(NamedTuple):
+    """How often to draw each item, the weight η of those draws in the pooled bound, and how many episodes to play."""
+
+    counts: Array
+    weight: float
+    episodes: int
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where the search stands.
+
+    `fresh` is a trial of the study's policy that has not begun. `running` is the one that is meant to be the last,
+    with the samples after which it began. `drift` is how far the estimates' value has risen since the study.
+    """
+
+    samples: int
+    budget: float
+    upper: float
+    study: Study
+    itemwise: Itemwise
+    outlook: Outlook | None
+    drift: float
+    fresh: Trial
+    running: tuple[Trial, int] | None
+
+    @property
+    def scale(self) -> int:
+        """The samples so far, or one for each item."""
+        return max(self.samples, self.study.estimate.problem.count)
+
+    def horizon(self, goal: float) -> Horizon:
+        """When the gap will be down to `goal`, if that is in sight and within the budget."""
+        short, enough = float(self.scale), min(self.budget, _SIGHT * self.scale)
+        gap, horizon = self._gap_at(enough, "tolerance")
+        if gap > goal:
+            return self._gap_at(enough, "budget")[1] if enough == self.budget else horizon._replace(end="far")
+        for _ in range(6):
+            gap, nearer = self._gap_at(min(math.sqrt(short * horizon.samples), enough), "tolerance")
+            short, horizon = (short, nearer) if gap <= goal else (nearer.samples, horizon)
+        return horizon
+
+    def _gap_at(self, samples: float, end: End) -> tuple[float, Horizon]:
+        horizon, more = Horizon(samples, end, False, False), samples - self.samples
+        lower, upper = (bound + self.drift for bound in self.itemwise.forecast(self.study, samples))
+        if self.running and horizon.keeps(self.running[1]):
+            trial, drift, played = self.running[0], 0.0, more
+        else:
+            trial, drift, played = self.fresh, self.drift, min(more, samples - horizon.fixing)
+        episodes, pooled = played / trial.rehearsal.length, math.inf
+        if self.outlook and more >= len(self.outlook.means):
+            least = np.maximum(_POOLED_SHARES[1] * episodes * trial.rehearsal.plays, 1)
+            pooled = self.outlook.prospect(more, least).upper
+        tried = trial.forecast(episodes * (_POOLED_SHARES[1] if pooled < upper else ITEMWISE_SHARE)) + drift
+        gap = min(upper, pooled, self.upper) - max(lower, tried)
+        return gap, horizon._replace(pooled=pooled < upper, by_trial=tried > lower)
+
+
+def futile(trial: Trial, budget: float) -> bool:
+    """Whether a trial would prove next to nothing on its part of such a budget."""
+    episodes = ITEMWISE_SHARE * (1 - _FIXED_AT["budget"]) * budget / trial.rehearsal.length
+    return trial.forecast(episodes) - trial.floor <= (trial.rehearsal.mean - trial.floor) / 10
+
+
+def pooled_round(outlook: Outlook, wanted: int, remaining: float, trial: Trial | None) -> Round:
+    """The first `wanted` of the best `remaining` draws. They serve the trial too, so they include its items."""
+    count, rounds = len(outlook.means), max(remaining / wanted, 1)
+    options = []
+    for share in _POOLED_SHARES if trial else (0.0,):
+        episodes = share * wanted * rounds / trial.rehearsal.length if trial else 0.0
+        least = np.maximum(episodes * trial.rehearsal.plays if trial else np.zeros(count), rounds)
+        prospect = outlook.prospect(wanted * rounds, least)
+        options.append((prospect.upper - (trial.forecast(episodes) if trial else 0), episodes, prospect))
+    _, episodes, prospect = min(options, key=lambda option: option[0])
+    extra = np.cumsum(np.maximum(prospect.counts / rounds - 1, 1e-9))
+    counts = 1 + np.diff(np.rint(extra / extra[-1] * (wanted - count)).astype(np.int64), prepend=0)
+    return Round(counts, prospect.weight / rounds, math.ceil(episodes / rounds))
