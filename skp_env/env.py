@@ -20,7 +20,7 @@ from skp_env.spec import WritableSpec, from_spec
 
 DEFAULT_INSTANCE = DATA / "paper.json"
 
-_Opening = tuple[int, bool, int, Array, Array]
+_Opening = tuple[float, bool, int, Array, Array]
 """The ticks left, whether the episode is over, how many items need no more than is left, the observation, the mask."""
 
 
@@ -78,13 +78,13 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
         """Take up an instance, with an empty knapsack."""
         self._instance = instance
         table = instance.table
-        self._capacity, self._per_unit = table.capacity, table.per_unit
+        self._capacity, self._per_unit = float(table.capacity), table.per_unit
         self._starts: list[int] = table.starts.tolist()
         self._sizes, self._lengths = table.values, table.lengths
-        self._count, self._stakes = len(table.names), table.stakes
+        self._count, self._stakes, self._stops = len(table.names), table.stakes, table.stops
         # Items lose their place in the mask in this order, from the end, so a step need not look at them all.
         self._by_need: list[int] = np.argsort(table.needs, kind="stable").tolist()
-        self._needs: list[int] = table.needs[self._by_need].tolist()
+        self._needs: list[float] = table.needs[self._by_need].astype(float).tolist()
         self._empty = self._opening(None)
         self._begin(self._empty)
 
@@ -93,10 +93,9 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
         remaining, used = table.locate(state)
         mask = table.masks(remaining, used).astype(np.int8)
         within = bisect_right(self._needs, remaining)
-        return max(remaining, 0), remaining < 0, within, table.observe(remaining, used), mask
+        return float(max(remaining, 0)), remaining < 0, within, table.observe(remaining, used), mask
 
     def _begin(self, opening: _Opening) -> None:
-        self._remaining: float
         self._remaining, self._stopped, self._within, observation, mask = opening
         self._observation, self._mask = observation.copy(), mask.copy()
         self._history: list[tuple[int, float, float]] = []
@@ -151,15 +150,17 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
             item = -1
         if not 0 <= item < len(mask):
             raise InputError(f"the action must be an integer from 0 to {len(mask) - 1}, not {quoted(action)}")
-        size, reward, overflow, stopped = 0.0, 0.0, False, True
-        if mask[item] and item < self._count:
+        size, reward, overflow = 0.0, 0.0, False
+        stopped = item == self._count or not mask[item]
+        if not stopped:
             drawn, reward = self._instance.samplers[item].one(self._np_random or self.np_random)
             drawn += self._starts[item]
             size = self._sizes.item(drawn)
-            remaining, reward = step(self._remaining, self._lengths.item(drawn), reward, self._stakes)
-            stopped = overflow = remaining < 0
-            if overflow:
-                remaining = 0
+            remaining = self._remaining - self._lengths.item(drawn)
+            if remaining < 0.0:
+                # A size that fits pays its reward. Asking the rules for that too would slow every step by a tenth.
+                reward = step(self._remaining, self._lengths.item(drawn), reward, self._stakes)[1]
+                remaining, stopped, overflow = 0.0, True, True
             elif remaining < self._needs[self._within - 1]:
                 within = bisect_right(self._needs, remaining)
                 for too_large in self._by_need[within : self._within]:
@@ -170,10 +171,14 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
             self._observation[0] = remaining / self._capacity
             self._observation[item + 1] = 1.0
             self._history.append((item, size, reward))
-        self._ended = stopped or not 0 <= mask.tobytes().find(1) < self._count
-        if self._ended:
+        if stopped:
             mask.fill(0)
-            self._stopped = self._stopped or stopped
+            self._ended = self._stopped = True
+        elif self._stops:
+            mask[-1] = legal = 1 in mask.tobytes()[:-1]
+            self._ended = not legal
+        else:
+            self._ended = 1 not in mask.tobytes()
         info = {
             "item": item,
             "size": size,

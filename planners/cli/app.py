@@ -2,7 +2,7 @@
 
 import click
 
-from planners.cli import bench, book, daily, demo, instances, planning
+from planners.cli import bench, book, daily, demo, instances, planning, rollout
 
 app = click.Group(
     "skp",
@@ -12,7 +12,7 @@ app = click.Group(
         book.book,
         daily.next_item,
         daily.order,
-        daily.rollout,
+        rollout.rollout,
         instances.show,
         instances.generate,
         bench.bench,

@@ -1,6 +1,7 @@
 """What a policy is worth."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import exact_value
-from planners.evaluation.rollouts import Episodes, roll_out, simulate
+from planners.evaluation.rollouts import Episodes, roll_out, simulate_all
 from planners.run import check_seed
 from skp_env import Instance, Simulator, State
 from skp_env.base.errors import whole
@@ -71,23 +72,33 @@ def default_episodes(instance: Instance) -> int:
 
 
 def evaluate(
-    policy: Any, env: Any, state: State | None = None, episodes: int | None = None, seed: int | None = None
+    policy: Any,
+    env: Any,
+    state: State | None = None,
+    episodes: int | None = None,
+    seed: int | None = None,
+    *,
+    halted: Callable[[], object] = bool,
 ) -> Evaluation:
     """The value of a policy, or of a Stable-Baselines3 model, from `state` or else from an empty knapsack.
 
     Exact where that is feasible, unless `episodes` is given. Otherwise Monte Carlo, on draws that depend on
     `seed` (0 if None) and not on the policy. An env with a wrapper or subclass of its own, or with items that
-    are functions, is played for real. `env` is left untouched.
+    are functions, is played for real. `env` is left untouched. `halted` is asked now and then, and a true
+    answer makes do with the episodes simulated so far.
     """
     env = simulated_env(env) if isinstance(env, Simulator) else cloning.as_env(env)
     check_seed(seed)
     instance = cloning.core(env).instance
     actor, start = Actor(policy, instance.table), instance.table.locate(state)
     real = bool(cloning.changes(env) or instance.functions)
-    if episodes is None and not real and (exact := exact_value(actor, instance.table, *start)):
+    if episodes is None and not real and (exact := exact_value(actor, instance.table, *start, halted=halted)):
         return Evaluation.known(*exact)
     if episodes is None:
         episodes = default_episodes(instance) // (10 if real else 1)
     episodes, seed = whole(episodes, "episodes", 1), int(seed or 0)
-    played = roll_out(actor, env, state, episodes, seed) if real else simulate(actor, instance, state, episodes, seed)
+    if real:
+        played = roll_out(actor, env, state, episodes, seed)
+    else:
+        played = simulate_all([actor], instance, state, episodes, seed, halted)[0]
     return Evaluation.of(played, max(float(instance.table.reward_high.max()), instance.table.stakes.cost))

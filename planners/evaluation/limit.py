@@ -138,7 +138,7 @@ def finish(run: Run, found: Limited, tolerance: float, note: str = "") -> Plan:
         return run.finish(found.policy, "exact", found.lower, found.lower, "Solved exactly, within max_overrun.")
     if found.upper - found.lower > tolerance:
         note = note or (
-            f"The plan overruns with a chance of at most {found.risk:.3g}. The upper bound allows for policies "
-            "that toss coins to use up all of max_overrun, so a gap may remain however long the search."
+            "The plan keeps to max_overrun. The upper bound also allows for policies that toss coins to use up "
+            "all of that chance, so a gap may remain however long the search."
         )
     return run.certify(found.policy, found.lower, found.upper, tolerance, note)

@@ -77,12 +77,6 @@ def is_plan(path: str | os.PathLike[str]) -> bool:
     return start.startswith(b"PK") and start.endswith(HEADER.encode())
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    import importlib
-
-    return importlib.import_module("planners.plan").load(path)
-
-
 @contextmanager
 def reading(path: str | os.PathLike[str]) -> Iterator[tuple[Instance, Policy, Data]]:
     """What `write` was given. An error inside the block counts as damage to the file."""

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,9 @@ import pytest
 
 import planners
 import skp_env
+from planners.policies import KINDS
 from skp_env import InputError
+from skp_env.base.versions import Version, migrated
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -44,6 +47,51 @@ def test_plans_of_format_version_1_open_and_play_as_they_did(kind):
     assert plan.policy.kind == kind and plan.instance == skp_env.load(STORED / "instance-v1.json")
     expected = json.loads((STORED / "plan-v1-values.json").read_text())[kind]
     assert planners.evaluate(plan.policy, plan.instance).mean == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_plans_of_format_version_2_open_and_play_as_they_did(kind):
+    plan = planners.load(STORED / f"plan-v2-{kind}.skp")
+    assert plan.policy.kind == kind and plan.instance.table.stops
+    assert replace(plan.instance, max_overrun=0.3) == skp_env.load(STORED / "instance-v2.json")
+    assert (plan.overrun_price is not None) == (kind in ("counts", "order", "ratio"))
+    expected = json.loads((STORED / "plan-v2-values.json").read_text())[kind]
+    assert planners.evaluate(plan.policy, plan.instance).mean == pytest.approx(expected, rel=1e-6)
+
+
+def layout(path):
+    with zipfile.ZipFile(path) as archive:
+        header = json.loads(archive.read("plan.json"))
+        names = set(archive.namelist()), set(header), set(header["instance"]), set().union(*header["items"])
+        return header["version"], *names
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in STORED.glob("*.skp")))
+def test_a_plan_is_written_again_in_its_own_version_with_the_same_parts(name, tmp_path):
+    planners.load(STORED / name).save(tmp_path / name)
+    assert layout(tmp_path / name) == layout(STORED / name)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_instance_is_written_in_the_oldest_version_that_holds_it(version, tmp_path):
+    instance = skp_env.load(STORED / f"instance-v{version}.json")
+    skp_env.save(instance, tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text())["version"] == version
+    assert skp_env.load(tmp_path / "again.json") == instance
+
+
+def test_migrations_lead_from_each_version_to_the_next():
+    versions = {
+        1: Version({}),
+        2: Version({}, lambda data: {"x": data["x"] + 1}),
+        3: Version({}, lambda d: {"y": d["x"]}),
+    }
+    assert [migrated(versions, number, {"x": 1}) for number in (1, 2, 3)] == [{"y": 2}, {"y": 1}, {"x": 1}]
+
+
+def test_a_long_name_is_saved(tmp_path):
+    planners.Greedy().plan(skp_env.load("paper")).save(path := tmp_path / ("語" * 81 + ".skp"))
+    assert planners.load(path).planner == "greedy"
 
 
 def test_a_log_keeps_its_rows_unit_and_notes(tmp_path):
