@@ -44,7 +44,7 @@ class Entry(NamedTuple):
 PLANNERS = {
     "auto": Entry("bracket:Auto", "model", bounds=True, supports=OPTIONS),
     "exact": Entry("exact:Exact", "model", bounds=True, supports=OPTIONS),
-    "bracket": Entry("bracket:Bracket", "ranges", bounds=True),
+    "bracket": Entry("bracket:Bracket", "ranges", bounds=True, supports=_NO_LIMIT, revision=2),
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
     "greedy": Entry("baselines.greedy:Greedy", "model", supports=OPTIONS),
