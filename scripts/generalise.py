@@ -8,18 +8,19 @@ import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 import planners
 from planners.bench.results.summary import bootstrap
 from planners.registry import create
 from planners.rl.isolation import isolated
-from skp_env.base.arrays import Array
+from planners.rl.vec_env import SB3VecEnv
 from skp_env.random_env import FEATURES, StochasticKnapsackRandomEnv
 
 ENVS, WIDTH = 20, 32
+RIVALS = "adaptive-greedy", "greedy", "random"
 UNSEEN = 1_000_000
-"""The first seed of the instances to score on. Training env k has the seed `seed + k`."""
+"""The first seed of the instances to score on. Training draws its own from the seed `seed`."""
 
 
 class PerItem(torch.nn.Module):
@@ -58,29 +59,17 @@ class PerItemPolicy(MaskableActorCriticPolicy):
         self.action_net = torch.nn.Identity()
 
 
-class OnInstance:
-    """The agent as a policy for `env.instance`, which `evaluate` can score exactly."""
-
-    def __init__(self, model: MaskablePPO, env: StochasticKnapsackRandomEnv) -> None:
-        self._model, self._env = model, env
-
-    def predict(self, observations: Array, action_masks: Array) -> Any:
-        return self._model.predict(self._env.with_features(observations), deterministic=True, action_masks=action_masks)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for flag, default in {"items": 10, "steps": 100_000, "instances": 200, "seed": 0, "family": "near"}.items():
         parser.add_argument(f"--{flag}", type=type(default), default=default)
     options = parser.parse_args()
 
-    def make() -> gym.Env[Any, Any]:
-        return gym.make("StochasticKnapsackRandom-v0", items=options.items, family=options.family)
-
     env = StochasticKnapsackRandomEnv(options.items, options.family)
-    shares: dict[str, list[float]] = {"maskable-ppo": [], "greedy": [], "random": []}
+    shares: dict[str, list[float]] = {name: [] for name in ("maskable-ppo", *RIVALS)}
     with isolated():
-        envs = VecNormalize(DummyVecEnv([make] * ENVS), norm_obs=False, gamma=1.0)
+        native = gym.make_vec("StochasticKnapsackRandom-v0", ENVS, items=options.items, family=options.family)
+        envs = VecNormalize(SB3VecEnv(native), norm_obs=False, gamma=1.0)
         model = MaskablePPO(
             PerItemPolicy,
             envs,
@@ -95,10 +84,7 @@ def main() -> None:
         for seed in range(UNSEEN, UNSEEN + options.instances):
             env.reset(seed=seed)
             optimum = create("exact").plan(env.instance).upper or 1
-            policies = (
-                OnInstance(model, env),
-                *(create(name, seed).plan(env.instance).policy for name in ("greedy", "random")),
-            )
+            policies = model, *(create(name, seed).plan(env.instance).policy for name in RIVALS)
             for column, policy in zip(shares.values(), policies, strict=True):
                 column.append(planners.evaluate(policy, env.instance).mean / optimum)
 

@@ -1,4 +1,4 @@
-"""Tune the RL agents on made-up instances that no benchmark reports, and print the winners for planners/rl/settings.py.
+"""Tune the flat agents on made-up instances that no benchmark reports, and print the winners for rl/settings.py.
 
 A random search at 1,000 and at 10,000 samples. The best three at 10,000 go on to 100,000, each also with a third
 of its learning rate. MaskablePPO's winners are then refined, one change at a time. The score is the mean ratio to
@@ -15,7 +15,7 @@ import numpy as np
 
 import planners
 import skp_env
-from planners.rl.settings import ALGORITHMS, Settings
+from planners.rl.settings import Settings
 
 INSTANCES = [skp_env.generate(*spec) for spec in [(8, "unrelated", 101), (18, "heavy", 102), (80, "near", 103)]]
 CANDIDATES, FINALISTS, EPISODES = 16, 3, 2000
@@ -104,8 +104,8 @@ def refined(algorithm: str, samples: int, best: Settings) -> Settings:
 
 def main() -> None:
     table = {}
-    for algorithm in ALGORITHMS:
-        rng, space = np.random.default_rng(0), SPACES[algorithm]
+    for algorithm, space in SPACES.items():
+        rng = np.random.default_rng(0)
         drawn = [{key: space[key][rng.integers(len(space[key]))] for key in space} for _ in range(CANDIDATES)]
         order = {samples: ranked(algorithm, samples, drawn) for samples in (1_000, 10_000)}
         finalists = order[10_000][:FINALISTS]

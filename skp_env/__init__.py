@@ -32,4 +32,8 @@ gym.register(
     order_enforce=False,
     disable_env_checker=True,
 )
-gym.register("StochasticKnapsackRandom-v0", entry_point="skp_env.random_env:StochasticKnapsackRandomEnv")
+gym.register(
+    "StochasticKnapsackRandom-v0",
+    entry_point="skp_env.random_env:StochasticKnapsackRandomEnv",
+    vector_entry_point="skp_env.random_vector:StochasticKnapsackRandomVectorEnv",
+)

@@ -11,7 +11,7 @@ DONE, BAD_ACTION, SHORT = range(3)
 
 
 @kernel
-def _where(flags: Array, wanted: bool) -> Array:
+def where(flags: Array, wanted: bool) -> Array:
     """Without a branch, since which envs have ended cannot be predicted."""
     found, n = np.empty(len(flags), np.uint64), 0
     for e in range(len(flags)):
@@ -41,7 +41,7 @@ def advance(
     overflows: Array,
 ) -> int:
     """Step each env that has not ended, on draws from the top of the stock. Nothing moves unless all can."""
-    count, live = len(needs), _where(ended, False)
+    count, live = len(needs), where(ended, False)
     for k in range(count):
         demand[k] = 0
     for e in live:
@@ -87,7 +87,7 @@ def restart(
     masks: Array,
     ended: Array,
 ) -> None:
-    for e in _where(which, True):
+    for e in where(which, True):
         remaining[e], ended[e], observations[e, 0] = start, False, observation[0]
         for k in range(len(observation) - 1):
             observations[e, k + 1], masks[e, k] = observation[k + 1], mask[k]

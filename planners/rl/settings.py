@@ -57,7 +57,7 @@ TUNED = {
         (100_000, 40, 0.002, 0.003, 0.8, 5, True),
     ),
 }
-"""For each algorithm and budget, the winner in scripts/tune_rl.py."""
+"""For each algorithm and budget. docs/reference/agents.md says how they were found."""
 
 
 def tuned(algorithm: str, samples: int) -> Settings:

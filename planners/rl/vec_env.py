@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from skp_env import InputError
 from skp_env.base.arrays import Array
 from skp_env.base.errors import quoted
-from skp_env.vector import StochasticKnapsackVectorEnv
+from skp_env.vector_base import NativeVectorEnv
 
 __all__ = ["SB3VecEnv"]
 
@@ -22,12 +22,13 @@ _STEP_INFO = "item", "size", "remaining", "overflow"
 class SB3VecEnv(VecEnv):
     """`SB3VecEnv(gym.make_vec("StochasticKnapsack-v0", num_envs=n))` trains any Stable-Baselines3 agent.
 
-    An env that ends is reset in the same step, and its info holds the `terminal_observation`.
+    It takes StochasticKnapsackRandom-v0 too. An env that ends is reset in the same step, and its info holds the
+    `terminal_observation`.
     """
 
     def __init__(self, envs: Any) -> None:
-        if not isinstance(envs, StochasticKnapsackVectorEnv):
-            raise InputError(f"expected the bare result of gym.make_vec('StochasticKnapsack-v0'), not {quoted(envs)}")
+        if not isinstance(envs, NativeVectorEnv):
+            raise InputError(f"expected the bare result of gym.make_vec for one of our ids, not {quoted(envs)}")
         if envs.autoreset_mode is AutoresetMode.SAME_STEP:
             raise InputError("SB3VecEnv does the resets itself: leave autoreset_mode at its default")
         self.envs = envs
@@ -46,12 +47,13 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        observations, rewards, ended, _, info = self.envs.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        ended = terminated | truncated
         rows = zip(*(info[key].tolist() for key in _STEP_INFO), info["action_mask"], strict=True)
         infos = [dict(zip((*_STEP_INFO, "action_mask"), row, strict=True)) for row in rows]
         if ended.any():
             for e in np.flatnonzero(ended).tolist():
-                infos[e] |= {"terminal_observation": observations[e], "TimeLimit.truncated": False}
+                infos[e] |= {"terminal_observation": observations[e], "TimeLimit.truncated": not terminated[e]}
             observations, _ = self.envs.reset(options={"reset_mask": ended})
         return observations, rewards, ended, infos
 

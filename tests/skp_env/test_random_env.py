@@ -12,9 +12,12 @@ from tests.reference import brute_force, outcomes
 ID = "StochasticKnapsackRandom-v0"
 
 
-def test_the_checkers_pass():
-    check_env(gym.make(ID).unwrapped)
-    check_for_sb3(gym.make(ID).unwrapped)
+@pytest.mark.parametrize("stakes", [{}, {"overrun_cost": 5, "overtime_rate": 1, "overrun_pays": True, "setup": 0.5}])
+def test_the_checkers_pass(stakes):
+    env = gym.make(ID, **stakes).unwrapped
+    assert env.action_space.n == 10 + bool(stakes)
+    check_env(env)
+    check_for_sb3(env)
 
 
 def test_each_reset_draws_a_new_instance_and_a_seed_repeats_them():

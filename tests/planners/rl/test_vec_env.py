@@ -22,17 +22,18 @@ ID = "skp_env:StochasticKnapsack-v0"
 CERTAIN = Instance(6, [Item("a", 1, 1), Item("b", 2, 4), Item("c", 3, 5), Item("d", 4, 6)])
 
 
-def test_the_adapter_behaves_as_a_dummy_vec_env_of_single_envs():
-    ours = SB3VecEnv(gym.make_vec(ID, 3, instance=CERTAIN, render_mode="ansi"))
-    theirs = DummyVecEnv([partial(gym.make, ID, instance=CERTAIN, render_mode="ansi")] * 3)
+@pytest.mark.parametrize("options", [{}, {"max_episode_steps": 2}, {"overtime_rate": 9, "overrun_pays": True}])
+def test_the_adapter_behaves_as_a_dummy_vec_env_of_single_envs(options):
+    ours = SB3VecEnv(gym.make_vec(ID, 3, instance=CERTAIN, render_mode="ansi", **options))
+    theirs = DummyVecEnv([partial(gym.make, ID, instance=CERTAIN, render_mode="ansi", **options)] * 3)
     for envs in ours, theirs:
         envs.set_options([{"state": State(3, ["a"])}, {}, {}])
     assert np.array_equal(ours.reset(), theirs.reset())
-    for actions in np.random.default_rng(0).integers(4, size=(40, 3)):
+    for actions in np.random.default_rng(0).integers(ours.action_space.n, size=(40, 3)):
         (*a, infos), (*b, expected) = ours.step(actions), theirs.step(actions)
         assert all(map(np.array_equal, a, b))
         for info, other in zip(infos, expected, strict=True):
-            other.pop("TimeLimit.truncated")
+            assert info.get("TimeLimit.truncated", False) == other.pop("TimeLimit.truncated")
             assert all(np.array_equal(info[key], value) for key, value in other.items())
         assert np.array_equal(get_action_masks(ours), get_action_masks(theirs))
     assert ours.env_method("render", indices=1) == theirs.env_method("render", indices=1)
