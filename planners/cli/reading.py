@@ -9,6 +9,13 @@ import click
 _ANY, _LOGS, _CLASSIC = "", "Logs: ", "Classic files: "
 
 
+def _chance(text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a probability, such as 0.1 or 10%.") from None
+
+
 def _reward(text: str) -> float | str:
     """A number if it is one. Any other word is for `load` to take or refuse."""
     try:
@@ -20,11 +27,11 @@ def _reward(text: str) -> float | str:
 # Each is the option of `skp_env.load` of the same name: its type, metavar, what it is for, and help.
 _FLAGS: dict[str, tuple[Any, str | None, str, str]] = {
     "capacity": (str, "B", _ANY, "A number in the sizes' unit, or a duration such as 10m. A log needs it."),
-    "max_risk": (float, "P", _ANY, "Start an item only if it overruns with at most this probability."),
+    "max_risk": (_chance, "P", _ANY, "Start an item only if it overruns with at most this probability."),
     "overrun_cost": (float, "C", _ANY, "An overrun costs this much, in the reward's units."),
     "overtime_rate": (float, "R", _ANY, "An overrun costs this much for each unit of size beyond the capacity."),
     "overrun_pays": (bool, None, _ANY, "The item that overruns is finished, and pays its reward."),
-    "max_overrun": (float, "P", _ANY, "Keep the chance of overrunning at all to at most this."),
+    "max_overrun": (_chance, "P", _ANY, "Keep the chance of overrunning at all to at most this."),
     "setup": (str, "S", _ANY, "Add this number or duration to every size."),
     "resolution": (str, "R", _ANY, "Round sizes up to multiples of this number or duration."),
     "unit": (str, "UNIT", _ANY, "What sizes are in, such as milliseconds, seconds, minutes, hours or days."),

@@ -29,7 +29,7 @@ _MOMENTS = {"start", "started", "begin", "end", "ended", "finish", "finished", "
 _SAMPLE_ROWS, _SAMPLE_CELLS = 1000, 50
 """A hint is tried on the first filled cells of its column, in the first rows. More is surer, and slower."""
 
-NO_REWARD = "name it with --reward-column, or count every item as 1 with --reward 1"
+NO_REWARD = "name it with --reward-column, give rewards on the list of --items, or count every item as 1 with --reward 1"
 NO_CAPACITY = "--capacity: a number in the log's unit, or a duration such as 10m"
 
 

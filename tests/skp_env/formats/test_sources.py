@@ -109,6 +109,8 @@ def test_every_option_has_a_flag_and_only_those_given_arrive():
     assert [flags[option] for option in OPTIONS] == [["--" + option.replace("_", "-")] for option in OPTIONS]
     CliRunner().invoke(command, ["x", "--capacity", "10m", "--reward", "0", "--skip-incomplete", "--seed", "3"])
     assert seen == [("x", 3, {"capacity": "10m", "reward": 0, "skip_incomplete": True})]
+    CliRunner().invoke(command, ["x", "--max-overrun", "10%", "--reward", "size", "--where", "a=1", "--where", "a=2"])
+    assert seen[1][2] == {"max_overrun": 0.1, "reward": "size", "where": ("a=1", "a=2")}
 
 
 def test_the_workout_log_loads_by_name():
