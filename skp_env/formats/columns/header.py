@@ -114,13 +114,13 @@ def _candidates(grid: Grid, wanted: Mapping[str, Sequence[str]]) -> Iterator[Hea
 
 
 def _wide_candidates(grid: Grid, wanted: Mapping[str, Sequence[str]]) -> Iterator[Header]:
-    """The rows down to the first that is mostly numbers, which is the header only if no row of names is above it."""
+    """The rows above the first that is mostly numbers. It is the header only at the top or below a sheet's title."""
     headed = False
     for header in _first_rows(grid, wanted):
         filled = [name for name in header.names if name]
         if headed and 2 * sum(bool(_NUMBER.match(name)) for name in filled) >= len(filled):
             return
-        headed = headed or len(filled) > 1 or not header.number
+        headed = headed or len(filled) > 1 or not grid.sheet
         yield header
 
 

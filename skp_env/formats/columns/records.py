@@ -1,5 +1,6 @@
 """The rows below a header, as columns that hold each distinct cell once."""
 
+import math
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -189,12 +190,13 @@ def _difference(first: Column, second: Column) -> int | None:
 
 
 def agree(first: Cell, second: Cell) -> bool:
-    """Whether two cells are the same text, or the same number under one decimal mark, as 1800 and 1800.0 are."""
+    """Whether two cells are the same text, or the same number whatever the decimal mark, as 1800 and 1800.0 are."""
     a, b = tidy(str(first)), tidy(str(second))
     if a == b or (a.isdigit() and b.isdigit()):
         # As floats, long identifiers would lose their last digits.
         return a.lstrip("0") == b.lstrip("0")
-    return any(x == y for x, y in zip(amount(a)[:2], amount(b)[:2], strict=True))
+    readings = zip(amount(a)[:2], amount(b)[:2], strict=True)
+    return {x == y for x, y in readings if not math.isnan(x + y)} == {True}
 
 
 def _is_units(row: list[Cell], positions: dict[str, int]) -> bool:
@@ -204,7 +206,9 @@ def _is_units(row: list[Cell], positions: dict[str, int]) -> bool:
     if measure is None or name.strip("()[]- ").lower() not in ("", "name", "text"):
         return False
     cells = [row[k] for k in positions.values()] if is_unit(measure) else row
-    return (is_unit(measure) or measure == "") and not any(c.isdigit() for cell in cells for c in str(cell))
+    return (is_unit(measure) or (measure == "" and "item" in positions)) and not any(
+        c.isdigit() for cell in cells for c in str(cell)
+    )
 
 
 def _is_total(rows: list[list[Cell]], item: int) -> bool:

@@ -29,9 +29,14 @@ _ISO = re.compile(r"\d{4}-|(?:19|20)\d{6}(?:T|$)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})")
 _CLOCK = re.compile(
     r"(?<![\d:])(?P<hours>\d{1,7})(?:[:h](?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
-    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<ahead>[01]?\d):?(?P<more>[0-5]\d)?)?$",
+    r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|[a-z]{2,3}t|utc)?"
+    r" ?(?:(?P<sign>[+-])(?P<ahead>[01]?\d):?(?P<more>[0-5]\d)?)?$",
     re.ASCII,
 )
+_EUROPE = {"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_AMERICA = {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONES: dict[str, float] = {**_EUROPE, **_AMERICA, "ist": 5.5, "jst": 9, "aest": 10, "aedt": 11}
+"""Hours ahead of UTC. Some names mean other zones elsewhere, which does not change a time between two of the same."""
 _MONTHS = {
     spelling: number
     for number, month in enumerate(
@@ -103,7 +108,9 @@ def _time(clock: re.Match[str]) -> tuple[float, float] | None:
         if hours > 12:
             return None
         hours = hours % 12 + 12 * (clock["half"] == "p")
-    zone = 0.0 if clock["utc"] else _NAN
+    if clock["zone"] and clock["zone"] not in _ZONES:
+        return None
+    zone = _ZONES[clock["zone"]] * _HOUR if clock["zone"] else _NAN
     if clock["sign"]:
         zone = int(clock["sign"] + "1") * (int(clock["ahead"]) * _HOUR + int(clock["more"] or 0) * _MINUTE)
     return hours * _HOUR + int(clock["minutes"] or 0) * _MINUTE + round(seconds * _SECOND), zone

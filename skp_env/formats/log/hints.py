@@ -29,7 +29,9 @@ _MOMENTS = {"start", "started", "begin", "end", "ended", "finish", "finished", "
 _SAMPLE_ROWS, _SAMPLE_CELLS = 1000, 50
 """A hint is tried on the first filled cells of its column, in the first rows. More is surer, and slower."""
 
-NO_REWARD = "name it with --reward-column, give rewards on the list of --items, or count every item as 1 with --reward 1"
+NO_REWARD = (
+    "name it with --reward-column, give rewards on the list of --items, or count every item as 1 with --reward 1"
+)
 NO_CAPACITY = "--capacity: a number in the log's unit, or a duration such as 10m"
 
 
@@ -104,6 +106,9 @@ class _Sample:
         self.rows = [row for row in self.rows if [str(cell).strip() for cell in row] != self.names]
         taken = {k for found in header.matches.values() for k in found}
         columns = {k: self._cells(k) for k, name in enumerate(self.names) if name and k not in taken}
+        # R and pandas write the names of rows first, under no header.
+        if not self.names[0] and 0 not in taken and not any(quantities.can_be(c, "size") for c in self._cells(0)):
+            columns = {0: self._cells(0)} | columns
         self.free = {k: cells for k, cells in columns.items() if cells}
 
     def _cells(self, k: int) -> list[Cell]:
@@ -127,7 +132,9 @@ class _Sample:
         cells, name = self.free.pop(k), self.names[k]
         twins = [other for other, twin in enumerate(self.names) if twin == name and other != k]
         plain = (
-            len(name) <= 80 and name == printable(name) and all(all(map(agree, cells, self._cells(t))) for t in twins)
+            0 < len(name) <= 80
+            and name == printable(name)
+            and all(all(map(agree, cells, self._cells(t))) for t in twins)
         )
         return f"--{role}-column {shlex.quote(name if plain else f'#{k + 1}')}"
 

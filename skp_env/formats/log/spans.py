@@ -33,6 +33,8 @@ def between(start: Column, end: Column, marks: Marks, options: Options, notes: l
         )
         notes.append("Starts and ends such as 0830 or 8.30 were read as clock times.")
     columns = [_in_minutes(column) if options.time_format == "mm:ss" else column for column in (start, end)]
+    if any(new.cells != old.cells for new, old in zip(columns, (start, end), strict=True)):
+        notes.append("Starts and ends such as 12:30 were read as minutes and seconds, as --time-format says.")
     found = [column.each(stamps.strictly) for column in columns]
     lengths, (first, last) = stamps.settle(columns, found, options.date_order, _lengths)
     if (mixed := (np.isnan(first.zones) != np.isnan(last.zones)) & ~np.isnan(lengths)).any():

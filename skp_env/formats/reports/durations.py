@@ -10,7 +10,7 @@ from skp_env.formats.columns.records import Coder
 from skp_env.formats.grids.grid import to_cell
 from skp_env.formats.log.reader import Cells
 
-_OF_AN_INSTANCE = {"capacity", "items", "format"}
+_OF_AN_INSTANCE = {"capacity", "items", "format", "version"}
 
 
 def entries(document: Any) -> list[tuple[str, Any]] | None:
@@ -24,6 +24,8 @@ def entries(document: Any) -> list[tuple[str, Any]] | None:
     else:
         return None
     numbers = sum(type(time) in (int, float) or (isinstance(time, str) and time[:1].isdigit()) for _, time in pairs)
+    if any(isinstance(time, list | dict) for _, time in pairs):
+        return None
     return pairs if 2 * numbers >= max(len(pairs), 1) else None
 
 

@@ -33,6 +33,10 @@ def test_without_a_run_column_each_row_is_a_run(write, content, unit):
     assert sizes_of(load(write(content), last=2, **WIDE))["lint"] == [35, 30]
 
 
+def test_decimal_commas_do_not_pass_for_the_divider_of_a_wide_table(write):
+    assert sizes_of(load(write("a;b\n1,5;2,5\n3,5;4\n"), **WIDE)) == {"a": [1.5, 3.5], "b": [2.5, 4]}
+
+
 def test_the_items_of_a_wide_table_may_be_numbers(write):
     for instance in load(write("101,102\n1,2\n3,4\n"), **WIDE), from_rows([[101, 102], [1, 2], [3, 4]], **WIDE):
         assert sizes_of(instance) == {"101": [1, 3], "102": [2, 4]}
@@ -108,6 +112,7 @@ def test_where_points_out_what_it_nearly_kept(write):
             "Task,Start time,End time\na,08:00,09:00\n",
             "--item-column Task --start-column 'Start time' --end-column 'End time'",
         ),
+        ('"size" "x"\n"a" 1 2\n"b" 3 4\n', "--item-column '#1'"),
         ("Task,Time,Time\na,1,2\n", "--item-column Task --size-column '#2'"),
     ],
     ids=lambda value: str(value)[-20:],

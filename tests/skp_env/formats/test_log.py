@@ -239,6 +239,7 @@ def test_settings_may_be_durations(write):
         (LOG + "a,1,$1\na,1,2 €\n", {}, ["line 7", "currency"]),
         (HEAD + "1,12,5,100\n2,3,5,7\n", {}, ["line 2", "4 cells"]),
         ("item size reward note\na 1 2 x\nb 2 x\n", {}, ["line 3", "3 cells", "NA"]),
+        ("item,size,size,reward\na,1.400,1400,1\n", {}, ["'#2'", "'#3'"]),
         (LOG, {"size_column": "#4"}, ["no column '#4'"]),
         (LOG, {"reward": "points"}, ["'size'", "--reward-column"]),
         (LOG + "a,1,10m\n", {}, ["line 6", "'reward'"]),

@@ -53,6 +53,7 @@ def test_a_night_case_ends_on_the_next_day():
         (datetime(2026, 5, 4, 8, tzinfo=UTC), datetime(2026, 5, 4, 9, tzinfo=UTC), {}, 60),
         (np.datetime64("2026-05-04T08:00", "ns"), np.datetime64("2026-05-04T09:00"), {}, 60),
         (46156.3333333333, 46156.3819444444, {}, 70),
+        ("3/8/2026 1:30 AM EST", "3/8/2026 3:30 AM EDT", {}, 60),
         (time(23), time(1), {}, 120),
         (date(2026, 5, 4), date(2026, 5, 5), {}, 1440),
     ],
