@@ -20,7 +20,7 @@ Source = Callable[[Array, Array], tuple[Array, Array]]
 _MOST_FLAGS = 2_000_000
 """Episodes × items in one batch. More use more memory, and fewer more calls."""
 
-_REHEARSALS = 250
+REHEARSALS = 250
 
 
 class OutOfRows(Exception):
@@ -65,7 +65,7 @@ class Rehearsal(NamedTuple):
         return max(float(self.plays.sum()), 1.0)
 
 
-def rehearse(estimate: Estimate, policy: Policy, halted: Halted, episodes: int = _REHEARSALS) -> Rehearsal:
+def rehearse(estimate: Estimate, policy: Policy, halted: Halted, episodes: int = REHEARSALS) -> Rehearsal:
     """Every policy meets the same draws, so that two can be compared closely."""
     problem = estimate.problem
     episodes = min(episodes, batch_limit(problem))

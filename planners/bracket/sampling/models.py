@@ -9,8 +9,9 @@ import numpy as np
 from planners.bracket.sampling import allocation
 from planners.bracket.sampling.confidence import Intervals
 from planners.bracket.sampling.draws import Draws
-from planners.bracket.sampling.episodes import Rehearsal, rehearse
+from planners.bracket.sampling.episodes import REHEARSALS, Rehearsal, rehearse
 from planners.bracket.sampling.estimates import Estimate
+from planners.bracket.solving import fluid
 from planners.bracket.solving.bounds import Bounds
 from planners.exact.solution import Cost, Halted
 from planners.policies import Policy
@@ -18,6 +19,9 @@ from skp_env.base.arrays import Array
 
 _CLEAR_LEAD = 0.002
 """A policy is worth a weaker bound if it earns this share more."""
+
+_REHEARSAL_WORK = 1e8
+"""Episodes × steps × items, or about a second. With longer episodes a formula for playing by ratio is close enough."""
 
 _COMPARISONS = 2000
 _MOST_REHEARSED_ITEMS = 40
@@ -50,18 +54,28 @@ class Study:
         """How much lower than the fluid upper bound the costly ones came."""
         return 0.0 if self.bounds.exact else self._cheap - self.bounds.upper
 
+    @property
+    def _episode_work(self) -> int:
+        return self.bounds.model.count * fluid.filling(self.bounds.model)
+
     @cached_property
     def rehearsal(self) -> Rehearsal:
         """Of `policy`. The table's value is the better mean, unless its grid is so coarse that the episodes show it."""
+        model = self.bounds.model
+        if _REHEARSAL_WORK / self._episode_work < REHEARSALS:
+            plays, rate = allocation.chance_by_ratio(model), fluid.marginal_rate(model)
+            noise = model.total(self.estimate.chances * self.estimate.variances) + rate**2 * model.size_variances
+            return Rehearsal(plays, self.bounds.lower.value, float(plays @ noise), np.zeros(0))
         played = rehearse(self.estimate, self.policy, self.bounds.halted)
         clearly = played.mean - 3 * math.sqrt(played.variance / len(played.totals))
         return played._replace(mean=max(self.bounds.lower.value, clearly))
 
     def beats(self, rival: Policy) -> bool:
-        """Whether `policy` clearly earns more, on the estimates."""
-        ours, theirs = (
-            rehearse(self.estimate, each, self.bounds.halted, _COMPARISONS) for each in (self.policy, rival)
-        )
+        """Whether `policy` clearly earns more, on the estimates. It is presumed to if episodes are too long to tell."""
+        episodes = int(min(_REHEARSAL_WORK / self._episode_work, _COMPARISONS))
+        if episodes < 2:
+            return True
+        ours, theirs = (rehearse(self.estimate, each, self.bounds.halted, episodes) for each in (self.policy, rival))
         lead = ours.totals - theirs.totals
         return bool(lead.mean() - 2 * lead.std() / math.sqrt(len(lead)) > _CLEAR_LEAD * abs(ours.mean))
 

@@ -216,7 +216,7 @@ class Search:
         self._pooling = horizon.pooled and wanted >= self.problem.count
         if outlook and self._pooling:
             round_ = schedule.pooled_round(outlook, wanted, horizon.samples - run.samples, trials.running)
-            round_ = round_._replace(episodes=round_.episodes or trials.interim_episodes(wanted))
+            round_ = round_._replace(episodes=round_.episodes or trials.interim_episodes(wanted, self.lower.value))
         else:
             shares = self.itemwise.shares_of_gap()
             if not shares.any() and not trials.running:

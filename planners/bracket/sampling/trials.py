@@ -42,8 +42,9 @@ class Trials:
         self._risk -= self.current.risk
         self._horizon = min(3 * _INTERIM_SHARE * self.began / study.rehearsal.length, _INTERIM_EPISODES)
 
-    def interim_episodes(self, samples: int) -> int:
-        if not self.current or self.final:
+    def interim_episodes(self, samples: int, lower: float) -> int:
+        """For a round of so many samples. None if the trial will not get past `lower`."""
+        if not self.current or self.final or self.current.forecast(self._horizon) <= lower:
             return 0
         affordable = int(_INTERIM_SHARE * samples / self.current.rehearsal.length)
         return max(min(affordable, _INTERIM_EPISODES - self.current.episodes), 0)
