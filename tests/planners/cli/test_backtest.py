@@ -1,0 +1,91 @@
+import json
+import signal
+from pathlib import Path
+
+import pytest
+
+import planners
+from planners.analysis.backtest.quick import Quick
+
+WIDE = "build,lint,unit,browser\n1,30,200,610\n2,35,,580\n3,30,240,900\n4,30,210,600\n"
+LOG = "wide.csv --wide --run-column build --reward 1 --capacity 850"
+
+
+@pytest.fixture(autouse=True)
+def wide(skp):
+    Path("wide.csv").write_text(WIDE)
+
+
+def test_json_has_these_keys_and_is_what_python_gives(skp):
+    printed = skp(f"backtest {LOG} --overrun-cost 1 --json")
+    found = json.loads(printed.out)
+    assert list(found) == ["runs", "plan", "promised", "rules", "warnings", "by_run"]
+    assert list(found["plan"]) == list(found["promised"]) == ["mean", "overrun"]
+    assert {name: list(rule) for name, rule in found["rules"].items()} == {
+        name: ["mean", "overrun", "lead"] for name in ("as-logged", "shortest", "ratio")
+    }
+    assert found["by_run"][:2] == [
+        {"run": "2", "value": 2, "overrun": False, "promised": 2},
+        {"run": "3", "value": pytest.approx(1), "overrun": True, "promised": 3},
+    ]
+    options = {"wide": True, "run_column": "build", "reward": 1, "capacity": 850, "overrun_cost": 1}
+    result = planners.backtest("wide.csv", **options, out="page.html")
+    assert found == result.as_dict() and str(result) in printed.err and Path("page.html").exists()
+
+
+def test_a_folder_of_reports_needs_no_run_column(skp):
+    Path("reports").mkdir()
+    for build in 9, 10, 11:
+        cases = '<testcase classname="t" name="slow" time="8"/><testcase classname="t" name="flaky" time="5"><failure/></testcase>'
+        Path(f"reports/build-{build}.xml").write_text(f"<testsuite>{cases}</testsuite>")
+    found = json.loads(skp("backtest reports --capacity 10s --json").out)
+    assert [run["value"] for run in found["by_run"]] == [1, 1] and "build-10" in found["by_run"][0]["run"]
+    assert (found["rules"]["as-logged"]["mean"], found["rules"]["ratio"]["mean"]) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("", Quick()),
+        ("--planner auto", planners.Auto()),
+        ("--gap 0.1", planners.Auto(gap=0.1)),
+        ("--planner bracket --seed 3 --delta 0.1", planners.Bracket(seed=3, delta=0.1)),
+    ],
+)
+def test_the_planner_gets_its_settings_and_its_budget(skp, monkeypatch, flags, expected):
+    calls = []
+
+    def plan(self, env, state, budget):
+        calls.append((self, budget))
+        return planners.Greedy().plan(env)
+
+    monkeypatch.setattr(type(expected), "plan", plan)
+    skp(f"backtest {LOG} {flags} --max-samples 500 --warm-up 3")
+    assert calls == [(expected, planners.Budget(samples=500))]
+
+
+def test_ctrl_c_drops_the_plan_that_it_cut_short_and_reports_the_rest(skp, monkeypatch):
+    calls, original = [], Quick.plan
+
+    def plan(*arguments):
+        calls.append(None)
+        if len(calls) == 3:
+            signal.raise_signal(signal.SIGINT)
+        return original(*arguments)
+
+    monkeypatch.setattr(Quick, "plan", plan)
+    printed = skp(f"backtest {LOG}").out
+    assert printed.startswith("Interrupted: these are the runs done so far.\nIn 2 runs, 2 to 3,")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"{LOG} --out wide.csv", "would overwrite the input"),
+        (f"{LOG} --out nowhere/page.html", "there is no folder"),
+        ("paper", "log"),
+        ("workout", "needs --run-column"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(skp, line, message):
+    assert message in skp(f"backtest {line}", 2).err
