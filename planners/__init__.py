@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from planners.analysis.backtest import Backtest, backtest
     from planners.analysis.book import Booking, book
     from planners.baselines.adaptive import AdaptiveGreedy, SampleGreedy
     from planners.baselines.dean import Dean
@@ -32,6 +33,8 @@ _HOMES = {
     "load": "plan",
     "Policy": "policies",
     "Evaluation": "evaluation",
+    "Backtest": "analysis.backtest",
+    "backtest": "analysis.backtest",
     "Booking": "analysis.book",
     "book": "analysis.book",
 }
@@ -41,6 +44,7 @@ __all__ = [
     "UCT",
     "AdaptiveGreedy",
     "Auto",
+    "Backtest",
     "Booking",
     "Bracket",
     "Budget",
@@ -56,6 +60,7 @@ __all__ = [
     "Policy",
     "SampleGreedy",
     "StOPK",
+    "backtest",
     "book",
     "evaluate",
     "load",

@@ -2,7 +2,7 @@
 
 import click
 
-from planners.cli import bench, book, daily, demo, instances, planning, rollout
+from planners.cli import backtest, bench, book, daily, demo, instances, planning, rollout
 
 app = click.Group(
     "skp",
@@ -13,6 +13,7 @@ app = click.Group(
         daily.next_item,
         daily.order,
         rollout.rollout,
+        backtest.backtest,
         instances.show,
         instances.generate,
         bench.bench,

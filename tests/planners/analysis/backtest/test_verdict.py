@@ -23,7 +23,10 @@ def result_of(plan, rule=5.0, promised=None, overruns=NEVER, risk=0.0, limit=Non
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        ({"plan": 6}, "40 runs, day 0 to day 39, the plan would have earned 6.00 a run, and the best simple rule (short"),
+        (
+            {"plan": 6},
+            "40 runs, day 0 to day 39, the plan would have earned 6.00 a run, and the best simple rule (short",
+        ),
         ({"plan": 6, "rule": 5 + WOBBLE}, "The plan is better by 1.00 a run, or 20.0%, which is more than chance"),
         ({"plan": 4, "rule": 5 + WOBBLE}, "The simple rule is better by 1.00 a run"),
         ({"plan": 5.05, "rule": 5 + WOBBLE}, "The simple rule is as good, as far as these runs tell"),
@@ -45,7 +48,12 @@ def test_the_verdict_says_what_the_figures_do(given, words):
 
 def test_a_figure_is_never_rounded_to_zero():
     figures = verdict.Figures.of(Track(np.array([7.0]), NEVER))
-    assert [figures.number(value) for value in (0.0, -0.0, -0.0004, 1234.567)] == ["0.00", "0.00", "-0.0004", "1,234.57"]
+    assert [figures.number(value) for value in (0.0, -0.0, -0.0004, 1234.567)] == [
+        "0.00",
+        "0.00",
+        "-0.0004",
+        "1,234.57",
+    ]
 
 
 def test_each_warning_has_its_own_cause_and_a_remedy_not_yet_in_use():
@@ -69,7 +77,9 @@ def test_the_pictures_show_the_figures():
     result = result_of(6 + WOBBLE, promised=7, overruns=WOBBLE > 0, risk=0.25)
     ends = {line.get_label(): line.get_ydata()[-1] for line in page.lead_figure(result).axes[0].lines[1:]}
     assert ends == {"over as-logged": 80, "over shortest": 40, "over ratio": 80}
-    values, overruns = ({line.get_label(): line.get_ydata() for line in axes.lines} for axes in page.promise_figure(result).axes)
+    values, overruns = (
+        {line.get_label(): line.get_ydata() for line in axes.lines} for axes in page.promise_figure(result).axes
+    )
     assert values["happened"][:3] == pytest.approx([6, 17 / 3, 17 / 3]) and set(values["promised"]) == {7}
     assert overruns["happened"][:2] == pytest.approx([1 / 2, 1 / 3]) and set(overruns["promised"]) == {0.25}
 
