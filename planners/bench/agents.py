@@ -83,7 +83,7 @@ class Agent:
         if getattr(planner, "known_model", False):
             return "model"
         if isinstance(planner, OwnModel):
-            return getattr(planner, "told", "nothing")
+            return planner.told
         return next((registry.entry(name).told for name in registered(planner)), "unstated")
 
 

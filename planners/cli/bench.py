@@ -72,6 +72,8 @@ def bench(
         raise SystemExit(130) from None
     console.show(results)
     click.echo(f"Report: {printable(out / report.PAGE)}")
+    if agents is None and (unable := [name for name in schedule.default_agents([]) if name not in results.agents]):
+        click.echo(f"Left out, since they cannot take these options: {', '.join(unable)}.", err=True)
     if results.failures:
         click.echo(f"{len(results.failures)} of {len(results.runs)} runs failed; the report says why.", err=True)
 

@@ -6,6 +6,7 @@ import gymnasium as gym
 import pytest
 from filelock import FileLock
 from stable_baselines3 import A2C
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import planners
 import skp_env
@@ -155,6 +156,25 @@ def test_a_class_that_takes_a_seed_is_given_it(tmp_path):
 def test_a_greedy_fallback_is_noted(tmp_path):
     run(tmp_path, ["opstok", "greedy"], ["near-14"], seeds=1)
     assert [one.note for one in bench.read(tmp_path).standings.values()] == ["greedy fallback", ""]
+
+
+def test_a_model_from_the_random_env_plays_a_suite_and_is_said_to_be_told_the_model(tmp_path):
+    env = gym.make("StochasticKnapsackRandom-v0", items=4)
+    model = A2C("MlpPolicy", env, seed=0, device="cpu").learn(10)
+    results = run(tmp_path, {"general": model}, None, seeds=1, suite=["near:4:2", "near:5:1"])
+    for row, instance in zip(results.runs[:2], bench.Suite("near", 4, 2).instances().values(), strict=True):
+        policy = OwnModel(model).plan(instance).policy
+        assert row.told == "model" and row.value == pytest.approx(brute_force(instance, policy))
+    assert results.failures == [results.runs[2]]
+
+
+def test_a_model_s_normalisation_is_hashed(tmp_path):
+    envs = VecNormalize(DummyVecEnv([lambda: skp_env.StochasticKnapsackEnv(ADAPTIVE)]))
+    model = A2C("MlpPolicy", envs, seed=0, device="cpu").learn(10)
+    for shift in 0, 0, 1:
+        envs.obs_rms.mean += shift
+        assert not run(tmp_path, [model], seeds=1).failures
+    assert len(rows(tmp_path)) == 2
 
 
 @pytest.mark.parametrize(
