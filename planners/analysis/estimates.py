@@ -10,8 +10,17 @@ from planners.evaluation.forward import exact_value
 from planners.evaluation.rollouts import Episodes, simulate_all
 from planners.exact.solution import Halted
 from planners.plan import Plan
+from skp_env import Instance
 
 _MISS = 0.05
+
+_MOST_DRAWS = 1e7
+"""Items times episodes: a second or two. So long an episode varies little, and only its end is told less well."""
+
+
+def episodes_for(instance: Instance) -> int:
+    """How many episodes the commands simulate, unless told."""
+    return min(default_episodes(instance), int(_MOST_DRAWS / len(instance.items)))
 
 
 def chance_limits(share: Any, episodes: int) -> tuple[Any, Any]:
@@ -35,7 +44,7 @@ def scored(plan: Plan, episodes: int | None = None, seed: int = 0, halted: Halte
     actor = Actor(plan.policy, table)
     if episodes is None and (known := exact_value(actor, table, *table.locate(plan.state), halted=halted)):
         return Evaluation.known(*known)
-    played = simulate_all([actor], instance, plan.state, episodes or default_episodes(instance), seed, halted)
+    played = simulate_all([actor], instance, plan.state, episodes or episodes_for(instance), seed, halted)
     return evaluation_of(plan, played[0])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from skp_env import Instance
 from skp_env.base.arrays import Array, spans
 from skp_env.problem.table import Table
+from skp_env.problem.tabulate import needs_of
 
 _FOLDS = 5
 
@@ -74,11 +75,8 @@ class Folds:
         return replace(table, probabilities=probabilities, gains=gains)
 
     def _needs(self, table: Table) -> Array:
-        """As in `tabulate`, by the sizes that these rows have shown."""
-        risk, below = self._instance.max_risk, np.cumsum(table.probabilities)
-        above = np.repeat(below[table.offsets[1:] - 1], np.diff(table.offsets)) - below
-        safe = (table.probabilities > 0) & (above <= (1 if risk is None else risk) + 1e-9)
-        needs = np.minimum.reduceat(np.where(safe, table.ticks, table.capacity + 1), table.offsets[:-1])
-        if table.stakes.pays and risk in (None, 1):
-            needs = np.minimum(needs, 1)
+        """By the sizes that these rows have shown."""
+        seen, risk = table.probabilities > 0, self._instance.max_risk
+        offsets = np.append(0, np.cumsum(seen))[table.offsets]
+        needs = needs_of(offsets, table.ticks[seen], table.probabilities[seen], risk, table.stakes.pays)
         return needs if table.kinds is None else needs[table.kinds]

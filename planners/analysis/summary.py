@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.analysis.estimates import evaluation_of, value_of
+from planners.analysis.estimates import episodes_for, evaluation_of, value_of
 from planners.analysis.validation import Validated, can_validate, cross_validate, unrounded_upper
 from planners.baselines.greedy import Greedy
-from planners.evaluation import Evaluation, default_episodes
+from planners.evaluation import Evaluation
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import exact_value
 from planners.evaluation.rollouts import simulate_all
@@ -50,7 +50,7 @@ def summarise(plan: Plan, halted: Halted = bool) -> Summary:
     known = exact_value(actors[0], table, *table.locate(state), halted=halted)
     greedy_known = exact_value(actors[1], table, *table.locate(state), halted=halted) if known else None
     needed = actors[:1] if greedy_known else actors
-    played, *rival = simulate_all(needed, instance, state, default_episodes(instance), 0, halted)
+    played, *rival = simulate_all(needed, instance, state, episodes_for(instance), 0, halted)
     ours = Evaluation.known(*known) if known else evaluation_of(plan, played)
     value, margin = value_of(plan, ours)
     if greedy_known:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.analysis.estimates import episodes_for
 from planners.analysis.folds import Folds
 from planners.bracket.solving.bounds import FULL, QUICK, Bounds
-from planners.evaluation import default_episodes
 from planners.evaluation.actor import Actor
 from planners.evaluation.draws import generator
 from planners.evaluation.forward import WORK, exact_value
@@ -62,7 +62,7 @@ def cross_validate(plan: Plan, promised: float, seed: int = 0, halted: Halted = 
         return None
     folds, figures = Folds(instance), []
     repeats = 3 if folds.rows < _SMALL_LOG and len(instance.items) <= 1000 else 1
-    episodes = max(default_episodes(instance) // 5, 1)
+    episodes = max(episodes_for(instance) // 5, 1)
     with suppress(Halt):
         planner = _QuickPlanner(plan, halted)
         quick = _worth(plan, planner.on_all_rows, instance.table, 2 * episodes, rng)[0]

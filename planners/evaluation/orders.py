@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.evaluation import Evaluation, default_episodes
+from planners.evaluation import Evaluation
 from planners.evaluation.backup import add_overruns, push
 from planners.evaluation.draws import chunks
 from planners.evaluation.rollouts import Episodes
@@ -110,14 +110,16 @@ class Course(NamedTuple):
 
 
 def course(
-    instance: Instance, model: Model, order: Array, seed: int = 0, halted: Callable[[], object] = bool
+    instance: Instance, model: Model, order: Array, episodes: int, seed: int = 0, halted: Callable[[], object] = bool
 ) -> Course:
-    """Of some of the model's items. If it is simulated, then on the draws that `evaluate` makes from `seed`."""
+    """Of some of the model's items. If it is simulated, then on the draws that `evaluate` would make."""
     places, played = _exact_places(instance, model, order), None
     if places is None:
         certain = bool((np.diff(model.offsets)[order] == 1).all())
         places, played = (
-            _certain_places(instance, model, order) if certain else _simulated(instance, model, order, seed, halted)
+            _certain_places(instance, model, order)
+            if certain
+            else _simulated(instance, model, order, episodes, seed, halted)
         )
     totals = np.zeros((3, len(order) + 1))
     totals[:, 1 : places.shape[1] + 1] = places
@@ -157,11 +159,11 @@ def _certain_places(instance: Instance, model: Model, order: Array) -> tuple[Arr
 
 
 def _simulated(
-    instance: Instance, model: Model, order: Array, seed: int, halted: Callable[[], object]
+    instance: Instance, model: Model, order: Array, episodes: int, seed: int, halted: Callable[[], object]
 ) -> tuple[Array, Episodes]:
     drawn = np.flatnonzero(model.ranges.legal(model.capacity * model.step + model.slack, model.used))
     items, sums, parts = model.items[order], np.zeros((3, len(order))), []
-    for sizes, rewards in chunks(instance, drawn, default_episodes(instance), seed):
+    for sizes, rewards in chunks(instance, drawn, episodes, seed):
         figures = _played(model, order, sizes[items], rewards[items])
         sums[:, : figures.shape[1]] += figures.sum(axis=2)
         parts.append(figures.sum(axis=1))

@@ -21,10 +21,10 @@ _SURE = 0.9995
 _MOST_STATES = 1000
 """More are merged with their neighbours, which blurs the edges of the cases."""
 
-_FLAGS_PER_CALL = 500_000
+_FLAGS_PER_CALL = 200_000
 """States times items. Of more states a sample is asked first, and the others only if those disagree."""
 
-_WORK = 1e9
+_WORK = 7e8
 """Flags for the whole tree: a second or two. Where they run out, the tree ends in '…'."""
 
 _STEP_WORK = 300_000

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners import registry
-from planners.analysis.estimates import chance_limits, scored, value_of
+from planners.analysis.estimates import chance_limits, episodes_for, scored, value_of
 from planners.analysis.ordering.search import good_order
 from planners.evaluation import Evaluation
 from planners.evaluation.orders import course, without_cutoffs
@@ -57,7 +57,7 @@ def fixed_order(plan: Plan, budget: Budget | None = None, *, fit: bool = False) 
     cut = None
     if fit:
         order, cut = _cut_to_fit(instance, model, order, run.halted)
-    result = course(instance, model, order, 0, run.halted).evaluation
+    result = course(instance, model, order, episodes_for(instance), 0, run.halted).evaluation
     adaptive, margin = value_of(plan, scored(plan, halted=run.halted))
 
     listed = model.items[order]
@@ -71,7 +71,7 @@ def fixed_order(plan: Plan, budget: Budget | None = None, *, fit: bool = False) 
 
 def _best_length(instance: Instance, model: Model, order: Array, most_risk: float, halted: Halted) -> int:
     """A simulated chance must keep to the limit with its whole interval. The draws are not those that value it."""
-    values, risks, _, played = course(instance, model, order, 1, halted)
+    values, risks, _, played = course(instance, model, order, episodes_for(instance), 1, halted)
     if played:
         most = np.append(0, np.cumsum(model.sizes[model.offsets[order + 1] - 1], dtype=float))
         risks = np.where(most > model.capacity, chance_limits(risks, len(played.totals))[1], 0)
@@ -86,4 +86,5 @@ def _cut_to_fit(instance: Instance, model: Model, order: Array, halted: Halted) 
     room = (model.capacity * model.step + model.slack) / table.per_unit
     length = int(np.searchsorted(totals, room * (1 + 1e-12), side="right")) - 1
     blind = replace(model, needs=np.zeros_like(model.needs))
-    return order[:length], Fit(float(totals[length]), course(instance, blind, order[:length], 0, halted).evaluation)
+    result = course(instance, blind, order[:length], episodes_for(instance), 0, halted).evaluation
+    return order[:length], Fit(float(totals[length]), result)

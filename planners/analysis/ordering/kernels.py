@@ -13,7 +13,7 @@ from numpy import uint64
 from planners.evaluation.backup import add_row, push
 from planners.problem import Arrays
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import kernel
+from skp_env.base.compiled import bare_kernel
 
 _NEGLIGIBLE = 1e-12
 
@@ -28,13 +28,13 @@ class Line(NamedTuple):
     ahead: Array
 
 
-@kernel
+@bare_kernel
 def _largest(steps: Arrays, piece: int) -> int:
     end = steps.offsets[piece + 1]
     return int(steps.sizes[end - 1]) if end > steps.offsets[piece] else 0
 
 
-@kernel
+@bare_kernel
 def _push(steps: Arrays, piece: int, before: Array, low: int, high: int, after: Array) -> tuple[int, int]:
     """d after a piece, and its band."""
     after[:] = 0
@@ -48,7 +48,7 @@ def _push(steps: Arrays, piece: int, before: Array, low: int, high: int, after: 
     return low, high
 
 
-@kernel
+@bare_kernel
 def _pull(steps: Arrays, pays: Array, piece: int, after: Array, low: int, high: int, before: Array) -> None:
     """V before a piece, from grain `low` to `high`. Below that it is too low, where nothing likely reads it."""
     low = max(low - _largest(steps, piece), 0)
@@ -58,7 +58,7 @@ def _pull(steps: Arrays, pays: Array, piece: int, after: Array, low: int, high: 
     before[low : steps.needs[piece]] = 0
 
 
-@kernel
+@bare_kernel
 def _worth(steps: Arrays, pays: Array, piece: int, left: Array, low: int, high: int, ahead: Array) -> float:
     """⟨d, the piece's backup of V⟩. Without the backup's row, which for a large piece is far wider than d."""
     worth = np.dot(left[low:high], pays[piece, low:high])
@@ -70,7 +70,7 @@ def _worth(steps: Arrays, pays: Array, piece: int, left: Array, low: int, high: 
     return float(worth)
 
 
-@kernel
+@bare_kernel
 def refresh(steps: Arrays, pays: Array, line: Line, first: int, last: int) -> None:
     """Bring the line up to date after its order changed from place `first` to place `last`."""
     order, left, bands, earned, ahead = line
@@ -83,7 +83,7 @@ def refresh(steps: Arrays, pays: Array, line: Line, first: int, last: int) -> No
         _pull(steps, pays, order[place], ahead[place + 1], 0, ahead.shape[1], ahead[place])
 
 
-@kernel
+@bare_kernel
 def _best_move(steps: Arrays, pays: Array, line: Line, origin: int, spare: Array) -> tuple[float, int, bool]:
     """The most that the order is worth with the piece at `origin` elsewhere; that place; and whether it is a swap.
 
@@ -122,16 +122,15 @@ def _best_move(steps: Arrays, pays: Array, line: Line, origin: int, spare: Array
     return best, target, swap
 
 
-@kernel
+@bare_kernel
 def first_move(
     steps: Arrays, pays: Array, line: Line, pieces: Array, least: float, spare: Array
 ) -> tuple[int, int, int, bool]:
     """Try `pieces` in turn until one can raise the value above `least`: how many failed, and its `_best_move`."""
-    places = np.empty_like(line.order)
-    for place in range(len(places)):
-        places[line.order[place]] = place
     for failed in range(len(pieces)):
-        origin = places[pieces[failed]]
+        origin = 0
+        while line.order[origin] != pieces[failed]:
+            origin += 1
         value, target, swap = _best_move(steps, pays, line, origin, spare)
         if value > least:
             return failed, origin, target, swap

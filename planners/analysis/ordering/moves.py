@@ -15,7 +15,7 @@ _WORTH_A_MOVE = 1e-7
 _WEIGHTY = 12
 """The pieces with the highest rewards, which are moved and shaken first."""
 
-_PATIENCE = 120
+_PATIENCE = 250
 """Shakes in a row that may fail."""
 
 _CALL_WORK = 100_000

@@ -17,7 +17,7 @@ _SEARCH_GRAINS = 2048
 _PASS_WORK = 4e6
 """Of one pass through the board. A finer grid tells near fits apart, and leaves time for fewer moves."""
 
-_SEARCH_WORK = 6e9
+_SEARCH_WORK = 1.2e10
 """Of all moves: a second or two."""
 
 _PRICES = 8
