@@ -52,10 +52,12 @@ def run_episodes(actor: Actor, start: int, used: Array, count: int, draw: Draw) 
 
 def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> Episodes:
     """Play episode e on column e of `sizes` and `rewards`, which have a row for each item."""
-    if actor.native and type(actor.policy) in (Policy, WindowPolicy, ChainPolicy) and len(used) >= _COMPILED_FROM:
+    policy = actor.policy
+    compiled = type(policy) in (Policy, WindowPolicy, ChainPolicy) and (policy.cutoffs is None or policy.ranges.stops)
+    if actor.native and compiled and len(used) >= _COMPILED_FROM:
         from planners.evaluation.kernels import play_compiled
 
-        totals, beyond = play_compiled(actor.policy, actor.ranges.stakes, start, used, sizes, rewards)
+        totals, beyond = play_compiled(policy, actor.ranges.stakes, start, used, sizes, rewards)
         return Episodes(totals, beyond > 0, beyond / actor.ranges.per_unit)
     return run_episodes(actor, start, used, sizes.shape[1], lambda items, e: (sizes[items, e], rewards[items, e]))
 

@@ -69,9 +69,12 @@ class Policy:
         return False
 
     def worthwhile(self, remaining: Array, used: Array, masks: Array | None = None) -> Array:
-        """For a batch of states, which items are legal and past their cutoff."""
+        """For a batch of states, the items that are legal and past their cutoff; if none is and it cannot stop, all legal."""
         legal = self.ranges.legal(remaining, used) if masks is None else masks
-        return legal if self.cutoffs is None else legal & (self.cutoffs <= remaining[:, None])
+        if self.cutoffs is None:
+            return legal
+        past = legal & (self.cutoffs <= remaining[:, None])
+        return past if self.ranges.stops else np.where(past.any(axis=1, keepdims=True), past, legal)
 
     def choose(self, remaining: Array, used: Array, masks: Array | None = None) -> Array:
         """A legal item, or NONE to stop or if there is none, for each of a batch of states in ticks and flags.

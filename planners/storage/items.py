@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skp_env import Instance, Item
-from skp_env.base.arrays import Array
+from skp_env import InputError, Instance, Item
+from skp_env.base.arrays import Array, column
 from skp_env.base.versions import Data
 from skp_env.problem.fields import content
 from skp_env.problem.item import Outcomes
@@ -29,11 +29,21 @@ def describe(instance: Instance) -> tuple[list[Data], Array]:
     return entries, np.hstack(rows)
 
 
+def _check(outcomes: Array, counts: Array) -> None:
+    if outcomes.dtype != float or outcomes.shape != (3, counts.sum()) or counts.min(initial=1) < 1:
+        raise InputError("its outcomes are not those of its items")
+    if len(counts):
+        column(outcomes.ravel(), "an outcome")
+        if not np.allclose(np.add.reduceat(outcomes[2], np.cumsum(counts) - counts), 1) or not outcomes[2].all():
+            raise InputError("the probabilities of its outcomes do not sum to 1")
+
+
 def restore(entries: list[Data], outcomes: Array) -> list[Item]:
     """Copies of a log's item share their rows again, since they are one sample and not several."""
     items: list[Item] = []
-    known: dict[tuple[bytes, str], Outcomes] = {}
+    known: dict[tuple[object, ...], Outcomes] = {}
     row = 0
+    _check(outcomes, np.array([entry["rows"] for entry in entries if "rows" in entry], np.int64))
     for entry in entries:
         if "like" in entry:
             items.append(items[entry["like"]].renamed(entry["name"]))
@@ -42,8 +52,8 @@ def restore(entries: list[Data], outcomes: Array) -> list[Item]:
             entry["function"] = Item.from_function(entry["name"], None, **entry["function"]).function
         if "rows" in entry:
             own = outcomes[:, row : (row := row + entry.pop("rows"))]
-            marks = {key: entry.pop(key) for key in ("logged", "adjusted") if key in entry}
-            key = own.tobytes(), repr((entry["name"].rpartition(" #")[0] or entry["name"], marks))
-            entry["outcomes"] = known[key] = known.get(key) or Outcomes(*own, **marks)
+            marks = {"logged": bool(entry.pop("logged")), "adjusted": tuple(entry.pop("adjusted", ()))}
+            key = own.tobytes(), entry["name"].rpartition(" #")[0] or entry["name"], *marks.values()
+            entry["outcomes"] = known[key] = known.get(key) or Outcomes.of_checked(*own, **marks)
         items.append(Item(**entry))
     return items

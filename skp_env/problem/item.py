@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from skp_env.base.arrays import chances, column
+from skp_env.base.arrays import Array, chances, column
 from skp_env.base.errors import InputError, check_keys, quoted
 from skp_env.distributions.descriptions import parse
 
@@ -55,6 +55,13 @@ class Outcomes:
             kept.flags.writeable = False
             object.__setattr__(self, key, kept)
         object.__setattr__(self, "adjusted", tuple(self.adjusted))
+
+    @classmethod
+    def of_checked(cls, sizes: Array, rewards: Array, probabilities: Array, **marks: Any) -> Outcomes:
+        """From read-only floats that were checked in bulk, which is many times quicker for many items of few rows."""
+        made = object.__new__(cls)
+        vars(made).update(marks, sizes=sizes, rewards=rewards, probabilities=probabilities)
+        return made
 
     @classmethod
     def parse(cls, rows: Any) -> Outcomes:
