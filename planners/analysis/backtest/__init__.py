@@ -16,8 +16,9 @@ from planners.analysis.backtest.result import Backtest, Track
 from planners.analysis.backtest.spread import in_order
 from planners.analysis.backtest.verdict import Figures
 from planners.plan import Budget, Planner
+from skp_env import Instance, Item
 from skp_env.base.arrays import Array
-from skp_env.base.errors import InputError, quoted, whole
+from skp_env.base.errors import InputError, NothingFits, quoted, whole
 from skp_env.formats import read_log
 from skp_env.formats.log.history import Log
 
@@ -54,6 +55,8 @@ def backtest(
     jobs, seed = jobs if jobs == -1 else whole(jobs, "jobs, unless it is -1,", 1), whole(seed, "seed")
     chosen = _planner(planner, seed)
     log = read_log(source, **options)
+    # Bad settings are refused here, where the message need not name a run.
+    Instance(items=[Item("nothing", 0, 0)], **log.settings)
     runs = _lists(log)
     positions = list(runs)
     warm_up = _warm_up(warm_up, len(runs))
@@ -72,6 +75,8 @@ def backtest(
     except KeyboardInterrupt:
         if len(records) < warm_up:
             raise
+    if all(record.nothing_fits for record in records):
+        raise NothingFits(f"in no run can any item start, with the capacity {log.settings['capacity']:g}")
     result = _result(replay, records, warm_up)
     if out is not None:
         result.write_page(out)

@@ -7,6 +7,9 @@ from skp_env.base.arrays import Array
 _DRIFT_FROM = 3
 """Standard deviations. A lower limit would find slighter drifts, and raise more false alarms."""
 
+_LEAST_RUNS_FOR_RANKS = 8
+"""Among fewer rows, ranks take so few values that two items often agree in every run by chance."""
+
 
 def findings(errors: Array, correlations: Array, figures: Figures, *, fading: bool, prior: bool) -> dict[str, str]:
     """Each warning that applies, with its figures and its remedy.
@@ -25,7 +28,7 @@ def findings(errors: Array, correlations: Array, figures: Figures, *, fading: bo
             f"Good and bad runs come in spells (a score of {score:.1f}, where chance stays below {_DRIFT_FROM}), so "
             f"old rows mislead. Try {'a shorter --half-life' if fading else '--half-life N'}, which makes them fade."
         )
-    if (correlation := series.interval(correlations)).low > 0:
+    if len(correlations) >= _LEAST_RUNS_FOR_RANKS and (correlation := series.interval(correlations)).low > 0:
         found["together"] = (
             f"When one item is slow, so are the others in its run (a rank correlation of {correlations.mean():.2f}, "
             f"95% interval {correlation.low:.2g} to {correlation.high:.2g}). No option mends this: a plan understates "

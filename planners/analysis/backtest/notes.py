@@ -13,6 +13,8 @@ def on_lists(log: Log, lists: Sequence[Array], warm_up: int) -> Iterator[str]:
     """`lists` holds the rows of each run, with those of the warm-up."""
     first = f"{warm_up:,} runs were" if warm_up > 1 else "run was"
     yield f"The first {first} only learnt from; --warm-up changes that."
+    if not any(log.rewards[rows].any() for rows in lists):
+        yield f"Warning: every reward {log.reward_source} is 0, so no plan can gain anything."
     if log.today is not None:
         yield "Each run's list is its own rows of the items in --items, whatever their counts there."
     known, new, repeats = np.zeros(len(log.names), bool), [], []

@@ -1,4 +1,3 @@
-import csv
 import json
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -217,9 +216,9 @@ def test_no_later_run_changes_an_earlier_plan(options):
 @pytest.mark.parametrize("options", [{"overrun_cost": 4}, {"max_overrun": 0.1}])
 def test_a_quick_plan_is_nearly_optimal_and_says_that_it_is_quick(options):
     rng = np.random.default_rng(1)
-    rows = [(day, f"r{k}", round(rng.lognormal(2 + k / 8, 0.6), 1), 1) for day in range(60) for k in range(9)]
+    rows = [(day, f"r{k}", round(rng.lognormal(2 + k / 8, 0.6), 1), 1) for day in range(60) for k in range(10)]
     result = replayed(rows, 90, warm_up=59, **options)
-    best = planners.Exact().plan(from_rows([row[1:] for row in rows[:-9]], capacity=90, **options))
+    best = planners.Exact().plan(from_rows([row[1:] for row in rows[:-10]], capacity=90, **options))
     assert result.promised.mean == pytest.approx(best.lower, rel=0.015)
     assert result.promised.overrun < options.get("max_overrun", 1) + 0.015
     assert "less effort" in result.notes[-1]
@@ -283,13 +282,28 @@ def test_stated_probabilities_are_no_history():
         backtest([(*HEADER, "probability"), (1, "a", 1, 1, 0.5), (2, "a", 2, 1, 0.5)], run_column="day", capacity=5)
 
 
-def test_a_real_season_is_found_and_a_shuffled_one_is_not(public):
-    with (public / "theme-park" / "days.csv").open(encoding="utf-8") as file:
-        rows = [(day, ride, round(float(wait)), 1) for day, ride, wait in list(csv.reader(file))[1:]]
-    rows = [row for row in rows if row[0] < "2018-06"]
-    rng, waits = np.random.default_rng(0), defaultdict(list)
-    for k in rng.permutation(len(rows)):
-        waits[rows[k][1]].append(rows[k][2])
-    shuffled = [(day, ride, waits[ride].pop(), 1) for day, ride, *_ in rows]
-    assert {"drift", "together"} <= set(replayed(rows, 180, planner="greedy").warnings)
-    assert not replayed(shuffled, 180, planner="greedy").warnings
+def test_a_season_is_found_and_is_gone_once_the_sizes_are_shuffled():
+    rng = np.random.default_rng(0)
+    sizes = (rng.lognormal(2, 0.3, (100, 4)) * np.repeat([1, 2, 1, 2.5], 25)[:, None]).round()
+
+    def warnings(sizes):
+        return replayed([(day, f"i{k}", size, 1) for (day, k), size in np.ndenumerate(sizes)], 35).warnings
+
+    assert warnings(sizes) == ["drift", "together"]
+    assert warnings(rng.permuted(sizes, axis=0)) == []
+
+
+def test_lucky_rewards_are_found_and_a_prior_mends_the_promise():
+    rng = np.random.default_rng(0)
+    rows = [(day, f"t{k}", 1, int(rng.random() < 0.2)) for day in range(40) for k in range(5 * day, 5 * day + 20)]
+    assert replayed(rows, 3).warnings == ["optimistic"]
+    assert replayed(rows, 3, prior=100).warnings == []
+
+
+def test_a_log_with_nothing_to_gain_says_so():
+    assert "every reward" in replayed([(1, "a", 1, 0), (2, "a", 1, 0)], 5).notes[-1]
+
+
+def test_a_capacity_that_never_holds_anything_is_refused():
+    with pytest.raises(InputError, match="in no run can any item start"):
+        replayed([(1, "a", 10, 1), (2, "a", 10, 1)], 5)
