@@ -1,7 +1,9 @@
 """A backtest as one page, with pictures."""
 
 import os
+from collections import defaultdict
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -54,10 +56,14 @@ def lead_figure(result: Backtest) -> Figure:
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     axes = figure.subplots()
     axes.axhline(0, color="black", linewidth=0.8)
+    # Where all items pay the same, two rules are one, and a line of one would hide the other's.
+    alike = defaultdict[bytes, list[str]](list)
     for name in result.quantiles:
-        total = np.append(0, result.lead_over(name).values.cumsum())
-        width = 2.2 if name == result.best_rule else 1.2
-        axes.plot(np.arange(-1, result.runs), total, color=_COLOURS[name], linewidth=width, label=f"over {name}")
+        alike[result.tracks[name].values.tobytes()].append(name)
+    for names in alike.values():
+        total = np.append(0, result.lead_over(names[0]).values.cumsum())
+        style: dict[str, Any] = {"color": _COLOURS[names[0]], "linewidth": 2.2 if result.best_rule in names else 1.2}
+        axes.plot(np.arange(-1, result.runs), total, label="over " + "\nand ".join(names), **style)
     _finish(axes, result, "the plan's total lead")
     return figure
 

@@ -26,7 +26,8 @@ def test_json_has_these_keys_and_is_what_python_gives(skp):
     }
     assert found["by_run"][:2] == [
         {"run": "2", "value": 2, "overrun": False, "promised": 2},
-        {"run": "3", "value": pytest.approx(1), "overrun": True, "promised": 3},
+        # With 580 left, the browser tests are as likely to cost 1 as to pay 1.
+        {"run": "3", "value": 2, "overrun": False, "promised": 3},
     ]
     options = {"wide": True, "run_column": "build", "reward": 1, "capacity": 850, "overrun_cost": 1}
     result = planners.backtest("wide.csv", **options, out="page.html")
@@ -35,8 +36,8 @@ def test_json_has_these_keys_and_is_what_python_gives(skp):
 
 def test_a_folder_of_reports_needs_no_run_column(skp):
     Path("reports").mkdir()
+    cases = '<testcase name="slow" time="8"/><testcase name="flaky" time="5"><failure/></testcase>'
     for build in 9, 10, 11:
-        cases = '<testcase classname="t" name="slow" time="8"/><testcase classname="t" name="flaky" time="5"><failure/></testcase>'
         Path(f"reports/build-{build}.xml").write_text(f"<testsuite>{cases}</testsuite>")
     found = json.loads(skp("backtest reports --capacity 10s --json").out)
     assert [run["value"] for run in found["by_run"]] == [1, 1] and "build-10" in found["by_run"][0]["run"]

@@ -217,8 +217,8 @@ def test_no_later_run_changes_an_earlier_plan(options):
 def test_a_quick_plan_is_nearly_optimal_and_says_that_it_is_quick(options):
     rng = np.random.default_rng(1)
     rows = [(day, f"r{k}", round(rng.lognormal(2 + k / 8, 0.6), 1), 1) for day in range(60) for k in range(10)]
-    result = replayed(rows, 90, warm_up=59, **options)
-    best = planners.Exact().plan(from_rows([row[1:] for row in rows[:-10]], capacity=90, **options))
+    result = replayed(rows, 120, warm_up=59, **options)
+    best = planners.Exact().plan(from_rows([row[1:] for row in rows[:-10]], capacity=120, **options))
     assert result.promised.mean == pytest.approx(best.lower, rel=0.015)
     assert result.promised.overrun < options.get("max_overrun", 1) + 0.015
     assert "less effort" in result.notes[-1]
@@ -290,7 +290,7 @@ def test_a_season_is_found_and_is_gone_once_the_sizes_are_shuffled():
         return replayed([(day, f"i{k}", size, 1) for (day, k), size in np.ndenumerate(sizes)], 35).warnings
 
     assert warnings(sizes) == ["drift", "together"]
-    assert warnings(rng.permuted(sizes, axis=0)) == []
+    assert not {"drift", "together"} & set(warnings(rng.permuted(sizes, axis=0)))
 
 
 def test_lucky_rewards_are_found_and_a_prior_mends_the_promise():

@@ -76,7 +76,7 @@ def test_a_log_that_repeats_itself_warns_of_nothing():
 def test_the_pictures_show_the_figures():
     result = result_of(6 + WOBBLE, promised=7, overruns=WOBBLE > 0, risk=0.25)
     ends = {line.get_label(): line.get_ydata()[-1] for line in page.lead_figure(result).axes[0].lines[1:]}
-    assert ends == {"over as-logged": 80, "over shortest": 40, "over ratio": 80}
+    assert ends == {"over as-logged\nand ratio": 80, "over shortest": 40}
     values, overruns = (
         {line.get_label(): line.get_ydata() for line in axes.lines} for axes in page.promise_figure(result).axes
     )
