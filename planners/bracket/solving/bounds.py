@@ -1,30 +1,48 @@
 """A lower bound with its policy, and an upper bound, on one model whose probabilities are taken as true."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
-from planners.bracket.solving import fluid, grids
+import numpy as np
+
+from planners.bracket.solving import fluid, grids, weighty
 from planners.bracket.solving.classes import Chains, Everything, PolicyClass, Window
 from planners.bracket.solving.moments import Moments
 from planners.bracket.solving.prices import Pricing
 from planners.exact import solver
-from planners.exact.solution import Cost, Halted, Solution
+from planners.exact.solution import Cost, Halted, Solution, heed
 from planners.problem import Model
+from skp_env.base.arrays import Array
 
 QUICK = Cost(bytes=2e8, work=3e8, grains=3e6)
 FULL = Cost(bytes=6e8, work=6e9, grains=3e7)
+"""For each step of the search."""
 
 _GRAINS_PER_ITEM = 600
 """Rounding each item that fits to such a grid costs under 0.1% of the capacity."""
 
+_WORTH_GOING_ON = 0.01
+"""A step that closes less than this share of the gap is not followed by a larger one of its kind."""
+
+_WORTH_MORE_FLAGS = 0.05
+"""The same for flags on items that are not weighty, each of which doubles the work of the upper bound."""
+
+_MOST_CHAINS = 18
+"""And the widest window. No limit affords more."""
+
 Recipe = tuple[PolicyClass, int]
 """A class of policies, and the factor by which its ticks are coarsened."""
+
+Enough = Callable[["Bounds"], bool]
 
 
 @dataclass
 class Bounds:
-    """The best so far. Its methods improve it, and one that is halted leaves it valid."""
+    """The best so far. Its methods improve it, and one that is halted leaves it valid.
+
+    They may be called again after `limit` is raised, and then try only what is new.
+    """
 
     model: Model
     limit: Cost
@@ -32,46 +50,63 @@ class Bounds:
     lower: Solution = field(init=False)
     upper: float = field(init=False)
     recipe: Recipe | None = None
-    """What gave `lower`."""
+    """What gave `lower`, if that was a table."""
     exact: str = ""
     """The exact solver's path, if that was within the limit."""
 
     def __post_init__(self) -> None:
-        self.lower = Moments(self.model).solution(self.model.by_ratio())
-        self.upper = fluid.best_prices(self.model)[0]
-        self._fit = fluid.filling(self.model)
-
-    @cached_property
-    def _pricing(self) -> Pricing:
-        return Pricing(self.model, self.halted)
+        self.moments, self.line = Moments(self.model), fluid.best_line(self.model)
+        self.lower = self.moments.solution(self.model.by_ratio())
+        self.upper = min(self.line.bound, fluid.survival_bound(self.model))
+        self._overflows_rule = self.upper < self.line.bound
+        self._tried: dict[Recipe, float] = {}
+        self._flagged: tuple[int, ...] = ()
 
     @property
     def gap(self) -> float:
         return self.upper - self.lower.value
 
-    def improve(self, enough: Callable[["Bounds"], bool], order: tuple[int, ...] | None = None) -> None:
+    @cached_property
+    def _suspects(self) -> Array:
+        return weighty.suspects(self.model)
+
+    def _filling(self, times: float) -> int:
+        """As `fluid.filling`, where a weighty item need not be among those played."""
+        copies = np.ones(self.model.count)
+        copies[self._suspects] = 0
+        return fluid.filling(self.model, times, copies)
+
+    @cached_property
+    def _fit(self) -> int:
+        return self._filling(1)
+
+    @cached_property
+    def _pricing(self) -> Pricing:
+        return Pricing(self.model, self.line, self._fit, self.halted)
+
+    def improve(self, enough: Enough, order: tuple[int, ...] | None = None) -> None:
         """Try all that the limit allows, cheapest first, until `enough`. `order` is that of the first window."""
         self.improve_policy(enough, order)
-        if not enough(self):
-            self.use_masses()
+        self.use_counters(enough)
 
-    def improve_policy(self, enough: Callable[["Bounds"], bool], order: tuple[int, ...] | None = None) -> None:
+    def improve_policy(self, enough: Enough, order: tuple[int, ...] | None = None) -> None:
         """As `improve`, with only the upper bounds that tell how far the search for a policy need go."""
         if self.solve_exactly():
             return
-        first = self.first_window(order)
-        self.try_recipe(first)
-        for step in self.coarse_exact, self.use_prices:
+        self.try_first_window(order)
+        if self._overflows_rule:
+            self.try_first_window(tuple(fluid.by_risk(self.model).tolist()))
+        for step in self.coarse_exact, self.flag_weighty, self.use_prices:
             if not enough(self):
                 step()
-        self._race(max(first[1], self._accurate_factor()), enough)
+        self._race(max(self.first_window(order)[1], self._accurate_factor), enough)
 
     def improve_upper(self) -> None:
         """The costly upper bounds. The prices need a fair lower bound, to know how much there is to gain."""
-        self.try_recipe(self.first_window())
+        self.try_first_window()
         self.coarse_exact()
         self.use_prices()
-        self.use_masses()
+        self.use_counters(lambda _: False)
 
     def solve_exactly(self) -> bool:
         if found := solver.solve(self.model, self.halted, self.limit):
@@ -80,26 +115,60 @@ class Bounds:
         return bool(found)
 
     def try_recipe(self, recipe: Recipe) -> float:
-        solution = recipe[0].solve(self.model, recipe[1], self.halted)
-        if solution.value >= self.lower.value:
-            self.lower, self.recipe = solution, recipe
-        return solution.value
+        if recipe not in self._tried:
+            solution = recipe[0].solve(self.model, recipe[1], self.halted)
+            self._tried[recipe] = solution.value
+            if solution.value >= self.lower.value:
+                self.lower, self.recipe = solution, recipe
+        return self._tried[recipe]
+
+    def has_tried(self, recipe: Recipe) -> bool:
+        return recipe in self._tried
+
+    def try_first_window(self, order: tuple[int, ...] | None = None) -> None:
+        """Unless it would have to be too coarse to do any good."""
+        heed(self.halted)
+        recipe = self.first_window(order)
+        if self._rounding_cost(recipe[1]) <= max(2 * self.gap, 0):
+            self.try_recipe(recipe)
+
+    def _rounding_cost(self, factor: int) -> float:
+        """About what a policy's table loses by rounding sizes up."""
+        return fluid.marginal_rate(self.model) * self._fit * grids.rounding(self.model, factor, up=True)
+
+    def _tighten(self, bound: Callable[[float, Cost], float]) -> float:
+        """Lower the upper bound by one that takes the gap and the limit. Returns the share of the gap closed."""
+        heed(self.halted)
+        gap = self.gap
+        if gap <= 1e-9 * self.upper:
+            return 0.0
+        self.upper = min(self.upper, bound(gap, self.limit))
+        return 1 - self.gap / gap
 
     def use_prices(self) -> None:
-        self._lower_the_upper(self._pricing.plain)
+        self._tighten(lambda gap, limit: self._pricing.plain(gap, limit))
 
-    def use_masses(self) -> None:
-        self._lower_the_upper(self._pricing.masses)
-
-    def _lower_the_upper(self, bound: Callable[[float, Cost], float]) -> None:
-        if self.gap > 1e-9 * self.upper:
-            self.upper = min(self.upper, bound(self.gap, self.limit))
+    def use_counters(self, enough: Enough) -> None:
+        """Flags, as long as they pay or a weighty item is reused; and then masses."""
+        closed = 0.0
+        while not self.exact and not enough(self):
+            more, before = self._pricing.most_reused(), len(self._pricing.flagged)
+            heavy = [item for item in more[:2] if item in self._suspects]
+            more = heavy or more[: 2 * (closed > _WORTH_MORE_FLAGS or self.limit.work > FULL.work)]
+            closed = self._tighten(partial(self._pricing.with_flags, more)) if more else 0.0
+            if len(self._pricing.flagged) == before or (closed < _WORTH_GOING_ON and not set(heavy) & {*self._flagged}):
+                break
+        if not self.exact and not enough(self):
+            self._tighten(partial(self._pricing.with_masses, self._flagged))
 
     def coarse_exact(self) -> None:
         """Both bounds from the whole table on coarser ticks, if those can be fine enough to mean something."""
+        if len(np.unique(self.model.mean_rewards)) > np.log2(self.limit.work):
+            return
         everything = Everything.of(self.model)
-        factor = max(self._least_factor(everything), self._accurate_factor())
-        if self._affords(everything, factor) and self.model.capacity // factor >= 8 * self._fit:
+        factor = max(self._least_factor(everything), self._accurate_factor)
+        fine = self.model.capacity // factor >= 8 * fluid.filling(self.model)
+        if fine and self._affords(everything, factor) and not self.has_tried((everything, factor)):
             self.try_recipe((everything, factor))
             self.upper = min(self.upper, everything.solve(self.model, factor, self.halted, up=False).value)
 
@@ -107,8 +176,33 @@ class Bounds:
         """Play or skip each item in turn: on all items and ticks if that is affordable, else first on fewer items."""
         window = Window(1, self.model.count, order)
         if not self._affords(window, 1):
-            window = Window(1, min(fluid.filling(self.model, 2.5) + 50, self.model.count), order)
-        return window, 1 if self._affords(window, 1) else max(self._least_factor(window), self._accurate_factor())
+            window = Window(1, min(self._filling(2.5) + 50, self.model.count), order)
+        return window, 1 if self._affords(window, 1) else self._best_factor(window)
+
+    def flag_weighty(self) -> None:
+        """Hold the weighty items beside a chain of the rest: as many as add more than a coarser grid would cost."""
+        if not len(self._suspects):
+            return
+        model, least = self.model, _WORTH_GOING_ON * self.gap / 10
+        length = min(self._filling(1.3) + self._filling(2.5) // 8 + 100, model.count)
+        gains = weighty.ranked(model, self._suspects, self._fit, length, least, self.limit.work / 3, self.halted)
+        best, flagged = 0.0, ()
+        for count in range(1, len(gains) + 1):
+            kind = Chains(1, length, flagged=tuple(gains)[:count])
+            factor = self._best_factor(kind)
+            net = sum(gains[item] for item in kind.flagged) - self._rounding_cost(factor)
+            if net > best and self._affords(kind, factor):
+                best, recipe, flagged = net, (kind, factor), kind.flagged
+        if flagged:
+            longer = replace(recipe[0], length=model.count)
+            self.try_recipe((longer, recipe[1]) if self._affords(longer, recipe[1], 0.3) else recipe)
+            self._flagged = tuple(item for item in flagged if gains[item] > _WORTH_MORE_FLAGS * best)
+        if not flagged or self._rounding_cost(recipe[1]) > _WORTH_MORE_FLAGS * best:
+            solution = self.moments.solution(
+                weighty.placed(self.moments, model.by_ratio(), self._suspects, self.halted)
+            )
+            if solution.value > self.lower.value:
+                self.lower, self.recipe = solution, None
 
     def _affords(self, kind: PolicyClass, factor: int, share: float = 1) -> bool:
         return kind.cost(self.model, factor).within(self.limit, share)
@@ -116,33 +210,35 @@ class Bounds:
     def _least_factor(self, kind: PolicyClass) -> int:
         return grids.factor(self.model, lambda factor: self._affords(kind, factor))
 
-    def _accurate_factor(self) -> int:
-        grains = max(_GRAINS_PER_ITEM * self._fit, 6000)
-        return grids.factor(self.model, lambda factor: self.model.capacity // factor <= grains)
+    def _best_factor(self, kind: PolicyClass) -> int:
+        return max(self._least_factor(kind), self._accurate_factor)
 
-    def _race(self, factor: int, enough: Callable[["Bounds"], bool]) -> None:
+    @cached_property
+    def _accurate_factor(self) -> int:
+        return grids.at_most(self.model, max(_GRAINS_PER_ITEM * self._fit, 6000))
+
+    def _race(self, factor: int, enough: Enough) -> None:
         """Try small members of each kind of class, and then larger ones of the kind that does best."""
-        kinds = [self._windows, lambda: self._chains(False), lambda: self._chains(True)]
-        tried: dict[PolicyClass, float] = {}
+        if self._rounding_cost(factor) > self.gap:
+            return
+        kinds = [self._windows, partial(self._chains, False), partial(self._chains, True)]
         for share in 0.01, 0.1, 1:
-            before, count, scores = self.lower.value, len(tried), []
+            before, count, scores = self.lower.value, len(self._tried), []
             for kind in kinds:
-                largest = [member for member in kind() if self._affords(member, factor, share)][
-                    -2 if share < 0.1 else -1 :
-                ]
-                for member in largest:
-                    if member not in tried and not enough(self):
-                        tried[member] = self.try_recipe((member, factor))
+                affordable = [member for member in kind() if self._affords(member, factor, share)]
+                largest = affordable[-2 if share < 0.1 else -1 :]
                 # A kind with no member this small is still in the race.
-                scores.append(max((tried.get(member, 0) for member in largest), default=self.lower.value))
-            if share > 0.01 and len(tried) > count and self.lower.value - before < 0.01 * self.gap:
+                values = [self.try_recipe((member, factor)) for member in largest if not enough(self)]
+                scores.append(max(values, default=self.lower.value))
+            gained = self.lower.value - before >= _WORTH_GOING_ON * self.gap
+            if share > 0.01 and len(self._tried) > count and not gained and self.limit.work <= FULL.work:
                 return
             kinds = [kind for kind, score in zip(kinds, scores, strict=True) if score >= max(scores) - 0.1 * self.gap]
 
     def _windows(self) -> Iterator[PolicyClass]:
-        length = min(fluid.filling(self.model, 5) + 50, self.model.count)
-        return (Window(width, length) for width in range(2, min(length, 18) + 1))
+        length = min(self._filling(5) + 50, self.model.count)
+        return (Window(width, length) for width in range(2, min(length, _MOST_CHAINS) + 1))
 
     def _chains(self, by_reward: bool) -> Iterator[PolicyClass]:
-        length = min(fluid.filling(self.model, 5) + 10, self.model.count)
-        return (Chains(count, length, by_reward) for count in range(2, min(length, 18) + 1))
+        length = min(self._filling(5) + 10, self.model.count)
+        return (Chains(count, length, by_reward, self._flagged) for count in range(2, min(length, _MOST_CHAINS) + 1))

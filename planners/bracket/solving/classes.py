@@ -3,12 +3,12 @@
 In every class the table's value rises with the capacity, which is what lets it be trusted on a better instance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from planners.bracket.solving import grids
+from planners.bracket.solving import fluid, grids
 from planners.exact import dense, kernels
 from planners.exact.solution import Cost, Halted, Solution, grouped, heed
 from planners.policies import WindowPolicy
@@ -17,6 +17,9 @@ from skp_env.base.arrays import Array
 
 _LEVEL_WORK = 5e4
 """The fixed cost of each call of a kernel."""
+
+_SIZE_WEIGHT = 0.4
+"""In a chain by reward, room counts at this share of its price, since that of the last item played is free."""
 
 
 class PolicyClass(Protocol):
@@ -30,13 +33,6 @@ def _passes(model: Model, factor: int) -> float:
     return grids.size_count(model, factor) / model.count + 2
 
 
-def _chains_cost(model: Model, factor: int, lengths: Array) -> Cost:
-    grains, rows = model.capacity // factor + 1, float(np.prod(lengths + 1.0))
-    moves, layer = float((lengths / (lengths + 1)).sum()), rows / (lengths.max() + 1)
-    work = rows * (grains + 40.0) * (moves * (_passes(model, factor) + 1.5) + 2) + _LEVEL_WORK * lengths.sum()
-    return Cost(rows * (2 * grains + 24) + 16 * layer * kernels.padded(grains), work, rows * grains)
-
-
 @dataclass(frozen=True)
 class Window:
     """Any of the next `width` items by ratio may be played, or the first of them given up.
@@ -46,7 +42,7 @@ class Window:
 
     width: int
     length: int
-    order: tuple[int, ...] | None = None
+    order: tuple[int, ...] | None = field(default=None, repr=False)
 
     def cost(self, model: Model, factor: int) -> Cost:
         grains, block = model.capacity // factor + 1, 2 ** (self.width - 1)
@@ -76,27 +72,37 @@ class Chains:
     """The first `length` items by ratio are split by size into `count` chains, each played in order, with skips.
 
     Unlike a window this can always choose how large an item to play next, which is what heavy tails call for.
-    Within a chain the order is by ratio, or else by reward.
+    Within a chain the order is by ratio, or else mainly by reward. Each `flagged` item is a further chain of its
+    own, and so can be played at any moment, which is what a weighty item calls for.
     """
 
     count: int
     length: int
     by_reward: bool = False
+    flagged: tuple[int, ...] = ()
 
-    def _starts(self) -> Array:
-        return np.arange(self.count + 1) * self.length // self.count
+    def _lengths(self, model: Model) -> Array:
+        edges = np.arange(self.count + 1) * min(self.length, model.count - len(self.flagged)) // self.count
+        return np.diff(np.unique(edges))
 
     def cost(self, model: Model, factor: int) -> Cost:
-        return _chains_cost(model, factor, np.diff(self._starts()))
+        lengths = np.append(self._lengths(model), np.ones(len(self.flagged)))
+        grains, rows = model.capacity // factor + 1, float(np.prod(lengths + 1))
+        moves, layer = float((lengths / (lengths + 1)).sum()), rows / (lengths.max() + 1)
+        work = rows * (grains + 40.0) * (moves * (_passes(model, factor) + 1.5) + 2) + _LEVEL_WORK * lengths.sum()
+        return Cost(rows * (2 * grains + 24) + 16 * layer * kernels.padded(grains), work, rows * grains)
 
     def solve(self, model: Model, factor: int, halted: Halted) -> Solution:
-        order, starts = model.by_ratio(), self._starts()
+        order, lengths, flagged = model.by_ratio(), self._lengths(model), np.array(self.flagged, int)
+        order = order[~np.isin(order, flagged)]
         best = order[: self.length]
-        chain = np.empty(self.length, int)
-        chain[np.argsort(model.mean_sizes[best], kind="stable")] = np.repeat(np.arange(self.count), np.diff(starts))
-        within = -model.mean_rewards[best] if self.by_reward else np.arange(self.length)
-        part = model.select(best[np.lexsort((within, chain))]).coarsened(factor, up=True)
-        return dense.solve(part, starts, halted, chains=True, order=model.items[order])
+        chain, within = np.empty(len(best), int), np.arange(len(best))
+        chain[np.argsort(model.mean_sizes[best], kind="stable")] = np.repeat(np.arange(len(lengths)), lengths)
+        if self.by_reward:
+            within = _SIZE_WEIGHT * fluid.marginal_rate(model) * model.mean_sizes[best] - model.mean_rewards[best]
+        part = model.select(np.append(best[np.lexsort((within, chain))], flagged)).coarsened(factor, up=True)
+        starts = np.cumsum([0, *lengths, *[1] * len(flagged)])
+        return dense.solve(part, starts, halted, chains=True, order=model.items[np.append(order, flagged)])
 
 
 @dataclass(frozen=True)
@@ -119,26 +125,3 @@ class Everything:
     def solve(self, model: Model, factor: int, halted: Halted, *, up: bool = True) -> Solution:
         """With `up` false the value is an upper bound, and the policy is of no use."""
         return dense.solve(*grouped(model.coarsened(factor, up=up)), halted)
-
-
-@dataclass(frozen=True)
-class Reserves:
-    """The first `length` items by ratio are played in order, with skips, and a few short chains are held beside them.
-
-    A chain of one item is a flag: that item can be played at any moment. That is what a weighty item calls for.
-    """
-
-    held: tuple[tuple[int, ...], ...]
-    length: int
-
-    def cost(self, model: Model, factor: int) -> Cost:
-        return _chains_cost(model, factor, np.array([self.length, *map(len, self.held)]))
-
-    def solve(self, model: Model, factor: int, halted: Halted) -> Solution:
-        order, held = model.by_ratio(), np.array([item for chain in self.held for item in chain], int)
-        rest = order[~np.isin(order, held)]
-        lengths = [length for length in (min(self.length, len(rest)), *map(len, self.held)) if length]
-        part = model.select(np.append(rest[: self.length], held)).coarsened(factor, up=True)
-        return dense.solve(
-            part, np.cumsum([0, *lengths]), halted, chains=True, order=model.items[np.append(rest, held)]
-        )

@@ -10,7 +10,7 @@ import numpy as np
 from planners.bracket.solving.scale import allowance
 from planners.problem import Arrays, Model
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import kernel
+from skp_env.base.compiled import bare_kernel
 
 _SEARCH_TERMS = 2e8
 """The search for a line stops after about so many sizes in all, but not before 20 evaluations."""
@@ -43,7 +43,7 @@ class Line(NamedTuple):
     bonus: float
 
 
-@kernel
+@bare_kernel
 def _just_enough(model: Arrays, capacity: int, rate: float, bonus: float, prices: Array) -> None:
     """The most that each item gains on the line. Between two sizes that gain is a line too, so the ends suffice."""
     offsets, sizes, probabilities, gains, needs, losses, slopes = model

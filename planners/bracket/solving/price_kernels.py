@@ -12,7 +12,7 @@ from numpy import int64, uint64
 from planners.evaluation import backup
 from planners.problem import Arrays
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import kernel
+from skp_env.base.compiled import bare_kernel
 
 _NEGLIGIBLE = 18.0
 """An option this many temperatures below the best has a weight under 2e-8, and is left out of the soft maximum."""
@@ -35,7 +35,7 @@ Work = tuple[Array, Array, Array, Array]
 """Scratch: by item and grain of a block, twice by grain, and by item."""
 
 
-@kernel
+@bare_kernel
 def _add_backup(model: Arrays, item: int, after: Array, first: int, out: Array) -> None:
     """`backup.add_row` for the grains from `first` on."""
     low, count = 0, len(out)
@@ -51,7 +51,7 @@ def _add_backup(model: Arrays, item: int, after: Array, first: int, out: Array) 
             out[uint64(high) + t] += g + p * after[source + t]
 
 
-@kernel
+@bare_kernel
 def _decay(behind: float) -> float:
     """Close to exp(−behind), in a form that vectorises. Only the search for prices depends on it."""
     y = 1 - behind / 256 * (1 - behind / 512 * (1 - behind / 768)) if behind < _NEGLIGIBLE else 0.0
@@ -60,7 +60,7 @@ def _decay(behind: float) -> float:
     return y
 
 
-@kernel
+@bare_kernel
 def _start_block(model: Arrays, after: Array, bonus: Array, values: Array, first: int, options: Array) -> None:
     """Each item's value in one row and block, without the terms in that same block, where `values` is still 0."""
     length = min(options.shape[1], values.shape[1] - first)
@@ -74,7 +74,7 @@ def _start_block(model: Arrays, after: Array, bonus: Array, values: Array, first
             options[item, t] = -math.inf
 
 
-@kernel
+@bare_kernel
 def climb(
     model: Arrays, moves: Moves, bonus: Array, heat: float, values: Array, weights: Array, first: int, work: Work
 ) -> None:
@@ -127,7 +127,7 @@ def climb(
                 weights[row, item, start + t] = options[item, t] * top[t]
 
 
-@kernel
+@bare_kernel
 def descend(model: Arrays, moves: Moves, weights: Array, visits: Array, plays: Array, first: int, work: Array) -> None:
     """Push one block of `visits` on, and add to plays[row, item] how often the item is played there."""
     after, repeats, far, near = moves

@@ -9,7 +9,7 @@ from planners.bracket.solving import fluid, grids, recursion
 from planners.bracket.solving.counters import Counters, Group
 from planners.bracket.solving.moments import Moments
 from planners.bracket.solving.recursion import Recursion
-from planners.bracket.solving.scale import normalised
+from planners.bracket.solving.scale import in_units, unit_of
 from planners.exact.solution import Cost, Halted
 from planners.problem import Model
 from skp_env.base.arrays import Array
@@ -42,8 +42,9 @@ class PriceTable(NamedTuple):
 
 def table(model: Model, scale: float, halted: Halted, heats: Sequence[float] = (), calls: int = 0) -> PriceTable:
     """On the model's own grains, after a search from the fluid prices at temperatures of `heats` times `scale`."""
-    model, unit = normalised(model)
-    relaxed, prices = Recursion(model, Counters(model.count), halted), fluid.best_prices(model)[1]
+    unit = unit_of(model)
+    model = in_units(model, unit)
+    relaxed, prices = Recursion(model, Counters(model.count), halted), fluid.best_line(model).prices
     if heats and scale > 0:
         prices = _tuned(relaxed, prices, scale / unit, heats, calls)[0]
     return PriceTable(relaxed.values(prices)[0] * unit, prices * unit)
@@ -81,53 +82,62 @@ class Pricing:
     `gap` is about how much there may be to gain. It sets how soft the maximum starts, and how fine a grid must be.
     """
 
-    def __init__(self, model: Model, halted: Halted) -> None:
-        (self._model, self._unit), self._halted = normalised(model), halted
-        self._fit, self._rate = fluid.filling(model), fluid.marginal_rate(self._model)
-        self._prices, self._uses = fluid.best_prices(self._model)[1], np.zeros(model.count)
-        self._working = _working_set(model)
+    def __init__(self, model: Model, line: fluid.Line, fit: int, halted: Halted) -> None:
+        """The search starts from the prices of `line`. About `fit` items are played in an episode."""
+        self._model, self._fit, self._halted = model, fit, halted
+        self._rate, self._unit = fluid.marginal_rate(model), unit_of(model)
+        self._prices, self._uses = line.prices / self._unit, np.zeros(model.count)
+        self._working = _working_set(model, fit)
+        self._done: set[tuple[tuple[int, ...], _Grids]] = set()
         self.flagged: list[int] = []
 
     def plain(self, gap: float, limit: Cost) -> float:
-        """With prices alone."""
-        return self._with_flags([], gap, limit, HEATS)
+        """With prices, and the flags chosen so far."""
+        return self.with_flags([], gap, limit)
 
-    def flag_more(self, count: int, gap: float, limit: Cost) -> float:
-        """With a flag for `count` more items: those on whose reuse, or use in part, the last bound rested most."""
-        weights = np.minimum(self._uses, 1) * fluid.rewards_if_paid(self._model) ** 2
+    def most_reused(self) -> list[int]:
+        """The items without a flag on whose reuse, or use in part, the last bound rested: the weightiest first."""
+        weights = np.sqrt(np.minimum(self._uses, 1)) * fluid.rewards_if_paid(self._model)
         weights[self.flagged] = 0
-        more = np.argsort(-weights, kind="stable")[: min(count, np.count_nonzero(weights))].tolist()
-        return self._with_flags(self.flagged + more, gap, limit, HEATS[:3]) if more else np.inf
+        items: list[int] = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)].tolist()
+        return items
 
-    def _with_flags(self, items: list[int], gap: float, limit: Cost, heats: Sequence[float]) -> float:
-        counters = Counters(self._model.count, [Group.of(self._model, np.array([item])) for item in items])
-        chosen = self._grids(counters, self._working, gap, limit, len(heats))
+    def with_flags(self, items: list[int], gap: float, limit: Cost) -> float:
+        """With a flag for these items too."""
+        counters = Counters(self._model.count, self._flags(self.flagged + items))
+        working, heats = np.union1d(self._working, np.array(self.flagged + items, int)), HEATS[: 3 if items else 4]
+        chosen = self._grids(counters, working, gap, limit, len(heats))
         if chosen is None:
             return np.inf
-        self.flagged = items
-        bound, self._prices, self._uses = self._bound(counters, self._working, self._prices, chosen, gap, heats)
+        self.flagged += items
+        bound, self._prices, self._uses = self._bound(counters, working, self._prices, chosen, gap, heats)
         return bound
 
-    def masses(self, gap: float, limit: Cost) -> float:
-        """With the total mass of the items that matter, each about in proportion to its mean size."""
+    def with_masses(self, flagged: Sequence[int], gap: float, limit: Cost) -> float:
+        """With the total mass of the other items that matter, each about in proportion to its mean size."""
         model, heats = self._model, HEATS[:3]
         order = model.by_ratio()
+        order = order[~np.isin(order, flagged)]
         reached = order[: Moments(model).reach(order, _REACHED)]
-        items = np.union1d(reached, np.flatnonzero(self._uses > 0.1))
-        working, sizes = np.union1d(items, self._working), model.mean_sizes[items]
+        items = np.union1d(reached, np.setdiff1d(np.flatnonzero(self._uses > 0.1), flagged))
+        if not len(items):
+            return np.inf
+        working, sizes = np.union1d(np.union1d(items, self._working), np.array(flagged, int)), model.mean_sizes[items]
         prices = self._prices.copy()
-        prices[items] = model.mean_rewards[items] - self._rate * sizes
+        prices[items] = (model.mean_rewards[items] - self._rate * sizes) / self._unit
         for resolution in _RESOLUTIONS:
             masses = np.maximum(np.rint(sizes * resolution / max(float(sizes.mean()), 1e-9)), 1).astype(np.int64)
-            counters = Counters(model.count, [Group.of(model, items, masses)])
+            counters = Counters(model.count, [*self._flags(flagged), Group.of(model, items, masses)])
             if chosen := self._grids(counters, working, gap, limit, len(heats)):
                 return self._bound(counters, working, prices, chosen, gap, heats)[0]
         return np.inf
 
+    def _flags(self, items: Sequence[int]) -> list[Group]:
+        return [Group.of(self._model, np.array([item])) for item in items]
+
     def _grids(self, counters: Counters, working: Array, gap: float, limit: Cost, heats: int) -> _Grids | None:
         """A third of the work is for the proof, and the rest for the search."""
-        model, rows, share = self._model, counters.rows, self._unit * self._rate * self._fit / gap
-        part, few = model.select(working), counters.select(working)
+        model, rows, share = self._model, counters.rows, self._rate * self._fit / gap
 
         def provable(factor: int) -> bool:
             memory = 8 * rows * (model.capacity // factor + 4 * model.count)
@@ -144,7 +154,7 @@ class Pricing:
         fine = grids.factor(model, lambda f: provable(f) and (f >= needless or model.capacity // f <= 100 * most))
         if not provable(fine) or share * grids.rounding(model, fine, up=False) > _ROUNDING_SHARE[1]:
             return None
-        grains = model.capacity // fine
+        grains, part, few = model.capacity // fine, model.select(working), counters.select(working)
         search = next(
             (
                 times
@@ -161,7 +171,11 @@ class Pricing:
         self, counters: Counters, working: Array, prices: Array, chosen: _Grids, gap: float, heats: Sequence[float]
     ) -> tuple[float, Array, Array]:
         """The bound on all items after a search for the prices of the `working` ones; those prices; and the uses."""
-        fine, prices, uses = self._model.coarsened(chosen.fine, up=False), prices.copy(), np.zeros(len(prices))
+        if (counters.shape, chosen) in self._done:
+            return np.inf, prices, self._uses
+        self._done.add((counters.shape, chosen))
+        fine = in_units(self._model.coarsened(chosen.fine, up=False), self._unit)
+        prices, uses = prices.copy(), np.zeros(len(prices))
         if chosen.calls:
             coarse = Recursion(
                 grids.blurred(fine.select(working), chosen.search), counters.select(working), self._halted
@@ -171,11 +185,11 @@ class Pricing:
         return self._unit * Recursion(fine, counters, self._halted).bound(prices), prices, uses
 
 
-def _working_set(model: Model) -> Array:
+def _working_set(model: Model, fit: int) -> Array:
     """The items worth a price: those of high ratio or reward, and the best of each size for filling the last room."""
     order = model.by_ratio()
     chosen = np.zeros(model.count, bool)
-    chosen[order[: fluid.filling(model, 1.4) + 50]] = True
+    chosen[order[: max(fluid.filling(model, 1.4), int(1.4 * fit)) + 50]] = True
     by_size = np.argsort(model.smallest, kind="stable")
     rank = np.argsort(order)
     for band in np.array_split(by_size, min(30, model.count)):

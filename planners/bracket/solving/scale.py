@@ -20,9 +20,12 @@ def allowance(model: Model, magnitude: float, steps: int | None = None) -> float
     return ((model.count if steps is None else steps) + 1) * roundings * float(np.finfo(float).eps) * magnitude
 
 
-def normalised(model: Model) -> tuple[Model, float]:
-    """The model in a unit of reward near its highest, and that unit. It is a power of two, so no digit changes."""
-    unit = math.ldexp(1, math.frexp(float(model.mean_rewards.max()))[1])
+def unit_of(model: Model) -> float:
+    """A unit of reward near the highest. It is a power of two, so dividing by it changes no digit."""
+    return math.ldexp(1, math.frexp(float(model.mean_rewards.max()))[1])
+
+
+def in_units(model: Model, unit: float) -> Model:
     with np.errstate(over="ignore"):
         overruns = None if model.overruns is None else np.clip(model.overruns / unit, -_RUINOUS, _RUINOUS)
-        return replace(model, gains=np.minimum(model.gains / unit, _RUINOUS), overruns=overruns), unit
+        return replace(model, gains=np.minimum(model.gains / unit, _RUINOUS), overruns=overruns)

@@ -8,9 +8,9 @@ from scipy import stats
 
 import skp_env
 from planners import Exact, evaluate
-from planners.bracket.solving import fluid, grids, prices
+from planners.bracket.solving import fluid, grids, prices, worths
 from planners.bracket.solving.bounds import Bounds
-from planners.bracket.solving.classes import Chains, Everything, Reserves, Window
+from planners.bracket.solving.classes import Chains, Everything, Window
 from planners.bracket.solving.counters import Counters, Group
 from planners.bracket.solving.moments import Moments
 from planners.bracket.solving.recursion import Recursion
@@ -35,9 +35,9 @@ def any_counters(model, rng):
 def test_a_table_policy_earns_its_value_also_on_coarse_ticks(factor):
     for instance, model, optimum in cases()[factor::4]:
         count, whole = model.count, Everything.of(model)
-        complete = [whole, Window(count, count), Chains(count, count), Reserves(tuple(zip(range(1, count))), 1)]
-        partial = [Window(1, count), Window(2, max(count - 1, 1)), Chains(min(2, count), count, 0)]
-        for kind in *complete, *partial, Reserves(((0,),), 3):
+        complete = [whole, Window(count, count), Chains(count, count), Chains(1, 1, flagged=tuple(range(1, count)))]
+        partial = [Window(1, count), Window(2, max(count - 1, 1)), Chains(min(2, count), count, True)]
+        for kind in *complete, *partial, Chains(2, 3, flagged=(0,)):
             value, policy = kind.solve(model, factor, never)
             assert value <= brute_force(instance, policy) + 1e-9, kind
             assert factor > 1 or kind not in complete or value == pytest.approx(optimum)
@@ -58,6 +58,23 @@ def test_the_bounds_without_a_table_enclose_the_optimum():
         value, policy = Moments(model).solution(model.by_ratio())
         assert value <= brute_force(instance, policy) + 1e-12
         assert min(fluid.best_line(model).bound, fluid.survival_bound(model)) >= optimum - 1e-12
+
+
+@pytest.mark.parametrize("groups", [1, 2, 3])
+def test_any_worths_bound_the_optimum(groups):
+    rng = np.random.default_rng(groups)
+    for _, model, optimum in cases()[groups::2]:
+        relaxed = worths.Worths(model.coarsened(1 + groups % 2, up=False), min(groups, model.count), never)
+        relaxed.start_at(rng.normal(0, 1, (relaxed.counters.rows, 1, model.count)))
+        assert relaxed.bound() >= optimum - 1e-12
+        relaxed.search(30, 100)
+        assert relaxed.bound() >= optimum - 1e-12
+
+
+def test_worths_come_close_to_the_optimum_on_heavy_tails():
+    model = model_of(skp_env.load("heavy-14"))
+    one, more = worths.bounds(model, fluid.best_line(model), 50, Cost(1e8, 2e8), never)
+    assert 177.36 < more < one < 1.01 * 177.36
 
 
 def test_a_flag_for_every_item_or_masses_that_tell_all_sets_apart_give_the_optimum():
@@ -99,9 +116,10 @@ def test_a_blurred_grid_keeps_the_mean_sizes_and_the_rewards_at_its_grains():
 
 
 def test_masses_tighten_the_bound_on_heavy_tails():
-    pricing, limit = prices.Pricing(model_of(skp_env.load("heavy-14")), never), Cost(1e8, 1e9)
+    model = model_of(skp_env.load("heavy-14"))
+    pricing, limit = prices.Pricing(model, fluid.best_line(model), 6, never), Cost(1e8, 1e9)
     plain = pricing.plain(50, limit)
-    assert 177.36 < pricing.masses(50, limit) < 0.97 * plain < np.inf
+    assert 177.36 < pricing.with_masses([], 50, limit) < 0.97 * plain < np.inf
 
 
 @pytest.mark.parametrize("chance", [0.5, 0.02])
