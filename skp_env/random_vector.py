@@ -28,7 +28,7 @@ LAWS = {
     "unrelated": Law(_NEAR, unrelated=True),
     "linked": Law(_NEAR, linked=True),
 }
-"""The families whose instances a kernel draws. Those of any other come from `generate`, a thousand times slower."""
+"""The families whose instances a kernel draws. Those of any other come from `generate`, which is slow."""
 
 
 class StochasticKnapsackRandomVectorEnv(NativeVectorEnv):

@@ -186,9 +186,12 @@ def train(run: Run, algorithm: str, seed: int | None, settings: Settings) -> Pla
 
 def train_own(run: Run, build: Callable[[VecEnv, int], Any], n_envs: int, seed: int | None) -> Plan:
     run.settings["n_envs"] = n_envs
-    return _keep(
-        run, *_learn(run, lambda envs, seed: build(_scaled(envs), seed), n_envs, int(run.limit("samples")), seed)
-    )
+    model, note = _learn(run, lambda envs, seed: build(_scaled(envs), seed), n_envs, int(run.limit("samples")), seed)
+    if reads_features(model):
+        raise InputError("the function must build on the envs that it is given. Train on the random env beforehand")
+    # Steps on an env of the function's own count too.
+    run.steps = max(run.steps, model.num_timesteps)
+    return _keep(run, model, note)
 
 
 def adopt(run: Run, model: Any) -> Plan:

@@ -106,15 +106,18 @@ class Experience:
         entry = np.searchsorted(levels, self._keys[1]) * count + owner
         chances = counts / draws[owner]
 
-        def up_to_level(values: Array | float) -> Array:
+        def up_to_level(values: Array | float, prior: Array | float = PRIOR) -> Array:
             """E[value · 1{size ≤ level}], with a last row for no limit."""
             own = np.bincount(entry, chances * values, (len(levels) + 1) * count).reshape(-1, count).cumsum(axis=0)
             pooled = own.sum(axis=1, keepdims=True) / max(np.count_nonzero(draws), 1)
-            return (draws * own + PRIOR * pooled) / (draws + PRIOR)
+            return (draws * own + prior * pooled) / (draws + prior)
 
         chance, reward, size, square = map(up_to_level, (1.0, pays, sizes, np.minimum(sizes, 1) ** 2))
         room, risk = levels[:, None] / self.capacity, chance[-1] - chance[:-1]
         taken = size[:-1] + room * risk
         spread = np.sqrt(np.maximum(square[:-1] + room**2 * risk - taken**2, 0))
         intercept, slope = self._overrun_pay(means)
-        return Outlook(levels, reward[:-1] + intercept * risk + slope * (size[-1] - taken), risk, taken, spread, draws)
+        # Charged for the overruns of others, a safe item could look bad, and never be played again to show otherwise.
+        chance, size = (up_to_level(values, prior=draws == 0) for values in (1.0, sizes))
+        charged = (intercept - slope * room) * (chance[-1] - chance[:-1]) + slope * (size[-1] - size[:-1])
+        return Outlook(levels, reward[:-1] + charged, risk, taken, spread, draws)

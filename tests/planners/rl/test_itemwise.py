@@ -47,6 +47,11 @@ def test_an_item_never_drawn_looks_like_the_others_and_many_sizes_make_few_level
     assert experience.MOST_LEVELS <= len(outlook.levels) < 1.5 * experience.MOST_LEVELS
 
 
+def test_a_safe_item_is_not_charged_for_the_overruns_of_another():
+    instance = Instance(2, [Item("ruin", [2, 9], 1), Item("safe", 2, 5)], overrun_cost=1e6)
+    assert RL("itemwise-ppo").plan(instance, budget=Budget(samples=200)).policy.next_item(2) == "safe"
+
+
 def test_learning_improves_on_the_starting_index():
     # The best ratio leaves room for nothing more, and the two others fill the capacity.
     trap = Instance(10, [Item("lure", 6, 6.3), Item("a", 5, 5), Item("b", 5, 5)])

@@ -161,6 +161,15 @@ def test_a_model_of_the_random_env_is_shown_the_features_of_the_instance_that_it
         planners.evaluate(model, COINS)
 
 
+def test_a_function_that_builds_on_an_env_of_its_own_hides_nothing():
+    def planner(env):
+        return OwnModel(lambda envs, seed: PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1, device="cpu"))
+
+    assert planner(make(COINS)).plan(COINS, budget=planners.Budget(samples=8)).samples == 8
+    with pytest.raises(InputError, match="random env beforehand"):
+        planner(gym.make("StochasticKnapsackRandom-v0", items=5)).plan(COINS, budget=planners.Budget(samples=8))
+
+
 def test_the_benchmark_scores_them_all_as_their_plans_do(tmp_path):
     models = {
         "normalised": scrambled(MaskablePPO, normalised(clip_obs=1)),
