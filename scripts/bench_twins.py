@@ -39,7 +39,7 @@ def plain(model: Arrays, after: Array, work: Array) -> None:
     for k in range(20_000):
         for b in range(work.shape[1]):
             work[2, b] = 0.0
-        backup.add_row(model, k % len(model.needs), after, 0.0, work[2])
+        backup.add_row(model, k % len(model.needs), after, 0, work[2])
         for b in range(work.shape[1]):
             work[1, b] = k if work[2, b] > work[0, b] else work[1, b]
             work[0, b] = max(work[0, b], work[2, b])

@@ -1,10 +1,9 @@
 """The backup g_i(b) + Σ P(size_i = c) · W(b − c), and the push that carries chances the other way, compiled.
 
-`add_row` is the backup along a whole row of grains, and `at` the same at one grain, for a W that depends on itself.
 Indices along b are unsigned, which spares numba its test for negative ones and lets the loops vectorise.
 """
 
-from numpy import uint64
+from numpy import int64, uint64
 
 from planners.problem import Arrays
 from skp_env.base.arrays import Array
@@ -23,14 +22,19 @@ def add_overruns(model: Arrays, item: int, out: Array) -> None:
 
 
 @bare_kernel
-def add_row(model: Arrays, item: int, after: Array, ending: float, out: Array) -> None:
-    """Add the backup of W = `after` − `ending` to `out`, also where the item may not start."""
-    grains = uint64(len(out))
+def add_row(model: Arrays, item: int, after: Array, first: int, out: Array) -> None:
+    """Add to out[t] the backup of W = `after` at grain first + t, also where the item may not start."""
+    low, count = 0, len(out)
     for k in range(model.offsets[item], model.offsets[item + 1]):
-        c, p, g = uint64(min(model.sizes[k], len(out))), model.probabilities[k], model.gains[k]
-        for b in range(grains - c):
-            out[c + b] += g + p * (after[b] - ending)
-    add_overruns(model, item, out)
+        c, p, g = model.sizes[k], model.probabilities[k], model.gains[k]
+        high = min(max(c - int64(first), 0), count)
+        for t in range(uint64(low), uint64(high if len(model.losses) else 0)):
+            out[t] += model.losses[k] + model.slopes[k] * (first + int64(t))
+        if high == count:
+            break
+        low, source = high, uint64(first + high - c)
+        for t in range(uint64(count - high)):
+            out[uint64(high) + t] += g + p * after[source + t]
 
 
 @bare_kernel

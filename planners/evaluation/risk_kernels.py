@@ -35,11 +35,11 @@ def play_or_pass(
     least, most, earned, hazard = value.copy(), risk.copy(), np.zeros(grains), np.zeros(grains)
     for b in range(1, grains if coarse else 0):
         least[b - 1], most[b] = min(value[b - 1], value[b]), max(risk[b - 1], risk[b])
-    backup.add_row(low, item, least, 0.0, earned)
+    backup.add_row(low, item, least, 0, earned)
     backup.add_overruns(tails, item, hazard)
     for b in range(grains):
         hazard[b] = min(hazard[b], cap)
-    backup.add_row(spread, item, most, 0.0, hazard)
+    backup.add_row(spread, item, most, 0, hazard)
     for b in range(grains):
         if sure[b]:
             value[b], risk[b] = earned[b], min(hazard[b], 1.0)
@@ -50,12 +50,17 @@ def play_or_pass(
 @kernel
 def worst_risk(tails: Arrays, spread: Arrays, needs: Array, caps: Array, moving: Array, grains: int) -> float:
     """The least rising table that no start can raise. `moving` is the chance that an item takes a whole grain."""
-    risk = np.zeros(grains)
+    risk, here = np.zeros(grains), np.zeros(1)
     for b in range(grains):
         worst = risk[b - 1] if b else 0.0
         for item in range(len(needs)):
             if needs[item] <= b:
-                own = backup.at(spread, item, risk, b, min(backup.at(tails, item, risk, b, 0.0), caps[item]))
+                here[0] = 0.0
+                backup.add_row(tails, item, risk, b, here)
+                here[0] = min(here[0], caps[item])
+                # risk[b] is still 0, so this leaves out the sizes below a grain, which are solved for.
+                backup.add_row(spread, item, risk, b, here)
+                own = here[0]
                 if own > 0:
                     worst = max(worst, own / moving[item] if own < moving[item] else 1.0)
         risk[b] = worst

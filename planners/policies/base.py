@@ -69,7 +69,7 @@ class Policy:
         return False
 
     def worthwhile(self, remaining: Array, used: Array, masks: Array | None = None) -> Array:
-        """For a batch of states, the items that are legal and past their cutoff; if none is and it cannot stop, all legal."""
+        """For a batch of states, the legal items past their cutoff; all legal ones if none is and it cannot stop."""
         legal = self.ranges.legal(remaining, used) if masks is None else masks
         if self.cutoffs is None:
             return legal

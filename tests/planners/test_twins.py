@@ -86,10 +86,11 @@ def test_every_form_of_the_backup_is_that_of_the_rules():
         for k, item in enumerate(model.items):
             expected = np.array([by_the_rules(table, item, b, lambda r: later[r // model.step]) for b in lefts])  # noqa: B023
             row = np.zeros(grains)
-            backup.add_row(model.arrays, k, later, 0.0, row)
+            backup.add_row(model.arrays, k, later, 0, row)
             assert row == pytest.approx(expected)
-            still = model.total(model.probabilities * (model.sizes == 0))[k] * later
-            assert [backup.at(model.arrays, k, later, b, 0.0) for b in range(grains)] + still == pytest.approx(expected)
+            part = np.zeros(grains // 3)
+            backup.add_row(model.arrays, k, later, grains // 2, part)
+            assert part == pytest.approx(expected[grains // 2 :][: len(part)])
 
             work, rows = kernels.scratch(grains), kernels.value_rows(1, grains)
             rows[kernels.padded(grains) :][:grains] = later
