@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from planners.evaluation import Evaluation, default_episodes
-from planners.evaluation.actor import Actor
-from planners.evaluation.forward import exact_value
-from planners.evaluation.rollouts import Episodes, simulate_all
+from planners.evaluation import Evaluation, default_episodes, evaluate
+from planners.evaluation.rollouts import Episodes
 from planners.exact.solution import Halted
 from planners.plan import Plan
 from skp_env import Instance
@@ -38,14 +36,11 @@ def evaluation_of(plan: Plan, played: Episodes) -> Evaluation:
     return Evaluation.of(played, max(float(table.reward_high.max()), table.stakes.cost))
 
 
-def scored(plan: Plan, episodes: int | None = None, seed: int = 0, halted: Halted = bool) -> Evaluation:
-    """As `evaluate`, but once halted it makes do with the episodes played so far."""
-    instance, table = plan.instance, plan.instance.table
-    actor = Actor(plan.policy, table)
-    if episodes is None and (known := exact_value(actor, table, *table.locate(plan.state), halted=halted)):
-        return Evaluation.known(*known)
-    played = simulate_all([actor], instance, plan.state, episodes or episodes_for(instance), seed, halted)
-    return evaluation_of(plan, played[0])
+def scored(plan: Plan, halted: Halted = bool) -> Evaluation:
+    """As `evaluate`, on no more episodes than `episodes_for` allows."""
+    episodes = episodes_for(plan.instance)
+    fewer = episodes if episodes < default_episodes(plan.instance) else None
+    return evaluate(plan.policy, plan.instance, plan.state, fewer, halted=halted)
 
 
 def value_of(plan: Plan, evaluation: Evaluation) -> tuple[float, float]:

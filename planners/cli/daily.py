@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import click
 
 from planners.cli import options
-from planners.cli import rollout as playing
 
 if TYPE_CHECKING:
     from planners.analysis.advice import Advice
@@ -141,6 +140,3 @@ def _about_order(plan: "Plan", found: "FixedOrder") -> list[str]:
         rest = f" Stop at the end of the list: it leaves out {len(found.left_out):,} that are not worth the risk."
         lines.append(f"Its chance of overrunning is {figures.overflow(result)}.{rest * bool(found.left_out)}")
     return lines
-
-
-rollout = playing.rollout

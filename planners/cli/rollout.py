@@ -21,15 +21,15 @@ if TYPE_CHECKING:
 def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) -> None:
     """Play a plan's policy on its instance, with fresh draws. Ctrl-C keeps the episodes played so far."""
     from planners.analysis.bounds_text import up
-    from planners.analysis.estimates import scored
     from planners.cli import figures, terminal, wording
+    from planners.evaluation import evaluate
 
     plan = terminal.read_plan(path)
     if narrate or episodes == 1:
         _narrate(plan, seed, as_json)
         return
     with terminal.working(f"playing {episodes:,} episodes") as progress:
-        result = scored(plan, episodes, seed, lambda: progress.interrupted)
+        result = evaluate(plan.policy, plan.instance, plan.state, episodes, seed, halted=lambda: progress.interrupted)
     if as_json:
         terminal.print_json(**asdict(result), overflow_high=figures.overflow_limits(result)[1])
         return
