@@ -11,7 +11,7 @@ import numpy as np
 from planners.analysis.book import moments, search
 from planners.analysis.book.local import find_good_list
 from planners.analysis.book.menu import Menu
-from planners.analysis.book.musts import impossible, musts_of
+from planners.analysis.book.musts import first_copies, impossible, musts_of
 from planners.analysis.book.shortlist import Shortlist
 from planners.analysis.book.starts import Start, schedule
 from planners.plan import Budget
@@ -90,7 +90,7 @@ def book(instance: Any, must: Iterable[str] = (), *, max_seconds: float | None =
     proved = unseen <= shortlist.bar and shortlist.settled
     upper = best.high if proved else _widened(max(unseen, shortlist.upper))
     close = upper - best.low <= CERTIFIED_GAP * abs(upper) and not halted
-    order = schedule(table, best.picks)
+    order = schedule(table, first_copies(table, best.picks, menu.must))
     return Booking(
         items=[start.item for start in order],
         value=best.low,

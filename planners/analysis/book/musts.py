@@ -1,6 +1,7 @@
-"""The items that have to be booked, and what to say if they cannot be."""
+"""The items that have to be booked, which copies stand for them, and what to say if they cannot be."""
 
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -30,6 +31,18 @@ def musts_of(table: Table, must: Any) -> Array:
     except InputError as error:
         raise InputError(str(error).replace("as used", "as a must")) from None
     return np.array([*(item for item in first if flags[item]), *np.setdiff1d(np.flatnonzero(flags), list(first))], int)
+
+
+def first_copies(table: Table, picks: Array, must: Array) -> Array:
+    """The same list, but of items that are alike it has the musts and then the first: `hip` before `hip #2`."""
+    alike = defaultdict(list)
+    for item in np.flatnonzero(~must):
+        span = table.span(item)
+        alike[tuple(each[span].tobytes() for each in (table.values, table.probabilities, table.gains))].append(item)
+    chosen = must.copy()
+    for items in alike.values():
+        chosen[items[: np.count_nonzero(picks[items])]] = True
+    return chosen
 
 
 def impossible(table: Table, musts: Array, limit: float) -> InputError:

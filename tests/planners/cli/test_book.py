@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import skp_env
+
 
 @pytest.fixture
 def log(skp):
@@ -27,6 +29,19 @@ def test_the_report_has_the_order_the_risk_and_the_advice(skp, log):
     assert "[b]eye 0 0 knee 2 2 hip 5 7" in printed and "Chance of overrunning 75%" in printed
     assert "2.25 minutes" in printed and "no list is better" in printed and "--overtime-rate" in printed
     assert "--overtime-rate" in skp(f"book {log} --overrun-cost 1 --json").err
+
+
+def test_starts_can_be_clock_times(skp, log):
+    printed = " ".join(skp(f"book {log} --overrun-cost 1 --begin 23:54").out.split())
+    assert "knee 23:56 23:56 hip 23:59 00:01 +1d" in printed
+    assert "--unit" in skp("book paper --max-overrun 0.1 --begin 8:00", status=2).err
+
+
+def test_the_booked_items_are_saved_for_planning(skp, log):
+    skp(f"book {log} --max-overrun 0.25 --out booked.json")
+    booked = skp_env.load("booked.json")
+    assert (booked.table.names, booked.capacity, booked.max_overrun) == (("[b]eye", "hip"), 10, 0.25)
+    assert "overwrite" in skp(f"book {log} --max-overrun 0.25 --out log.csv", status=2).err
 
 
 def test_a_search_that_is_cut_short_prints_its_bounds(skp):

@@ -8,6 +8,7 @@ from scipy.stats import binom
 
 from planners.analysis.book import moments, starts, totals
 from planners.analysis.book.menu import Menu
+from planners.analysis.book.musts import first_copies
 from planners.analysis.book.sieve import Sieve
 from skp_env import Instance, Item
 from tests.planners.analysis.book import brute
@@ -29,6 +30,12 @@ def test_the_ends_from_a_grid_hold_the_exact_figures(monkeypatch, seed, points):
     assert least.overrun - 1e-14 <= overrun <= most.overrun + 1e-14
     in_steps, noise = overtime / menu.step - menu.excess.sum(), 1e-12 * menu.top
     assert least.overtime - noise <= in_steps <= most.overtime + noise
+
+
+def test_of_equal_items_the_musts_and_then_the_first_are_booked():
+    table = Instance(9, [*Item("a", 1, 1).copies(4), Item("b", 1, 2)]).table
+    picks, must = np.array([[0, 0, 1, 1, 1], [0, 0, 0, 1, 0]], bool)
+    assert first_copies(table, picks, must).tolist() == [True, False, False, True, True]
 
 
 def test_remainders_of_many_items_mostly_cancel():
