@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from planners.analysis.book import moments, search
 from planners.analysis.book.local import find_good_list
 from planners.analysis.book.menu import Menu
 from planners.analysis.book.musts import first_copies, impossible, musts_of
-from planners.analysis.book.shortlist import Shortlist
+from planners.analysis.book.shortlist import GRIDS, Shortlist, Weighed
 from planners.analysis.book.starts import Start, schedule
 from planners.plan import Budget
 from planners.run import ROUNDING, Run
@@ -27,6 +27,9 @@ MOST_ITEMS = 10_000
 
 CERTIFIED_GAP = 0.01
 """Bounds within this share of the upper one count as certified, as they do for `auto`."""
+
+_ROUND, _TIE_WORK = 0.01, 0.25
+"""Rewards that are multiples of this are likely to tie; and the share of the usual work that goes into such ties."""
 
 
 @dataclass(frozen=True)
@@ -83,11 +86,15 @@ def book(instance: Any, must: Iterable[str] = (), *, max_seconds: float | None =
     if shortlist.best.low == -np.inf:
         raise impossible(table, musts, limit)
 
-    unseen = _search(menu, shortlist, run)
-    shortlist.settle()
-    halted = run.halted()
-    best = shortlist.best
-    proved = unseen <= shortlist.bar and shortlist.settled
+    def report(unseen: float) -> None:
+        run.record(shortlist.best.low, _widened(max(min(unseen, ceiling), shortlist.upper)))
+
+    ceiling = menu.rewards[menu.with_musts(menu.free)].sum()
+    unseen = _search(menu, shortlist, report)
+    if unseen > shortlist.bar:
+        unseen = min(unseen, moments.upper_bound(menu))
+    halted, proved = run.halted(), unseen <= shortlist.bar and shortlist.settled
+    best = _safest(menu, shortlist.best, run)
     upper = best.high if proved else _widened(max(unseen, shortlist.upper))
     close = upper - best.low <= CERTIFIED_GAP * abs(upper) and not halted
     order = schedule(table, first_copies(table, best.picks, menu.must))
@@ -124,21 +131,31 @@ def _widened(upper: float) -> float:
     return float(upper + ROUNDING * abs(upper))
 
 
-def _search(menu: Menu, shortlist: Shortlist, run: Run) -> float:
-    """Offer lists to the shortlist. Returns a bound on all others."""
+def _search(menu: Menu, shortlist: Shortlist, report: Callable[[float], None]) -> float:
+    """Offer lists to the shortlist. Returns a bound on all others, of which `report` hears on the way."""
     everything = menu.with_musts(menu.free)
-    ceiling = menu.rewards[everything].sum()
-
-    def report(unseen: float) -> None:
-        run.record(shortlist.best.low, _widened(max(min(unseen, ceiling), shortlist.upper)))
-
+    unseen = menu.rewards[everything].sum()
     shortlist.offer(everything)
-    if ceiling <= shortlist.bar:
-        return ceiling
-    find_good_list(menu, shortlist)
-    report(ceiling)
-    unseen = search.Search(menu, shortlist).run(report) if everything.sum() <= search.MOST_ITEMS else np.inf
-    return unseen if unseen <= shortlist.bar else min(unseen, moments.upper_bound(menu))
+    if unseen > shortlist.bar:
+        find_good_list(menu, shortlist)
+        report(unseen)
+        if everything.sum() <= search.MOST_ITEMS:
+            unseen = min(unseen, search.Search(menu, shortlist).run(report))
+    shortlist.settle()
+    return unseen
+
+
+def _safest(menu: Menu, best: Weighed, run: Run) -> Weighed:
+    """Where overruns are free and rewards are round, many lists tie. A small cost picks one that overruns least."""
+    cents = menu.rewards[menu.free] / _ROUND
+    if menu.priced or not best.risk.overrun or run.halted() or np.abs(cents - np.rint(cents)).max(initial=0) > 1e-6:
+        return best
+    priced = replace(menu, cost=_ROUND / 2)
+    shortlist = Shortlist(priced, run, _TIE_WORK)
+    shortlist.offer(best.picks, GRIDS[-1])
+    _search(priced, shortlist, lambda _: None)
+    value = float(menu.rewards[shortlist.best.picks].sum())
+    return shortlist.best._replace(low=value, high=value) if value > best.low - _ROUND / 2 else best
 
 
 def _advice(instance: Instance, menu: Menu, picks: Array, overrun: float) -> Iterator[str]:

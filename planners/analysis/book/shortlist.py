@@ -34,11 +34,11 @@ class Weighed(NamedTuple):
 
 
 class Shortlist:
-    """`best` is sure to keep to the limit. It starts as the items that must be booked."""
+    """`best` is sure to keep to the limit. It starts as the musts. With a `share`, only so much of the work is allowed."""
 
-    def __init__(self, menu: Menu, run: Run) -> None:
+    def __init__(self, menu: Menu, run: Run, share: float = 1) -> None:
         self._menu, self._run = menu, run
-        self._work_left = DEFAULT_WORK if run.budget.seconds is None else np.inf
+        self._work_left = np.inf if share == 1 and run.budget.seconds is not None else share * DEFAULT_WORK
         self._rivals: list[Weighed] = []
         self._seen: dict[tuple[bytes, int], Weighed] = {}
         self.best = self._weigh(menu.must, GRIDS[-1])

@@ -69,6 +69,17 @@ def test_a_day_worked_out_by_hand():
     assert found.starts == [("eye", 0, 0), ("knee", 2, 2), ("hip", 5, 7)]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_of_lists_that_tie_the_safest_is_booked(seed):
+    rng = np.random.default_rng(seed)
+    items = [Item(f"i{k}", rng.integers(1, 12, 3).tolist(), 1 + k % 2) for k in range(7)]
+    instance = Instance(25, items, max_overrun=0.6)
+    found = book(instance)
+    assert found.value - 1e-3 * found.overrun == pytest.approx(
+        brute.best_value(replace(instance, overrun_cost=1e-3)), abs=1e-9
+    )
+
+
 def test_an_env_is_booked_like_its_instance():
     assert book(gym.make("StochasticKnapsack-v0", instance=DAY)) == book(DAY)
 
