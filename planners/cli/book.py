@@ -38,14 +38,14 @@ def book(
     Say what an overrun means with at least one of --max-overrun, --overrun-cost and --overtime-rate.
     """
     from planners.analysis.book import book as choose
-    from planners.cli import terminal, wording
+    from planners.cli import figures, terminal, wording
     from skp_env import InputError, load, save
 
     if out:
         terminal.check_target(out, source, reader.get("items"))
     with terminal.busy("reading"):
         instance = load(source, **reader)
-    clock = _clock(begin, instance) if begin else "{:.5g}".format
+    clock = _clock(begin, instance) if begin else figures.number
     (terminal.remark if as_json else print)(wording.understood(instance) + "\n" * (not as_json))
     with terminal.working("book"):
         booking = choose(instance, must, max_seconds=max_seconds)
@@ -81,18 +81,17 @@ def _clock(begin: datetime, instance: "Instance") -> Callable[[float], str]:
 
 def _report(booking: "Booking", instance: "Instance", clock: Callable[[float], str]) -> str:
     from planners.analysis.bounds_text import down, up
-    from planners.analysis.drawing.outline import percent
+    from planners.cli import figures
     from planners.cli.terminal import columns
     from skp_env.base.errors import printable
 
-    unit = f" {printable(instance.unit)}" if instance.unit else ""
     starts = [[printable(item), clock(median), clock(p90)] for item, median, p90 in booking.starts]
     bounds = f"{down(booking.value)} ≤ this list ≤ the best list ≤ {up(booking.upper)}"
     facts = [
         ["Booked", f"{len(booking.items):,} of {len(instance.items):,} items"],
-        ["Expected value", f"{booking.value:.6g}"],
-        ["Chance of overrunning", percent(booking.overrun)],
-        ["Mean overtime", f"{booking.overtime:.3g}{unit}"],
+        ["Expected value", figures.number(booking.value)],
+        ["Chance of overrunning", figures.chance(booking.overrun)],
+        ["Mean overtime", figures.size(booking.overtime, instance, 3)],
         ["Guarantee", "no list is better" if booking.status == "exact" else bounds],
     ]
     notes = [booking.note]

@@ -34,7 +34,7 @@ class Weighed(NamedTuple):
 
 
 class Shortlist:
-    """`best` is sure to keep to the limit. It starts as the musts. With a `share`, only so much of the work is allowed."""
+    """`best` is sure to keep to the limit. It starts as the musts. `share` scales the work that is allowed."""
 
     def __init__(self, menu: Menu, run: Run, share: float = 1) -> None:
         self._menu, self._run = menu, run
