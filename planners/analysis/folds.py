@@ -10,7 +10,7 @@ from skp_env.base.arrays import Array, spans
 from skp_env.problem.table import Table
 from skp_env.problem.tabulate import needs_of
 
-_FOLDS = 5
+FOLDS = 5
 
 
 class Folds:
@@ -56,12 +56,12 @@ class Folds:
         logs = len(self._counts)
         place = np.empty(self.rows, np.int64)
         place[np.lexsort((rng.random(self.rows), self._log))] = spans(np.zeros(logs, np.int64), self._counts)
-        part = place % _FOLDS
-        shares = np.bincount(self._log * _FOLDS + part, self._weights, logs * _FOLDS).reshape(logs, _FOLDS)
+        part = place % FOLDS
+        shares = np.bincount(self._log * FOLDS + part, self._weights, logs * FOLDS).reshape(logs, FOLDS)
         edges, offsets = np.cumsum(shares, axis=1), rng.random(logs)
-        for fold in range(_FOLDS):
-            chosen = (edges <= ((offsets + fold / _FOLDS) % 1)[:, None]).sum(axis=1)
-            held = part == np.minimum(chosen, np.minimum(self._counts, _FOLDS) - 1)[self._log]
+        for fold in range(FOLDS):
+            chosen = (edges <= ((offsets + fold / FOLDS) % 1)[:, None]).sum(axis=1)
+            held = part == np.minimum(chosen, np.minimum(self._counts, FOLDS) - 1)[self._log]
             training, held_out = self._table(~held, self._believed), self._table(held, self._observed)
             needs = self._needs(training)
             yield replace(training, needs=needs), replace(held_out, needs=needs)

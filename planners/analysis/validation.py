@@ -4,9 +4,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from planners.analysis.estimates import episodes_for
-from planners.analysis.folds import Folds
+from planners.analysis.folds import FOLDS, Folds
 from planners.bracket.solving.bounds import FULL, QUICK, Bounds
 from planners.evaluation.actor import Actor
 from planners.evaluation.draws import generator
@@ -14,6 +15,7 @@ from planners.evaluation.forward import WORK, exact_value
 from planners.evaluation.kernels import draw_together
 from planners.evaluation.limit import priced
 from planners.evaluation.rollouts import play
+from planners.exact import solver
 from planners.exact.solution import Halt, Halted, heed
 from planners.plan import Plan
 from planners.policies import Policy
@@ -25,14 +27,26 @@ from skp_env.problem.table import Table
 _SMALL_LOG = 20_000
 """Rows, below which the split is repeated, since one split of few rows says little."""
 
-_CLOSE_ENOUGH = 0.01
-"""The gap at which the search for the folds' kind of policy ends. What it misses is added back."""
+_LEAST_ROUNDS = 3
+_ITEM_ROUNDS = 250
+"""Items times rounds of folds: the fewer the items, the more a round varies and the less it costs."""
+
+_SETTLED = 0.005
+"""A margin, as a share of the value, that is not worth further rounds."""
+
+_FOLD_LIMIT = QUICK._replace(work=QUICK.work / 10)
+_CLOSE_ENOUGH = 0.02
+"""The gap at which a fold's search ends. What that misses is added back."""
 
 
 class Validated(NamedTuple):
-    """What a plan can be expected to earn on rows that it has not seen, and its chance to overrun there."""
+    """What a plan can be expected to earn on rows that it has not seen, and its chance to overrun there.
+
+    `margin` is for the luck of the splits and the draws, at 95%. It leaves out the luck of the log itself.
+    """
 
     value: float
+    margin: float
     overflow: float
 
 
@@ -54,25 +68,39 @@ def unrounded_upper(plan: Plan, halted: Halted = bool) -> float | None:
 def cross_validate(plan: Plan, promised: float, seed: int = 0, halted: Halted = bool) -> Validated | None:
     """Plan on some of each item's rows and play on the others. `promised` is the plan's value on all the rows.
 
-    None unless an item has two rows or more, or if halted before the first fold. Each fold's plan sees fewer rows than
+    None unless an item has two rows or more, or if halted before two folds. Each fold's plan sees fewer rows than
     the real one, so this leans low. It is also made in less time, so what the real one gains by that is added.
     """
     instance, rng = plan.instance, generator(seed)
     if not can_validate(plan) or halted():
         return None
-    folds, figures = Folds(instance), []
-    repeats = 3 if folds.rows < _SMALL_LOG and len(instance.items) <= 1000 else 1
-    episodes = max(episodes_for(instance) // 5, 1)
+    folds, rounds = Folds(instance), list[list[tuple[float, float]]]()
+    items, episodes = len(instance.items), max(episodes_for(instance) // FOLDS, 1)
+    most_rounds = max(_ITEM_ROUNDS // items, _LEAST_ROUNDS) if folds.rows < _SMALL_LOG and items <= 1000 else 1
     with suppress(Halt):
-        planner = _QuickPlanner(plan, halted)
-        quick = _worth(plan, planner.on_all_rows, instance.table, 2 * episodes, rng)[0]
-        for _ in range(repeats):
+        quick = _worth(plan, _quick_policy(plan, instance.table, halted), instance.table, FOLDS * episodes, rng)[0]
+        while len(rounds) < most_rounds and not _settled(rounds):
+            rounds.append([])
             for training, held_out in folds.split(rng):
-                figures.append(_worth(plan, planner.policy(training), held_out, episodes, rng))
-    if not figures:
+                rounds[-1].append(_worth(plan, _quick_policy(plan, training, halted), held_out, episodes, rng))
+    figures = [fold for each in rounds for fold in each]
+    if len(figures) < 2:
         return None
     value, overflow = np.mean(figures, axis=0).tolist()
-    return Validated(value + promised - quick if promised >= quick else min(value, promised), overflow)
+    value = value + promised - quick if promised >= quick else min(value, promised)
+    return Validated(value, _margin(rounds), overflow)
+
+
+def _margin(rounds: list[list[tuple[float, float]]]) -> float:
+    """By the whole rounds. If they are too few, by the folds, which overstates it: their errors partly cancel."""
+    values = [np.mean(each, axis=0)[0] for each in rounds if len(each) == FOLDS]
+    if len(values) < _LEAST_ROUNDS:
+        values = [value for each in rounds for value, _ in each]
+    return float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def _settled(rounds: list[list[tuple[float, float]]]) -> bool:
+    return len(rounds) >= _LEAST_ROUNDS and _margin(rounds) <= _SETTLED * abs(np.mean(rounds, axis=(0, 1))[0])
 
 
 def can_validate(plan: Plan) -> bool:
@@ -83,36 +111,22 @@ def _priced_model(plan: Plan, table: Table) -> Model:
     return Model.at_state(priced(table, plan.overrun_price or 0), *table.locate(plan.state))
 
 
-class _QuickPlanner:
-    """Finds on all the rows which kind of policy does best in little time, and then makes that kind for each fold."""
-
-    def __init__(self, plan: Plan, halted: Halted) -> None:
-        self._plan, self._halted, self._recipe = plan, halted, None
-        model = _priced_model(plan, plan.instance.table)
-        self.on_all_rows = model.in_order()
-        if model.count:
-            bounds = Bounds(model, QUICK, halted)
-            bounds.improve_policy(lambda found: found.gap <= _CLOSE_ENOUGH * found.upper)
-            self.on_all_rows, self._recipe = bounds.lower.policy, bounds.recipe
-        self._shape = model.count, model.step
-
-    def policy(self, table: Table) -> Policy:
-        heed(self._halted)
-        model = _priced_model(self._plan, table)
-        if not model.count:
-            return model.in_order()
-        bounds = Bounds(model, QUICK, self._halted)
-        if self._recipe and (model.count, model.step) == self._shape:
-            bounds.try_recipe(self._recipe)
-        elif not bounds.solve_exactly():
-            bounds.try_recipe(bounds.first_window())
-        return bounds.lower.policy
+def _quick_policy(plan: Plan, table: Table, halted: Halted) -> Policy:
+    heed(halted)
+    model = _priced_model(plan, table)
+    if not model.count:
+        return model.in_order()
+    if found := solver.solve(model, halted, QUICK):
+        return found[0].policy
+    bounds = Bounds(model, _FOLD_LIMIT, halted)
+    bounds.improve_policy(lambda found: found.gap <= _CLOSE_ENOUGH * found.upper)
+    return bounds.lower.policy
 
 
 def _worth(plan: Plan, policy: Policy, table: Table, episodes: int, rng: np.random.Generator) -> tuple[float, float]:
     """The value and the chance to overrun, if the table is true. Each size pays its mean reward."""
     actor, (remaining, used) = Actor(policy, table), table.locate(plan.state)
-    if known := exact_value(actor, table, remaining, used, WORK / 20):
+    if known := exact_value(actor, table, remaining, used, WORK / 60):
         return known.value, known.overflow
     items, means = np.arange(len(used)), _mean_rewards(table)
     sizes, rewards = np.empty((2, len(used), episodes))

@@ -6,6 +6,7 @@ import numpy as np
 
 from planners.analysis.bounds_text import up
 from planners.analysis.summary import Summary
+from planners.analysis.validation import Validated
 from planners.cli import figures, wording
 from planners.cli.terminal import columns
 from planners.plan import Plan
@@ -24,6 +25,7 @@ def as_data(plan: Plan, summary: Summary) -> dict[str, Any]:
         **{key: getattr(result, key) for key in ("episodes", "overflow", "overtime")},
         "overflow_high": figures.overflow_limits(result)[1],
         "cross_validated": validated and validated.value,
+        "cross_validated_margin": validated and validated.margin,
         "cross_validated_overflow": validated and validated.overflow,
     }
 
@@ -42,11 +44,8 @@ def as_text(plan: Plan, summary: Summary) -> str:
     if summary.unrounded_upper is not None:
         cost = f": rounding cost at most {up(max(summary.unrounded_upper - plan.lower, 0), 3)}" if plan.lower else ""
         rows.append(["Without rounding", f"the best possible is at most {up(summary.unrounded_upper)}{cost}"])
-    if validated := summary.validated:
-        risk = f", overrunning about {figures.chance(validated.overflow)}" * bool(
-            instance.table.stops and validated.overflow
-        )
-        rows.append(["On rows it has not seen", f"about {figures.number(validated.value, 4)}{risk} (cross-validated)"])
+    if summary.validated:
+        rows.append(["On rows it has not seen", _validated(plan, summary.validated)])
     rows.append(["Planner", wording.effort(plan)])
     notes = [printable(plan.note)] if plan.note and plan.status != "exact" else []
     notes += [*advice(plan, summary), *_on_the_log(plan, summary)]
@@ -85,6 +84,15 @@ def _gain(summary: Summary) -> str:
     if summary.gain_margin:
         return f"{gain} ± {margin} (greedy earns about {figures.number(summary.greedy)})"
     return f"{gain} (greedy earns {figures.number(summary.greedy)})"
+
+
+def _validated(plan: Plan, found: Validated) -> str:
+    parts = [f"about {figures.number(found.value, 4)} (cross-validated)"]
+    if found.margin > 1e-9 * abs(found.value):
+        parts.append(f"give or take {up(found.margin, 2)}")
+    if plan.instance.table.stops and found.overflow:
+        parts.append(f"overrunning about {figures.chance(found.overflow)}")
+    return ", ".join(parts)
 
 
 def _on_the_log(plan: Plan, summary: Summary) -> list[str]:

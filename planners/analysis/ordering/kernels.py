@@ -50,11 +50,10 @@ def _push(steps: Arrays, piece: int, before: Array, low: int, high: int, after: 
 
 @bare_kernel
 def _pull(steps: Arrays, pays: Array, piece: int, after: Array, low: int, high: int, before: Array) -> None:
-    """V before a piece, from grain `low` to `high`. Below that it is too low, where nothing likely reads it."""
-    low = max(low - _largest(steps, piece), 0)
+    """V before a piece, from grain `low` to `high`. What is stale outside that is read only on negligible ways."""
     for b in range(uint64(low), uint64(high)):
         before[b] = pays[piece, b]
-    add_row(steps, piece, after[low:high], 0.0, before[low:high])
+    add_row(steps, piece, after, low, before[low:high])
     before[low : steps.needs[piece]] = 0
 
 
