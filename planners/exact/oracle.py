@@ -116,13 +116,11 @@ class _Values:
 def _back_up(
     model: Arrays, items: Array, strides: Array, values: Array, states: Array, grains: Array, used: Array, q: Array
 ) -> None:
-    """Set q[state, item] for each unused item."""
+    """Add to q[state, item] the value of each unused item."""
     for state in states:
         row, b = 0, grains[state]
         for k in range(len(items)):
             row += strides[k] * used[state, items[k]]
         for k in range(len(items)):
             if not used[state, items[k]]:
-                after, first = values[row + strides[k]], model.offsets[k]
-                without_size = model.probabilities[first] * after[b] if model.sizes[first] == 0 else 0.0
-                q[state, items[k]] = backup.at(model, k, after, b, without_size)
+                backup.add_row(model, k, values[row + strides[k]], b, q[state, items[k] : items[k] + 1])
