@@ -82,9 +82,9 @@ def pairs() -> Iterator[Pair]:
 
     def pushed() -> None:
         with patch.object(orders, "_FFT_FROM", np.inf):
-            orders.after(wide, 0, chances)
+            orders._after(wide, 0, chances)
 
-    yield "the FFT, 2,500 sizes", "`push`", lambda: orders.after(wide, 0, chances), pushed
+    yield "the FFT, 2,500 sizes", "`push`", lambda: orders._after(wide, 0, chances), pushed
 
     actor, empty = Actor(Greedy().plan(large).policy, ranges), ranges.locate(None)
     sizes, rewards = next(chunks(large, np.arange(1000), 400, 0))

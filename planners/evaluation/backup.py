@@ -38,17 +38,6 @@ def add_row(model: Arrays, item: int, after: Array, first: int, out: Array) -> N
 
 
 @bare_kernel
-def at(model: Arrays, item: int, values: Array, b: int, value: float) -> float:
-    """`value` plus the backup at b, without the term P(size 0) · W(b), for which the caller solves."""
-    offsets, sizes, probabilities, gains, _, losses, slopes = model
-    for k in range(uint64(offsets[item]), uint64(offsets[item + 1])):
-        if sizes[k] > b:
-            return value + (losses[k] + slopes[k] * b if len(losses) else 0.0)
-        value += gains[k] + (probabilities[k] * values[uint64(b - sizes[k])] if sizes[k] else 0.0)
-    return value
-
-
-@bare_kernel
 def push(model: Arrays, item: int, flow: Array, low: int, out: Array) -> None:
     """Add to out[b] the chance to have b left after the item, if it starts at low + j with chance flow[j]."""
     for k in range(model.offsets[item], model.offsets[item + 1]):

@@ -99,7 +99,7 @@ def test_every_form_of_the_backup_is_that_of_the_rules():
             worth = (lefts >= table.needs[item]) & ((gains > 1e-12) | (not table.stops))
             assert work[0, :grains] == pytest.approx(expected * worth)
             assert model.immediate(np.full(grains, k), np.arange(grains)) == pytest.approx(gains)
-            assert orders.gain(model, k) == pytest.approx(gains * worth)
+            assert orders._gain(model, k) == pytest.approx(gains * worth)
 
 
 def test_the_table_and_the_lists_both_find_the_optimum():
@@ -114,10 +114,10 @@ def test_the_table_and_the_lists_both_find_the_optimum():
 def test_the_push_and_the_fft_are_the_forward_pass(fft, monkeypatch):
     monkeypatch.setattr(orders, "_FFT_FROM", 0 if fft else 1000)
     for table, model in models():
-        layer, chances = first_layer(model.capacity * model.step + model.slack, model.used), orders.full(model)
+        layer, chances = first_layer(model.capacity * model.step + model.slack, model.used), orders._full(model)
         for k, item in enumerate(model.items):
             layer = advance(table, layer, np.where(layer.remaining // model.step >= model.needs[k], item, -1))[0]
-            chances = orders.after(model, k, chances)
+            chances = orders._after(model, k, chances)
             assert chances == pytest.approx(np.bincount(layer.remaining // model.step, layer.chance, len(chances)))
 
 
