@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -71,9 +72,10 @@ def cases(items: list[Item], share: float) -> dict[str, Instance]:
     """At a capacity that holds that share of the mean sizes, with each of the stakes, and with all three."""
     size, reward = np.sum([means(item) for item in items], axis=0)
     plain = Instance(round(share * size), items)
-    stakes = {"max_overrun": 0.1, "overrun_cost": 0.8 * reward, "overtime_rate": 3 * reward / size}
+    stakes: dict[str, Any] = {"max_overrun": 0.1, "overrun_cost": 0.8 * reward, "overtime_rate": 3 * reward / size}
     found = {key: replace(plain, **{key: value}) for key, value in stakes.items()}
-    return found | {"all three": replace(plain, **stakes | {"overrun_cost": 0.05 * reward, "max_overrun": 0.2})}
+    together = replace(found["overtime_rate"], overrun_cost=0.05 * reward, max_overrun=0.2)
+    return found | {"all three": together}
 
 
 def main() -> None:

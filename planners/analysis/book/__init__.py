@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -30,6 +31,9 @@ CERTIFIED_GAP = 0.01
 
 _ROUND, _TIE_WORK = 0.01, 0.25
 """Rewards that are multiples of this are likely to tie; and the share of the usual work that goes into such ties."""
+
+_SECONDS_TO_CEILING = 1
+"""Only a search that lasts longer gets the bound from moments for its progress, which a quick proof never needs."""
 
 
 @dataclass(frozen=True)
@@ -86,13 +90,15 @@ def book(instance: Any, must: Iterable[str] = (), *, max_seconds: float | None =
     if shortlist.best.low == -np.inf:
         raise impossible(table, musts, limit)
 
-    def report(unseen: float) -> None:
-        run.record(shortlist.best.low, _widened(max(min(unseen, ceiling), shortlist.upper)))
+    ceiling = cache(lambda: moments.upper_bound(menu))
 
-    ceiling = menu.rewards[menu.with_musts(menu.free)].sum()
+    def report(unseen: float) -> None:
+        bound = ceiling() if run.seconds > _SECONDS_TO_CEILING else menu.rewards[menu.with_musts(menu.free)].sum()
+        run.record(shortlist.best.low, _widened(max(min(unseen, bound), shortlist.upper)))
+
     unseen = _search(menu, shortlist, report)
     if unseen > shortlist.bar:
-        unseen = min(unseen, moments.upper_bound(menu))
+        unseen = min(unseen, ceiling())
     halted, proved = run.halted(), unseen <= shortlist.bar and shortlist.settled
     best = _safest(menu, shortlist.best, run)
     upper = best.high if proved else _widened(max(unseen, shortlist.upper))

@@ -36,7 +36,7 @@ def musts_of(table: Table, must: Any) -> Array:
 def first_copies(table: Table, picks: Array, must: Array) -> Array:
     """The same list, but of items that are alike it has the musts and then the first: `hip` before `hip #2`."""
     alike = defaultdict(list)
-    for item in np.flatnonzero(~must):
+    for item in np.flatnonzero(~must).tolist():
         span = table.span(item)
         alike[tuple(each[span].tobytes() for each in (table.values, table.probabilities, table.gains))].append(item)
     chosen = must.copy()

@@ -68,7 +68,7 @@ def _clearest_first(menu: Menu, best: Array) -> Array:
     """The free items by how far their reward is from what their size earns at the margin of the best list."""
     rewards, means = menu.rewards[menu.free], menu.means[menu.free]
     ratios = np.sort(rewards / np.maximum(means, 1e-9))[::-1]
-    margin = ratios[min(np.count_nonzero(best[menu.free]), len(ratios) - 1)]
+    margin = ratios[min(int(best[menu.free].sum()), len(ratios) - 1)]
     return menu.free[np.argsort(-np.abs(rewards - margin * means), kind="stable")]
 
 
@@ -90,7 +90,7 @@ class Search:
         # Far above the error of the sums in a table, whose terms are at most this large.
         self._noise = 1e-13 * (np.abs(self._grid.ending).max() + np.abs(shortlist.best.low))
         total = np.eye(1, self._grid.width)
-        for item in np.flatnonzero(menu.must):
+        for item in np.flatnonzero(menu.must).tolist():
             total = total @ transition(self._grid, item)
         gain = self._grid.gains[menu.must].sum(keepdims=True)
         self._root = _Branches(menu.must[None, :], gain + self._noise, total, np.full(1, np.inf))
@@ -118,7 +118,7 @@ class Search:
     def _choices(self, picks: Array, decided: Array, item: int) -> tuple[Array, Array]:
         """Which lists may leave the item out, and which may take it, given what they did with the `decided` ones."""
         worse, better = decided[self._better[item, decided]], decided[self._better[decided, item]]
-        return ~picks[:, worse].any(axis=1), picks[:, better].all(axis=1)
+        return picks[:, worse].sum(axis=1) == 0, picks[:, better].sum(axis=1) == len(better)
 
     def _feasible(self, completions: Completions) -> Array:
         return completions.bounds(self._menu, self._root.gains, self._root.totals)[0] > -np.inf

@@ -28,7 +28,7 @@ class Start(NamedTuple):
 
 def schedule(table: Table, picks: Array) -> list[Start]:
     """The least variable items go first, which makes the variance of every start as small as it can be."""
-    chosen = np.flatnonzero(picks)
+    chosen = np.flatnonzero(picks).tolist()
     items = {item: (table.values[table.span(item)], table.probabilities[table.span(item)]) for item in chosen}
     means = {item: sizes @ chances for item, (sizes, chances) in items.items()}
     spreads = {item: float(np.sqrt((sizes - means[item]) ** 2 @ chances)) for item, (sizes, chances) in items.items()}

@@ -93,7 +93,7 @@ def _on_a_grid(items: list[Sizes], room: int, capacity: float, points: int) -> t
         fitting = slice(max((room - remainder) // grain + 1, 0))
         unused = (capacity - remainder - sizes_of_total[fitting]) @ total[fitting]
         overtime = mean + remainder - capacity + unused + error * (capacity + mean + grain * len(items))
-        return Risk(min(max(1 - total[fitting].sum() + error, 0), 1), max(overtime, 0))
+        return Risk(min(max(1 - total[fitting].sum() + error, 0), 1), max(float(overtime), 0))
 
     return shifted(low, -noise), shifted(high, noise)
 

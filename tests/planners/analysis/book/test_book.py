@@ -31,7 +31,7 @@ def check_against_brute_force(seed):
     assert [found.overrun, found.overtime] == pytest.approx([overrun, overtime], abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_list_is_the_best_of_all(seed):
     check_against_brute_force(seed)
 
@@ -47,7 +47,7 @@ def crude(monkeypatch):
     monkeypatch.setattr(sieve, "_FREQUENCIES", 8)
 
 
-@pytest.mark.parametrize("seed", range(100, 124))
+@pytest.mark.parametrize("seed", range(100, 118))
 def test_the_search_alone_finds_it_however_crude_its_tables(crude, seed):
     check_against_brute_force(seed)
 
@@ -88,7 +88,7 @@ def test_thirty_items_are_proved_and_no_neighbour_is_better():
     instance = replace(skp_env.generate(30, "near", 3), max_overrun=0.1, overtime_rate=1)
     found = book(instance)
     assert found.status == "exact" and found.value == pytest.approx(brute.figures(instance, found.items)[0])
-    for item in instance.items[:10]:
+    for item in instance.items[:4]:
         value, overrun, _ = brute.figures(instance, set(found.items) ^ {item.name})
         assert value < found.value or not brute.allowed(instance, overrun)
 

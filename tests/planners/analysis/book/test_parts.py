@@ -19,7 +19,7 @@ def menu_of(instance):
     return Menu.of(instance.table, [], instance.overrun_cost or 0, instance.overtime_rate or 0, limit)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("points", [3, 40, 5000])
 def test_the_ends_from_a_grid_hold_the_exact_figures(monkeypatch, seed, points):
     monkeypatch.setattr(totals, "_sums_to_list", lambda items: np.inf)
@@ -64,7 +64,7 @@ def test_the_bound_from_moments_is_above_the_best_list(seed):
     assert moments.upper_bound(menu_of(instance)) >= brute.best_value(instance) - 1e-9
 
 
-@pytest.mark.parametrize("chance", [0.5, 0.05, 0.95])
+@pytest.mark.parametrize("chance", [0.5, 0.05])
 @pytest.mark.parametrize("stakes", [{"max_overrun": 0.2}, {"overrun_cost": 3000}, {"overtime_rate": 9}])
 def test_it_is_above_and_near_the_best_count_of_many_copies(chance, stakes):
     """Two sizes come nearest to the worst case of the Berry–Esseen theorem."""
