@@ -31,7 +31,8 @@ class _Tolerant:
     def _stated(self) -> bool:
         return self.epsilon is not None or self.gap is not None
 
-    def _tolerance(self, upper: float) -> float:
+    def tolerance(self, upper: float) -> float:
+        """The widest that bounds may be to count as certified, given the upper one."""
         if not self._stated:
             return DEFAULT_GAP * upper
         return min(self.epsilon or math.inf, self.gap * upper if self.gap else math.inf)
@@ -62,8 +63,8 @@ class Bracket(_Tolerant):
         """Plan for an env, an Instance or a Simulator, until the tolerance is met or the budget is spent."""
         run = Run("bracket", settings_of(self), env, state, budget)
         if self.known_model:
-            return known.plan(run, self._tolerance, self._stated)
-        return search.plan(run, self.delta, self.seed, self._tolerance)
+            return known.plan(run, self.tolerance, self._stated)
+        return search.plan(run, self.delta, self.seed, self.tolerance)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,4 +73,4 @@ class Auto(_Tolerant):
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
         """Plan for an env or an Instance. A tighter tolerance, or a budget of seconds, buys larger tables."""
-        return known.plan(Run("auto", settings_of(self), env, state, budget), self._tolerance, self._stated)
+        return known.plan(Run("auto", settings_of(self), env, state, budget), self.tolerance, self._stated)

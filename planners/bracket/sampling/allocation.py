@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from planners.bracket.sampling.draws import GRID
+from planners.bracket.sampling.draws import GRID, lengths_of
 from planners.bracket.sampling.estimates import Estimate
 from planners.bracket.solving import fluid
 from planners.problem import Model
@@ -29,7 +29,7 @@ def shares_of_gap(pessimistic: Estimate, optimistic: Estimate, model: Model, cha
     """Each item's uncertainty, with capacity at its marginal price in `model`, times its chance of play."""
     problem, ranges = optimistic.problem, model.ranges
     rate = max(fluid.marginal_rate(model), 0.5 * value / max(problem.capacity, 1))
-    lengths, full = ranges.lengths[ranges.spans(problem.items)], problem.capacity * problem.step + problem.slack
+    lengths, full = lengths_of(problem), problem.capacity * problem.step + problem.slack
     # The costs of overruns are spread over the capacities, and so over the sizes, at which they may come.
     costs = (rules.step(left, lengths, 0.0, ranges.stakes)[1] for left in np.array([0.1, 0.4, 1]) * full)
     # An overflow loses what is left, which is a whole grain more than the last size that fits.

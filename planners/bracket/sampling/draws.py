@@ -13,6 +13,7 @@ from planners.run import Run
 from planners.tally import batch_size
 from skp_env import Simulator
 from skp_env.base.arrays import Array, spans
+from skp_env.problem.table import Ranges
 
 GRID = np.unique(np.ceil(2 * 1.35 ** np.arange(80)).astype(np.int64))
 """The only counts at which an item's sizes are bounded. As they are fixed, the data may choose among them."""
@@ -71,16 +72,21 @@ class Sums:
         return np.maximum(self.squares - self.shares * self.means, 0) + 1e-11 * self.squares
 
 
-def rescaled(problem: Problem) -> tuple[Problem, float]:
-    """The problem in units of its highest reward, and that unit. The search is then the same at every scale."""
-    ranges, high = problem.ranges, problem.reward_high[problem.reward_high > 0]
+def rescaled(ranges: Ranges, items: Array, floor: float) -> tuple[Ranges, float]:
+    """The ranges in units of the highest reward of `items`, and that unit. All is then the same at every scale."""
+    positive = ranges.reward_high[items][ranges.reward_high[items] > 0]
     # Where the figures lie very far apart, the unit gives way, so that none underflows and no square overflows.
-    unit = min(float(high.max()), 1e250 * float(high.min())) if len(high) else 1.0
-    unit = max(unit, -1e-50 * problem.floor)
-    low, high = np.zeros((2, len(problem.used)))
-    low[problem.items], high[problem.items] = problem.reward_low / unit, problem.reward_high / unit
+    unit = min(float(positive.max()), 1e250 * float(positive.min())) if len(positive) else 1.0
+    unit = max(unit, -1e-50 * floor)
+    low, high = np.zeros((2, len(ranges.names)))
+    low[items], high[items] = ranges.reward_low[items] / unit, ranges.reward_high[items] / unit
     stakes = ranges.stakes._replace(cost=ranges.stakes.cost / unit, rate=ranges.stakes.rate / unit)
-    return replace(problem, ranges=replace(ranges, reward_low=low, reward_high=high, stakes=stakes)), unit
+    return replace(ranges, reward_low=low, reward_high=high, stakes=stakes), unit
+
+
+def lengths_of(problem: Problem) -> Array:
+    """Each size in ticks, as the rules take it."""
+    return problem.ranges.lengths[problem.ranges.spans(problem.items)]
 
 
 def paying(problem: Problem) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket.sampling.draws import Rows
+from planners.bracket.sampling.draws import Rows, lengths_of
 from planners.bracket.sampling.estimates import Estimate
 from planners.evaluation.actor import Actor
 from planners.evaluation.rollouts import run_episodes
@@ -15,7 +15,7 @@ from planners.problem import Problem
 from skp_env.base.arrays import Array
 
 Source = Callable[[Array, Array], tuple[Array, Array]]
-"""From a problem's items and the numbers of their episodes to a draw of each: its size as an index, and its reward."""
+"""From a problem's items and the numbers of their episodes to a draw of each: its size in ticks, and its reward."""
 
 _MOST_FLAGS = 2_000_000
 """Episodes × items in one batch. More use more memory, and fewer more calls."""
@@ -35,13 +35,11 @@ def play(problem: Problem, policy: Policy, episodes: int, source: Source, halted
     """The totals of so many episodes."""
     ranges, position = problem.ranges, np.zeros(len(problem.used), np.intp)
     position[problem.items] = np.arange(problem.count)
-    lengths = ranges.lengths[ranges.spans(problem.items)]
 
     def draw(items: Array, live: Array) -> tuple[Array, Array]:
         heed(halted)
         (sizes, rewards), played = np.zeros((2, len(items))), items != NONE
-        index, rewards[played] = source(position[items[played]], live[played])
-        sizes[played] = lengths[index]
+        sizes[played], rewards[played] = source(position[items[played]], live[played])
         return sizes, rewards
 
     start = problem.capacity * problem.step + problem.slack
@@ -70,13 +68,13 @@ def rehearse(estimate: Estimate, policy: Policy, halted: Halted, episodes: int =
     problem = estimate.problem
     episodes = min(episodes, batch_limit(problem))
     edges, plays = problem.owner + problem.running(estimate.chances), np.zeros(problem.count)
-    luck = np.random.default_rng(0).random((problem.count, episodes))
+    luck, lengths = np.random.default_rng(0).random((problem.count, episodes)), lengths_of(problem)
 
     def source(items: Array, live: Array) -> tuple[Array, Array]:
         np.add.at(plays, items, 1 / episodes)
         sizes = np.searchsorted(edges, items + luck[items, live], side="right")
         sizes = np.clip(sizes, problem.offsets[items], problem.offsets[items + 1] - 1)
-        return sizes, estimate.rewards[sizes]
+        return lengths[sizes], estimate.rewards[sizes]
 
     totals = play(problem, policy, episodes, source, halted)
     noise = plays @ problem.total(estimate.chances * estimate.variances)

@@ -57,12 +57,12 @@ def estimate(problem: Problem, sums: Sums) -> Estimate:
     stretch = high[seen] / width[seen]
     observed = np.clip(1 - (1 - sums.means[seen]) * stretch, 0, 1)
     counts = sums.counts[seen]
-    noise = _variances(owner[seen], counts - 1, sums.scatter[seen] * stretch**2, problem.count)
+    noise = variances_of(owner[seen], counts - 1, sums.scatter[seen] * stretch**2, problem.count)
     precision = counts / noise[owner[seen]]
 
     means = np.full(len(owner), (observed @ counts + 0.5) / (counts.sum() + 1))
     for group in np.where(members[kind][owner] > 2, place + 1, 0), owner, np.arange(len(owner)):
-        means += _effects(group[seen], observed - means[seen], precision, group.max() + 1)[group]
+        means += effects_of(group[seen], observed - means[seen], precision, group.max() + 1)[group]
     chances = _chances(problem, sums, place)
     return Estimate(problem, chances, chances * (low + width * np.clip(means, 0, 1)), noise[owner] * width**2)
 
@@ -86,13 +86,13 @@ def _chances(problem: Problem, sums: Sums, place: Array) -> Array:
     return each_draw[owner] * sums.counts + (1 - each_draw * draws)[owner] * others
 
 
-def _variances(items: Array, freedom: Array, scatter: Array, count: int) -> Array:
+def variances_of(items: Array, freedom: Array, scatter: Array, count: int) -> Array:
     """Of each item's reward at one size. All items' variance counts as three draws, and a uniform one's as one."""
     common = (scatter.sum() + 1 / 12) / (freedom.sum() + 1)
     return (np.bincount(items, scatter, count) + 3 * common) / (np.bincount(items, freedom, count) + 3)
 
 
-def _effects(groups: Array, residuals: Array, precision: Array, count: int) -> Array:
+def effects_of(groups: Array, residuals: Array, precision: Array, count: int) -> Array:
     """Each group's mean residual, drawn towards 0 as far as the noise explains it."""
     effects, weights = np.zeros(count), np.bincount(groups, precision, count)
     known = np.flatnonzero(weights)

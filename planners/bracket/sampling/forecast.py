@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.bracket.sampling.pooled_kernels import MOST_AT_RISK
 from skp_env.base.arrays import Array
 
 _STEPS = 8
@@ -46,13 +47,22 @@ class Outlook(NamedTuple):
         """The bound, and for each item how fast it rises with 1 / count, up to a common factor."""
         from scipy.special import ndtr
 
-        centre = self.peaks + weight * (self.means + weight * self.variances / (2 * counts))
+        bet, headroom = weight / counts, np.maximum(self.highest - self.means, 0)
+        # With too few draws for the bet, the centre must lie above the mean, and z then lies above it too.
+        lift = np.maximum(headroom - MOST_AT_RISK / bet, 0)
+        price = np.minimum(bet * self.variances / 2 + lift - np.log1p(bet * lift) / bet, headroom)
+        centre = self.peaks + weight * (self.means + price)
         spread = weight * np.sqrt(self.variances * (1 / counts + 1 / self.draws)) + 1e-100
         score = np.clip(centre / spread, -30, 30)
         above, density = ndtr(score), np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
         items = (centre * above + spread * density).sum(axis=-1, keepdims=True)
         upper = (self.constant + weight * self.start + items) / (self.weight + weight)
         return upper[..., 0], self.variances * (above + density / spread)
+
+    def best_weight(self, counts: Array) -> float:
+        """The η to put on so many draws of each item."""
+        weights = float(counts.max()) / max(float(self.highest.max()), 1e-50) * np.logspace(-5, 2, 50)
+        return float(weights[self.expected(weights[:, None], counts)[0].argmin()])
 
     def prospect(self, samples: float, least: Array) -> Prospect:
         """The best use of about so many samples, if each item must have at least `least`."""

@@ -30,9 +30,9 @@ _MOST_REHEARSED_ITEMS = 40
 class Study:
     """The estimates after so many samples, solved as if true. Their gap is a floor that no more draws get under."""
 
-    def __init__(self, estimate: Estimate, samples: int, limit: Cost, halted: Halted) -> None:
+    def __init__(self, estimate: Estimate, samples: int, limit: Cost, halted: Halted, factor: int = 1) -> None:
         self.estimate, self.samples = estimate, samples
-        self.bounds = Bounds(estimate.model, limit, halted)
+        self.bounds = Bounds(estimate.model.coarsened(factor, up=True), limit, halted)
         self._cheap = self.bounds.upper
 
     def solve(self, tolerance: Callable[[float], float], upper: float) -> "Study":

@@ -5,16 +5,19 @@ import math
 import numpy as np
 
 from planners.bracket.sampling import pooled_kernels
-from planners.bracket.sampling.draws import Sums
+from planners.bracket.sampling.draws import Sums, lengths_of
 from planners.bracket.sampling.estimates import Estimate
 from planners.bracket.sampling.forecast import Outlook
 from planners.bracket.solving import fluid, grids, prices
 from planners.exact.solution import Halted, heed
-from planners.problem import Model
+from planners.problem import Model, Problem
 from skp_env.base.arrays import Array
 
-MOST_TERMS = 6e6
+_MOST_TERMS = 6e6
 """Sizes × grains. More cost time in every round, and fewer round the sizes down further."""
+
+_MOST_KEPT = 2e7
+"""Items × grains, at 8 bytes each."""
 
 _LEAST_GRAINS = 64
 _GRAINS_PER_ITEM = 500
@@ -37,28 +40,28 @@ _PRIOR_DRAWS = 2.0
 class Pooled:
     """With probability 1 − risk, `upper` is at least v* after every round at once.
 
-    A round is `prepare`, on earlier draws only, and then `add`. `guide` only steers the choice of the grid.
+    A round is `prepare`, on earlier draws only, and then `add`.
     """
 
-    def __init__(self, guide: Estimate, risk: float, halted: Halted, terms: float = MOST_TERMS) -> None:
-        problem, ranges = guide.problem, guide.problem.ranges
+    def __init__(self, problem: Problem, grid: tuple[int, int], risk: float, halted: Halted) -> None:
+        ranges, (self._factor, last) = problem.ranges, grid
         self._halted, self._highest, self._stakes = halted, problem.reward_high, ranges.stakes
-        self._factor, last = _choose_grid(guide.model, terms)
         self._straight = last < problem.capacity // self._factor
         tops = np.append(np.arange(1, last + 1) * self._factor - 1, problem.capacity) * problem.step + problem.slack
+        tops = np.minimum(tops, ranges.capacity)
         # The needs are the problem's: an optimal policy may start an item where the estimates would not.
         self._needs = np.minimum(problem.needs // self._factor, last)
-        lengths = ranges.lengths[ranges.spans(problem.items)]
+        lengths = lengths_of(problem)
         self._grid = problem.offsets, lengths, problem.sizes // self._factor, self._needs, tops.astype(float)
         self._terms, self._peaks = np.zeros((problem.count, last + 1)), np.zeros(problem.count)
         self._constant, self._weight = -math.log(risk), 0.0
         self.upper, self._level = math.inf, 0.0
 
-    def prepare(self, estimate: Estimate, draws: Array) -> Outlook:
-        """Fix the next round's table and centres. `estimate` rests on so many draws of each item."""
+    def prepare(self, estimate: Estimate, draws: Array, model: Model | None = None) -> Outlook:
+        """Fix the next round's centres, and its table, by default from the same `estimate` of so many draws each."""
         expected, draws = (estimate.chances, estimate.rewards, estimate.variances), draws + _PRIOR_DRAWS
         options = []
-        for table, start in self._tables(estimate.model.coarsened(self._factor, up=False)):
+        for table, start in self._tables((model or estimate.model).coarsened(self._factor, up=False)):
             means, variances = pooled_kernels.outlook(self._grid, self._stakes, table, expected, draws)
             past = self._constant, self._weight, self._peaks
             options.append((Outlook(*past, start, means, variances, draws, self._highest), table))
@@ -79,12 +82,12 @@ class Pooled:
         return [(table, float(table[-1])) for table in (np.maximum.accumulate(np.maximum(each, 0)) for each in found)]
 
     def add(self, sums: Sums, weight: float, copies: Array | int = 1) -> None:
-        """Count a round of fresh draws, whose numbers and `weight` η were fixed before it. No item may have none.
+        """Count a round of fresh draws, whose numbers and `weight` η were fixed before it.
 
         `copies` says for each item how many, itself included, were given the same draws.
         """
         estimate, peaks = self._estimate, np.empty(len(self._needs))
-        highest, bets = self._highest[estimate.problem.owner], weight * copies / sums.draws
+        highest, bets = self._highest[estimate.problem.owner], weight * copies / np.maximum(sums.draws, 1)
         drawn = sums.counts, sums.means * highest, sums.scatter * highest**2, sums.largest * highest
         fixed = self._grid, self._stakes, self._table, (estimate.chances, estimate.rewards), drawn, self._highest, bets
         for item, (terms, need) in enumerate(zip(self._terms, self._needs.tolist(), strict=True)):
@@ -98,15 +101,16 @@ class Pooled:
         self.upper = min(self.upper, bound)
 
 
-def _choose_grid(model: Model, terms: float) -> tuple[int, int]:
+def choose_grid(model: Model, terms: float = _MOST_TERMS) -> tuple[int, int]:
     """The factor by which sizes are rounded down, and the last grain of capacity that gets a term of its own.
 
     Under a straight line, Y no longer rises once every size that can fit does. That takes far fewer grains.
     """
     fit, choices = fluid.filling(model), []
     most = min(max(terms / len(model.sizes), _LEAST_GRAINS), max(_GRAINS_PER_ITEM * fit, 4000))
+    most = min(most, max(_MOST_KEPT / model.count, _LEAST_GRAINS))
     for reach, loss in (model.capacity, 0.0), (int(model.sizes[model.fits].max(initial=0)), _LINE_LOSS / fit):
-        factor = grids.factor(model, lambda factor, reach=reach: reach // factor <= most)  # type: ignore[misc]
-        rounded = float(model.probabilities @ (model.sizes % factor)) / model.count
+        factor = grids.at_most(model, most * model.capacity / max(reach, 1))
+        rounded = grids.rounding(model, factor, up=False)
         choices.append((loss + fit * rounded / max(model.capacity, 1), factor, reach // factor))
     return min(choices)[1:]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import kernel
+from skp_env.base.compiled import bare_kernel, kernel
 from skp_env.problem.compiled_rules import goes_on, step
 from skp_env.problem.rules import Stakes
 
@@ -23,7 +23,7 @@ _LOOKS = 100
 """About how many capacities `outlook` tries, beyond all of the smallest."""
 
 
-@kernel
+@bare_kernel
 def _excess(grid: Grid, stakes: Stakes, table: Array, size: int, reward: float, b: int) -> float:
     """Y: what a draw pays, plus the change in the table."""
     rest, pay = step(grid[4][uint64(b)], grid[1][size], reward, stakes, 1.0)
@@ -50,7 +50,7 @@ def add_terms(
     item: int,
     terms: Array,
 ) -> None:
-    """Add to `terms`, at each capacity, the sum of θ·z over an item's draws.
+    """Add to `terms`, at each capacity, the sum of θ·z over an item's draws. Without any, θ times the highest Y.
 
     `expected` gives the centre, by each size's chance and mean reward. `drawn` is each size's count, and the mean,
     the scatter and the largest of its rewards.
@@ -63,8 +63,11 @@ def add_terms(
         if chances[size] > 0:
             for b in range(needs[item], len(table)):
                 centres[uint64(b)] += chances[size] * _excess(grid, stakes, table, size, rewards[size], b)
+    undrawn = counts[first:last].sum() == 0
     for b in range(needs[item], len(table)):
-        centres[b] = max(centres[b], _excess(grid, stakes, table, first, highest[item], b) - MOST_AT_RISK / bet)
+        top = _excess(grid, stakes, table, first, highest[item], b)
+        centres[b] = max(centres[b], top - MOST_AT_RISK / bet)
+        terms[b] += undrawn * bet * top
     for size in range(first, last):
         if counts[size] > 0:
             for b in range(needs[item], len(table)):

@@ -11,7 +11,7 @@ from planners.bracket.sampling.draws import Draws, Sums, rescaled
 from planners.bracket.sampling.estimates import estimate
 from planners.bracket.sampling.forecast import Outlook
 from planners.bracket.sampling.models import Itemwise, Study
-from planners.bracket.sampling.pooled import Pooled
+from planners.bracket.sampling.pooled import Pooled, choose_grid
 from planners.bracket.sampling.schedule import Horizon, Position, Round
 from planners.bracket.sampling.trials import Trials
 from planners.bracket.solving import fluid
@@ -82,7 +82,8 @@ class Search:
     itemwise: Itemwise
 
     def __init__(self, run: Run, simulator: Simulator, problem: Problem, delta: float, tolerance: Tolerance) -> None:
-        self.problem, self.unit = rescaled(problem)
+        ranges, self.unit = rescaled(problem.ranges, problem.items, problem.floor)
+        self.problem = replace(problem, ranges=ranges)
         self._run, self._tolerance = run, lambda upper: tolerance(upper * self.unit) / self.unit
         self.draws = Draws(run, simulator, self.problem)
         self.estimate = estimate(self.problem, self.draws.sums)
@@ -135,7 +136,7 @@ class Search:
         likely = min(50 * precision**2, 6 * self._run.samples_left / self.problem.count)
         self.itemwise = Itemwise(Intervals(self.problem, self._risks[0], likely))
         if self._risks[2]:
-            self.pooled = Pooled(self.estimate, self._risks[2], self._run.halted)
+            self.pooled = Pooled(self.problem, choose_grid(self.estimate.model), self._risks[2], self._run.halted)
         self._study()
 
     def _no_use(self) -> str:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from planners.bracket.sampling.draws import Draws, Rows
+from planners.bracket.sampling.draws import Draws, Rows, lengths_of
 from planners.bracket.sampling.episodes import OutOfRows, Queues, batch_limit, play
 from planners.bracket.sampling.models import Study
 from planners.bracket.sampling.trial import Trial, least_total
@@ -24,7 +24,7 @@ class Trials:
 
     def __init__(self, run: Run, problem: Problem, draws: Draws, risk: float) -> None:
         self._run, self._problem, self._draws, self._risk = run, problem, draws, risk
-        self.floor = least_total(problem)
+        self.floor, self._lengths = least_total(problem), lengths_of(problem)
         self.current: Trial | None = None
         self.began, self.final, self.open = 0, False, False
         self._horizon = 0.0
@@ -68,7 +68,7 @@ class Trials:
 
         def source(items: Array, _: Array) -> tuple[Array, Array]:
             sizes, shares = queues.take(items)
-            return sizes, shares * highest[items]
+            return self._lengths[sizes], shares * highest[items]
 
         queues, highest = Queues(rows, more), problem.reward_high
         while trial and self.open and episodes:

@@ -50,7 +50,7 @@ def plain_terms(problem, table, guess, rows, weight):
 def test_two_rounds_are_never_below_the_formula_and_close_to_it(make):
     for seed in range(20):
         problem, draws = opened(make(seed, 5), seed)
-        bound, total, terms = pooled.Pooled(estimate(problem, draws.sums), 0.1, never), np.log(10), 0
+        bound, total, terms = pooled.Pooled(problem, (1, problem.capacity), 0.1, never), np.log(10), 0
         for count, weight in (3, 0.2), (8, 0.7):
             bound.upper = np.inf
             guess, rows = one_round(bound, problem, draws, count, weight)
@@ -67,11 +67,7 @@ def test_the_curvature_is_bounded_from_above():
 
 
 @pytest.mark.parametrize(("factor", "straight"), [(1, False), (3, False), (1, True), (2, True)])
-def test_with_no_noise_left_the_bound_holds_on_any_grid(monkeypatch, factor, straight):
-    def grid(model, _):
-        return factor, (model.sizes[model.fits].max(initial=0) if straight else model.capacity) // factor
-
-    monkeypatch.setattr(pooled, "_choose_grid", grid)
+def test_with_no_noise_left_the_bound_holds_on_any_grid(factor, straight):
     for seed in range(60):
         instance = (staked_instance if seed % 3 else random_instance)(seed, 4)
         state = State(round(instance.capacity * 0.77, 3)) if seed % 4 == 0 else None
@@ -81,7 +77,8 @@ def test_with_no_noise_left_the_bound_holds_on_any_grid(monkeypatch, factor, str
             counts = 1e15 * instance.table.probabilities[index]
             shares = 1e15 * instance.table.gains[index] / np.maximum(problem.reward_high, 1e-9)[problem.owner]
             sums = Sums(np.full(problem.count, 1e15), counts, shares, shares**2 / counts, shares / counts)
-            bound = pooled.Pooled(guess, 0.5, never)
+            reach = problem.sizes[problem.fits].max(initial=0) if straight else problem.capacity
+            bound = pooled.Pooled(problem, (factor, reach // factor), 0.5, never)
             bound.prepare(estimate(problem, sums) if seed % 2 else guess, sums.draws)
             bound.add(sums, 1e6)
             assert brute_force(instance, state=state) <= bound.upper < np.inf, seed
@@ -92,7 +89,7 @@ def test_it_fails_no_more_often_than_allowed_where_it_has_nothing_to_spare():
     instance, failures = Instance(10, [Item(str(k), 1, [0, 1]) for k in range(10)]), 0
     for seed in range(40):
         problem, draws = opened(instance, seed)
-        bound = pooled.Pooled(estimate(problem, draws.sums), 0.5, never)
+        bound = pooled.Pooled(problem, (1, problem.capacity), 0.5, never)
         one_round(bound, problem, draws, 40, 3)
         failures += bound.upper < 5
     assert 2 <= failures <= 20

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planners import Budget, Greedy
-from planners.bracket.sampling.draws import Draws, Rows
+from planners.bracket.sampling.draws import Draws, Rows, lengths_of
 from planners.bracket.sampling.episodes import Queues, Rehearsal, play
 from planners.bracket.sampling.estimates import estimate
 from planners.bracket.sampling.models import Study
@@ -63,7 +63,8 @@ def test_no_episode_pays_less_than_the_least_total():
         model = model_of(instance)
 
         def unlucky(items, _, model=model):
-            return rng.integers(model.offsets[items], model.offsets[items + 1]), model.reward_low[items]
+            sizes = rng.integers(model.offsets[items], model.offsets[items + 1])
+            return lengths_of(model)[sizes], model.reward_low[items]
 
         if model.count:
             assert play(model, Greedy().plan(instance).policy, 100, unlucky, never).min() >= least_total(model) - 1e-9
