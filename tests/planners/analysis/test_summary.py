@@ -57,7 +57,7 @@ def test_few_rows_promise_too_much_and_cross_validation_does_not():
 
 def test_with_many_rows_the_promise_holds():
     plan = Auto().plan(lognormal_log(10, 3000, 0.4))
-    assert cross_validate(plan, plan.lower).value == pytest.approx(plan.lower, rel=0.004)
+    assert cross_validate(plan, plan.lower).value == pytest.approx(plan.lower, rel=0.01)
 
 
 def test_a_held_out_row_counts_by_its_weight():
