@@ -39,8 +39,8 @@ class Actor:
     def begin(self, episodes: int) -> None:
         """So many episodes start now."""
         self._state: Any = None
-        self._shown: list[Array] = []
-        """For a policy that remembers: the latest observation and mask of each episode, also of those that are over."""
+        self._episodes, self._shown = np.arange(episodes), [np.zeros(0)]
+        """For a policy that remembers: the episodes of its batch, and the latest observation and mask of each."""
 
     def predict(self, observation: Any, masks: Array) -> Any:
         """The policy's answer as it is, for the next step of all the episodes that began last."""
@@ -54,11 +54,12 @@ class Actor:
     def _choices(self, observations: Array, masks: Array, episodes: Array | None) -> Array:
         if episodes is None:
             self.begin(len(masks))
-        if episodes is None or self._state is None:
+            episodes = self._episodes
+        if self._state is None:
             self._shown, self._episodes = [observations, masks], episodes
             return np.asarray(self.predict(observations, masks)).ravel()
         # The layout of a state is the policy's own affair, so its batch must not shrink.
-        rows = np.searchsorted(self._episodes, episodes)  # type: ignore[arg-type]
+        rows = np.searchsorted(self._episodes, episodes)
         self._shown = [array.copy() for array in self._shown]
         self._shown[0][rows], self._shown[1][rows] = observations, masks
         return np.asarray(self.predict(*self._shown)).ravel()[rows]

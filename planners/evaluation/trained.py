@@ -31,13 +31,14 @@ def accepted(policy: Any, **arguments: Any) -> dict[str, Any]:
 
 def reads_features(model: Any) -> bool:
     """Whether a model takes the observations of StochasticKnapsackRandom-v0, which tell the true distributions."""
-    shape, actions = model.observation_space.shape or (), getattr(model.action_space, "n", 0)
+    shape, actions = model.observation_space.shape or [], getattr(model.action_space, "n", 0)
     return len(shape) == 1 and items_shown(shape[0]) in (actions, actions - 1)
 
 
 def normalisers(model: Any) -> list[Any]:
     """Each VecNormalize that changes the model's observations, innermost first."""
-    found, layer = [], model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+    found: list[Any] = []
+    layer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
     while layer is not None:
         if vars(layer).get("norm_obs"):
             found.insert(0, layer)
@@ -110,7 +111,7 @@ class Trained:
         episode_start: Any = None,
         deterministic: bool = True,
         action_masks: Any = None,
-    ) -> tuple[Array, Any]:
+    ) -> Any:
         """As in Stable-Baselines3, on the env's own observation."""
         bare = isinstance(observation, tuple) or np.shape(observation)[-1:] == (len(self._ranges.names) + 1,)
         if bare and action_masks is None:
@@ -121,10 +122,10 @@ class Trained:
             observation = normaliser.normalize_obs(observation)
         given = accepted(self.model, state=state, episode_start=episode_start, deterministic=deterministic)
         if action_masks is None or not self._masked:
-            return self.model.predict(observation, **given)  # type: ignore[no-any-return]
+            return self.model.predict(observation, **given)
         # A model that trained without the stop action never takes it.
         masks = np.atleast_2d(np.asarray(action_masks, bool))[:, : self.model.action_space.n]
         if self._takes_masks:
-            return self.model.predict(observation, **given, action_masks=masks)  # type: ignore[no-any-return]
+            return self.model.predict(observation, **given, action_masks=masks)
         with self._forbidding(masks):
-            return self.model.predict(observation, **given)  # type: ignore[no-any-return]
+            return self.model.predict(observation, **given)

@@ -34,13 +34,13 @@ class Inputs(NamedTuple):
     """With rewards in units of a typical item's, and sizes as shares of the capacity.
 
     Attributes:
-        index: For each level and item, the reward per cost that the actor starts from. It has the reward's sign.
+        start: For each level and item, the index that the actor starts from: reward per cost, with the reward's sign.
         features: COUNT numbers for each level and item.
         filling: The items by reward per size, as they would fill the capacity.
         gambling: The items by reward per risk when no capacity is left. Only sizes of 0 then pay.
     """
 
-    index: Array
+    start: Array
     features: Array
     filling: Queue
     gambling: Queue
