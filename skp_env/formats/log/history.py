@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skp_env.base.arrays import Array
+from skp_env.base.arrays import Array, column
 from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns.records import some
 from skp_env.formats.common import limits
@@ -122,55 +122,62 @@ class _Past:
         self.usable = self.recent | (earlier & ~self.is_recent[log.items])
         self.logged_rewards = log.rewards if log.logged_rewards is None else log.logged_rewards
 
-    def weights(self, rows: Array) -> Array:
-        """Of these rows, the newest of which weighs 1."""
-        if self.log.probabilities is not None:
-            return self.log.probabilities[rows]
-        ages = self.ages[rows]
-        return 0.5 ** np.minimum((ages - ages.min()) / (self.log.half_life or np.inf), _MOST_HALVINGS)
+    def _faded(self, ages: Array) -> Array:
+        return 0.5 ** np.minimum(ages / (self.log.half_life or np.inf), _MOST_HALVINGS)
+
+    def _recent_weights(self) -> Array:
+        stated, ages = self.log.probabilities, self.ages[self.recent]
+        return self._faded(ages - ages.min()) if stated is None else stated[self.recent]
 
     def outcomes(self, positions: list[int]) -> dict[int, Outcomes]:
+        """The rows of these items, each of which has some. All are worked on at once, as there may be 100,000."""
         log = self.log
-        is_wanted = np.zeros(len(log.names), bool)
-        is_wanted[positions] = True
-        rows = np.flatnonzero(self.usable & is_wanted[log.items])
+        rows = np.flatnonzero(self.usable & np.isin(log.items, positions))
+        if not len(rows):
+            return {}
         rows = rows[np.argsort(log.items[rows], kind="stable")]
-        ends = [0, *np.bincount(log.items[rows], minlength=len(log.names)).cumsum().tolist()]
-        mean = np.average(self.logged_rewards[self.recent], weights=self.weights(self.recent)) if log.prior else 0.0
-        return {k: self._outcomes(k, rows[ends[k] : ends[k + 1]], mean) for k in positions}
-
-    def _outcomes(self, position: int, rows: Array, mean: float) -> Outcomes:
-        log = self.log
-        rewards, probabilities, observed = log.rewards[rows], None, None
-        adjusted: tuple[str, ...] = ()
-        evidence: float = len(rows)
+        owners, starts, counts = np.unique(log.items[rows], return_index=True, return_counts=True)
+        parts = dict(zip(owners.tolist(), map(slice, starts.tolist(), (starts + counts).tolist()), strict=True))
+        sizes, observed = column(log.sizes[rows], "a size"), column(log.rewards[rows], "a reward")
         if log.probabilities is not None:
-            probabilities = log.probabilities[rows]
-        elif log.half_life:
-            weights, adjusted = self.weights(rows), ("weighted",)
-            probabilities = weights / weights.sum()
-            # Against the prior, old rows count for less, even where the item has no newer ones.
-            evidence = weights.sum() * 0.5 ** (int(self.ages[rows].min()) / log.half_life)
-        if log.prior and position not in log.fixed_rewards:
-            observed, adjusted = rewards, (*adjusted, "shrunk")
-            rewards = (evidence * rewards + log.prior * mean) / (evidence + log.prior)
+            stated = log.probabilities[rows]
+            return {k: self._stated(k, sizes[part], observed[part], stated[part]) for k, part in parts.items()}
+
+        newest = np.minimum.reduceat(self.ages[rows], starts)
+        weights = self._faded(self.ages[rows] - newest.repeat(counts))
+        totals = np.add.reduceat(weights, starts)
+        probabilities = column(weights / totals.repeat(counts), "a weight")
+        # Against the prior, old rows count for less, even where the item has no newer ones.
+        shrunk = self._shrunk(observed, (totals * self._faded(newest)).repeat(counts))
+        weighted = ("weighted",) if log.half_life else ()
+
+        def made(k: int, part: slice) -> Outcomes:
+            marks: dict[str, Any] = {"logged": True, "max_reward": log.max_rewards.get(k), "adjusted": weighted}
+            if not log.prior or k in log.fixed_rewards:
+                return Outcomes.of_checked(sizes[part], observed[part], probabilities[part], **marks)
+            marks |= {"adjusted": (*weighted, "shrunk"), "observed_rewards": observed[part]}
+            return Outcomes.of_checked(sizes[part], shrunk[part], probabilities[part], **marks)
+
+        return {k: made(k, part) for k, part in parts.items()}
+
+    def _stated(self, position: int, sizes: Array, rewards: Array, probabilities: Array) -> Outcomes:
+        log = self.log
         with blame(log.names[position], "its rows"):
-            return Outcomes(
-                log.sizes[rows],
-                rewards,
-                probabilities,
-                logged=log.probabilities is None,
-                adjusted=adjusted,
-                max_reward=log.max_rewards.get(position),
-                observed_rewards=observed,
-            )
+            return Outcomes(sizes, rewards, probabilities, max_reward=log.max_rewards.get(position))
+
+    def _shrunk(self, rewards: Array, evidence: Array) -> Array:
+        """`evidence` is the total weight of each row's item."""
+        if not (prior := self.log.prior):
+            return rewards
+        mean = np.average(self.logged_rewards[self.recent], weights=self._recent_weights())
+        return column((evidence * rewards + prior * mean) / (evidence + prior), "a reward")
 
     def pooled(self, positions: list[int], most: int, notes: list[str]) -> dict[int, Outcomes]:
         """For each of these items the recent rows of all, merged into at most `most`."""
         pairs, index = np.unique(
             self.log.sizes[self.recent] + 1j * self.logged_rewards[self.recent], return_inverse=True
         )
-        sizes, rewards, weights = pairs.real, pairs.imag, np.bincount(index, self.weights(self.recent))
+        sizes, rewards, weights = pairs.real, pairs.imag, np.bincount(index, self._recent_weights())
         if len(sizes) > most:
             sizes, rewards, weights = _thinned(sizes, rewards, weights, most)
             notes.append(f"So many are new that the {len(pairs):,} pooled rows were thinned to {len(sizes):,}.")
