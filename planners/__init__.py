@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from planners.analysis.backtest import Backtest, backtest
     from planners.analysis.book import Booking, book
+    from planners.analysis.certify import Certificate, certify
     from planners.baselines.adaptive import AdaptiveGreedy, SampleGreedy
     from planners.baselines.dean import Dean
     from planners.baselines.greedy import Greedy
@@ -33,6 +34,8 @@ _HOMES = {
     "load": "plan",
     "Policy": "policies",
     "Evaluation": "evaluation",
+    "Certificate": "analysis.certify",
+    "certify": "analysis.certify",
     "Backtest": "analysis.backtest",
     "backtest": "analysis.backtest",
     "Booking": "analysis.book",
@@ -48,6 +51,7 @@ __all__ = [
     "Booking",
     "Bracket",
     "Budget",
+    "Certificate",
     "Dean",
     "Evaluation",
     "Exact",
@@ -62,6 +66,7 @@ __all__ = [
     "StOPK",
     "backtest",
     "book",
+    "certify",
     "evaluate",
     "load",
 ]
