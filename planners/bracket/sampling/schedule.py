@@ -13,13 +13,13 @@ from skp_env.base.arrays import Array
 
 End = Literal["tolerance", "budget", "far"]
 
-_FIXED_AT: dict[End, float] = {"tolerance": 0.4, "budget": 2 / 3, "far": math.inf}
+_FIXED_AT: dict[End, float] = {"tolerance": 0.3, "budget": 2 / 3, "far": math.inf}
 """The share of all samples after which the policy is fixed. Later gives a better policy, and earlier a closer bound."""
 
 _STALE = 2.5
 """A policy that was fixed this many times too early is replaced."""
 
-_SIGHT = 20
+_SIGHT = 30
 """No forecast reaches beyond this many times the samples so far. With more, the early bounds would be wider."""
 
 _POOLED_SHARES = 0.5, 0.7, 0.85
