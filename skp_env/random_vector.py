@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 
 from skp_env.base.arrays import Array
 from skp_env.base.errors import NothingFits
-from skp_env.catalog.families import _share_that_fits
+from skp_env.catalog.families import share_that_fits
 from skp_env.distributions.finite import Discrete
 from skp_env.distributions.named import Uniform
 from skp_env.problem.instance import Instance
@@ -58,7 +58,7 @@ class StochasticKnapsackRandomVectorEnv(NativeVectorEnv):
         self._options = Options(
             per_unit=sample.table.per_unit,
             capacity=0 if options.get("capacity") is None else sample.table.capacity,
-            share=_share_that_fits(self._count),
+            share=share_that_fits(self._count),
             setup=float(sample.setup or 0),
             max_risk=1.0 if sample.max_risk is None else float(sample.max_risk),
             any_start=sample.overrun_pays and sample.max_risk in (None, 1),

@@ -65,10 +65,11 @@ def _around_base_sizes(family: str, count: int, rng: np.random.Generator) -> Mad
             made.append(Item(f"i{k}", size, Uniform(round(mean / 2, 3), round(mean * 1.5, 3))))
         total += size.expectation()
         largest_need = max(largest_need, size.low)
-    return max(int(total * _share_that_fits(count)), largest_need, 1), made
+    return max(int(total * share_that_fits(count)), largest_need, 1), made
 
 
-def _share_that_fits(count: int) -> float:
+def share_that_fits(count: int) -> float:
+    """Of the mean sizes of so many items."""
     return float(min(0.4, 0.4 * (14 / count) ** 0.325))
 
 
@@ -113,7 +114,7 @@ def _flaky(count: int, rng: np.random.Generator) -> Made:
 def _lognormal(count: int, rng: np.random.Generator) -> Made:
     medians, rewards = rng.lognormal(2.3, 0.6, count), rng.lognormal(2, 0.5, count).round(2)
     sizes = np.maximum((medians[:, None] * rng.lognormal(0, 0.8, (count, 10))).round(1), 0.1)
-    capacity = math.ceil(max(sizes.mean(axis=1).sum() * _share_that_fits(count), sizes.min(axis=1).max()))
+    capacity = math.ceil(max(sizes.mean(axis=1).sum() * share_that_fits(count), sizes.min(axis=1).max()))
     return capacity, [Item(f"i{k}", Discrete(sizes[k]), rewards[k]) for k in range(count)]
 
 
