@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from planners.bracket.solving import fluid, grids, weighty
+from planners.bracket.solving import fluid, grids, weighty, worths
 from planners.bracket.solving.classes import Chains, Everything, PolicyClass, Window
 from planners.bracket.solving.moments import Moments
 from planners.bracket.solving.prices import Pricing
@@ -25,8 +25,11 @@ _GRAINS_PER_ITEM = 600
 _WORTH_GOING_ON = 0.01
 """A step that closes less than this share of the gap is not followed by a larger one of its kind."""
 
-_WORTH_MORE_FLAGS = 0.05
+_WORTH_MORE_FLAGS = 0.15
 """The same for flags on items that are not weighty, each of which doubles the work of the upper bound."""
+
+_WORTH_KEEPING = 0.05
+"""Of what all flags add to the lower bound, the share for which one is kept in the larger classes."""
 
 _MOST_CHAINS = 18
 """And the widest window. No limit affords more."""
@@ -61,6 +64,7 @@ class Bounds:
         self._overflows_rule = self.upper < self.line.bound
         self._tried: dict[Recipe, float] = {}
         self._flagged: tuple[int, ...] = ()
+        self._needs_flags: list[int] = []
 
     @property
     def gap(self) -> float:
@@ -149,17 +153,34 @@ class Bounds:
         self._tighten(lambda gap, limit: self._pricing.plain(gap, limit))
 
     def use_counters(self, enough: Enough) -> None:
-        """Flags, as long as they pay or a weighty item is reused; and then masses."""
-        closed = 0.0
-        while not self.exact and not enough(self):
-            more, before = self._pricing.most_reused(), len(self._pricing.flagged)
-            heavy = [item for item in more[:2] if item in self._suspects]
-            more = heavy or more[: 2 * (closed > _WORTH_MORE_FLAGS or self.limit.work > FULL.work)]
-            closed = self._tighten(partial(self._pricing.with_flags, more)) if more else 0.0
-            if len(self._pricing.flagged) == before or (closed < _WORTH_GOING_ON and not set(heavy) & {*self._flagged}):
+        """Flags for the weighty items that the prices reuse, and for others while that is cheap and pays; then masses."""
+        if self.exact or enough(self):
+            return
+        pricing, heavy = self._pricing, weighty.surely(self.model)
+        while not enough(self):
+            reused, before = pricing.most_reused(), len(pricing.flagged)
+            needed = [item for item in reused if item in heavy][:2]
+            more = needed or reused[: 2 * pricing.has_time_to_spare]
+            closed = self._tighten(partial(pricing.with_flags, more)) if more else 0.0
+            if not needed and closed < _WORTH_MORE_FLAGS:
+                del pricing.flagged[before:]
                 break
-        if not self.exact and not enough(self):
-            self._tighten(partial(self._pricing.with_masses, self._flagged))
+            if len(pricing.flagged) == before:
+                break
+        self._needs_flags = [item for item in pricing.flagged if item in heavy]
+        if not enough(self):
+            self._tighten(partial(pricing.with_masses, self._needs_flags))
+
+    def use_worths(self, enough: Enough) -> bool:
+        """The costliest upper bound, which has no flags. Returns whether it applies and was affordable."""
+        tried = False
+        if not self._needs_flags:
+            for bound in worths.bounds(self.model, self.line, self.gap, self.limit, self.halted):
+                tried, hopeless = True, bound > self.upper + self.gap / 10
+                self.upper = min(self.upper, bound)
+                if enough(self) or hopeless:
+                    break
+        return tried
 
     def coarse_exact(self) -> None:
         """Both bounds from the whole table on coarser ticks, if those can be fine enough to mean something."""
@@ -185,7 +206,7 @@ class Bounds:
             return
         model, least = self.model, _WORTH_GOING_ON * self.gap / 10
         length = min(self._filling(1.3) + self._filling(2.5) // 8 + 100, model.count)
-        gains = weighty.ranked(model, self._suspects, self._fit, length, least, self.limit.work / 3, self.halted)
+        gains = weighty.ranked(model, self._suspects, length, least, self.limit.work / 3, self.halted)
         best, flagged = 0.0, ()
         for count in range(1, len(gains) + 1):
             kind = Chains(1, length, flagged=tuple(gains)[:count])
@@ -196,8 +217,8 @@ class Bounds:
         if flagged:
             longer = replace(recipe[0], length=model.count)
             self.try_recipe((longer, recipe[1]) if self._affords(longer, recipe[1], 0.3) else recipe)
-            self._flagged = tuple(item for item in flagged if gains[item] > _WORTH_MORE_FLAGS * best)
-        if not flagged or self._rounding_cost(recipe[1]) > _WORTH_MORE_FLAGS * best:
+            self._flagged = tuple(item for item in flagged if gains[item] > _WORTH_KEEPING * best)
+        if not flagged or self._rounding_cost(recipe[1]) > _WORTH_KEEPING * best:
             solution = self.moments.solution(
                 weighty.placed(self.moments, model.by_ratio(), self._suspects, self.halted)
             )

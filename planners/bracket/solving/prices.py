@@ -17,17 +17,23 @@ from skp_env.base.arrays import Array
 HEATS = 0.3, 0.06, 0.012, 0.003
 """Of the soft maximum, as shares of the gap per item that fits. A hot one is easy to minimise, and a cold one true."""
 
-_LEAST_CALLS, _MOST_CALLS = 12, 40
-"""Evaluations at each heat. The grid gets coarser before they fall below the first."""
+_LEAST_CALLS, _FAIR_CALLS, _MOST_CALLS = 12, 28, 40
+"""Evaluations at each heat. They count for more than a fine grid, so that gets coarser before they are below fair."""
 
-_SEARCH_GRAINS = 4, 25
-"""For each item that fits: the least on which a search for prices means something, and the most that it needs."""
+_SEARCH_GRAINS = 25
+"""For each item that fits, the most that a search for prices needs."""
+
+_LEAST_GRAINS = 4, 300
+"""A search means nothing on fewer: for each item that fits, unless that makes more than the second in all."""
+
+_PROOF_WORK, _SEARCH_WORK = 0.7, 1.3
+"""As shares of the limit on work."""
 
 _ROUNDING_SHARE = 0.01, 0.6
 """Of the gap: the cost of rounding sizes down that is not worth a finer grid, and that which leaves nothing to win."""
 
-_RESOLUTIONS = 16, 12, 8, 6, 4, 3
-"""The mass of an item of average size. A higher one tells more sets apart, and takes more rows."""
+_RESOLUTIONS = 3, 4, 6, 8, 12, 16, 32
+"""The mass of an item of average size. A higher one tells more sets apart, and is taken where it starves no search."""
 
 _REACHED = 0.002
 """Items get a mass as far as the order by ratio reaches them with this chance."""
@@ -86,10 +92,11 @@ class Pricing:
         """The search starts from the prices of `line`. About `fit` items are played in an episode."""
         self._model, self._fit, self._halted = model, fit, halted
         self._rate, self._unit = fluid.marginal_rate(model), unit_of(model)
-        self._prices, self._uses = line.prices / self._unit, np.zeros(model.count)
+        self._prices, self._uses = line.prices / self._unit, np.where(line.prices > 0, 1, 0.01)
         self._working = _working_set(model, fit)
         self._done: set[tuple[tuple[int, ...], _Grids]] = set()
         self.flagged: list[int] = []
+        self.has_time_to_spare = False
 
     def plain(self, gap: float, limit: Cost) -> float:
         """With prices, and the flags chosen so far."""
@@ -110,6 +117,7 @@ class Pricing:
         if chosen is None:
             return np.inf
         self.flagged += items
+        self.has_time_to_spare = chosen.calls == _MOST_CALLS
         bound, self._prices, self._uses = self._bound(counters, working, self._prices, chosen, gap, heats)
         return bound
 
@@ -125,47 +133,44 @@ class Pricing:
         working, sizes = np.union1d(np.union1d(items, self._working), np.array(flagged, int)), model.mean_sizes[items]
         prices = self._prices.copy()
         prices[items] = (model.mean_rewards[items] - self._rate * sizes) / self._unit
+        best = None
         for resolution in _RESOLUTIONS:
             masses = np.maximum(np.rint(sizes * resolution / max(float(sizes.mean()), 1e-9)), 1).astype(np.int64)
             counters = Counters(model.count, [*self._flags(flagged), Group.of(model, items, masses)])
-            if chosen := self._grids(counters, working, gap, limit, len(heats)):
-                return self._bound(counters, working, prices, chosen, gap, heats)[0]
-        return np.inf
+            chosen = self._grids(counters, working, gap, limit, len(heats))
+            if chosen is None or (best and (chosen.calls < _FAIR_CALLS or chosen[:2] != best[1][:2])):
+                break
+            best = counters, chosen
+        return self._bound(best[0], working, prices, best[1], gap, heats)[0] if best else np.inf
 
     def _flags(self, items: Sequence[int]) -> list[Group]:
         return [Group.of(self._model, np.array([item])) for item in items]
 
     def _grids(self, counters: Counters, working: Array, gap: float, limit: Cost, heats: int) -> _Grids | None:
-        """A third of the work is for the proof, and the rest for the search."""
         model, rows, share = self._model, counters.rows, self._rate * self._fit / gap
 
         def provable(factor: int) -> bool:
             memory = 8 * rows * (model.capacity // factor + 4 * model.count)
-            return recursion.work(model, counters, factor, False) <= limit.work / 3 and memory <= limit.bytes
+            return recursion.work(model, counters, factor, False) <= _PROOF_WORK * limit.work and memory <= limit.bytes
 
         def calls(factor: int) -> float:
             # Splitting sizes between grains can double their number.
             each = 1.3 * recursion.work(part, few, factor, True)
             held = 4 * rows * (model.capacity // factor + 1) * (part.count + 4) <= limit.bytes / 2
-            return held * 2 / 3 * limit.work / heats / each
+            return held * _SEARCH_WORK * limit.work / heats / each
 
-        least, most = (max(self._fit, 20) * each for each in _SEARCH_GRAINS)
+        fit = max(self._fit, 20)
+        least, most = min(_LEAST_GRAINS[0] * fit, _LEAST_GRAINS[1]), _SEARCH_GRAINS * fit
         needless = 2 * _ROUNDING_SHARE[0] / max(share, 1e-300)
         fine = grids.factor(model, lambda f: provable(f) and (f >= needless or model.capacity // f <= 100 * most))
         if not provable(fine) or share * grids.rounding(model, fine, up=False) > _ROUNDING_SHARE[1]:
             return None
         grains, part, few = model.capacity // fine, model.select(working), counters.select(working)
-        search = next(
-            (
-                times
-                for times in np.unique(np.geomspace(max(grains / most, 1), max(grains / least, 1), 8).astype(int))
-                if calls(times * fine) >= _LEAST_CALLS
-            ),
-            None,
-        )
-        if search is None:
+        options = np.geomspace(max(grains / most, 1), max(grains / least, 1), 8).astype(int).tolist()
+        search = next((times for times in options if calls(times * fine) >= _FAIR_CALLS), options[-1])
+        if calls(search * fine) < _LEAST_CALLS:
             return None if counters.groups else _Grids(fine, 1, 0)
-        return _Grids(fine, int(search), int(min(calls(search * fine), _MOST_CALLS)))
+        return _Grids(fine, search, int(min(calls(search * fine), _MOST_CALLS)))
 
     def _bound(
         self, counters: Counters, working: Array, prices: Array, chosen: _Grids, gap: float, heats: Sequence[float]
@@ -175,7 +180,7 @@ class Pricing:
             return np.inf, prices, self._uses
         self._done.add((counters.shape, chosen))
         fine = in_units(self._model.coarsened(chosen.fine, up=False), self._unit)
-        prices, uses = prices.copy(), np.zeros(len(prices))
+        prices, uses = prices.copy(), np.zeros(len(prices)) if chosen.calls else self._uses
         if chosen.calls:
             coarse = Recursion(
                 grids.blurred(fine.select(working), chosen.search), counters.select(working), self._halted

@@ -9,25 +9,34 @@ from planners.exact.solution import Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array
 
-_TIMES_TYPICAL = 2
-"""An item may be weighty if it pays so many times what the typical item of a good ratio does."""
+_MAYBE, _SURELY = 2, 3
+"""Whether an item is weighty, by how many times it pays what the typical item of a good ratio does."""
+
+_LARGE = 0.1
+"""To be surely weighty, an item must also have a root mean square size of this share of the capacity."""
 
 _MOST_SUSPECTS = 16
-_TRIAL_GRAINS = 10, 300
-"""For each item that fits, and at least in all. Trials only rank the items, so their grid can be coarse."""
+
+_TRIAL_GRAINS = 400
+"""Trials only rank the items, so their grid can be coarse."""
 
 
-def suspects(model: Model) -> Array:
+def suspects(model: Model, times: float = _MAYBE) -> Array:
     """The items that may be weighty, highest reward first."""
     paid = fluid.rewards_if_paid(model)
     typical = np.median(paid[model.by_ratio()[: 2 * fluid.filling(model) + 30]])
     highest = np.argsort(-paid * np.sqrt(model.total(model.probabilities) + 0.01), kind="stable")
-    return highest[paid[highest] > _TIMES_TYPICAL * typical][:_MOST_SUSPECTS]
+    return highest[paid[highest] > times * typical][:_MOST_SUSPECTS]
 
 
-def ranked(
-    model: Model, items: Array, fit: int, length: int, least: float, work: float, halted: Halted
-) -> dict[int, float]:
+def surely(model: Model) -> list[int]:
+    """The items that no price can stand for."""
+    items = suspects(model, _SURELY)
+    large = model.size_variances[items] + model.mean_sizes[items] ** 2 >= (_LARGE * model.capacity) ** 2
+    return [int(item) for item in items[large]]
+
+
+def ranked(model: Model, items: Array, length: int, least: float, work: float, halted: Halted) -> dict[int, float]:
     """The `items` whose flag adds more than `least` to a chain of `length`, best first, and about what each adds.
 
     Each is tried beside the ones chosen before it, as long as `work` lasts. A flag seldom adds more beside others
@@ -35,7 +44,7 @@ def ranked(
     """
     items_kept = np.union1d(model.by_ratio()[: length + len(items)], items)
     part = model.select(items_kept)
-    part = grids.blurred(part, max(part.capacity // max(_TRIAL_GRAINS[0] * fit, _TRIAL_GRAINS[1]), 1))
+    part = grids.blurred(part, max(part.capacity // _TRIAL_GRAINS, 1))
 
     def value(flagged: list[int]) -> float | None:
         nonlocal work

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from planners.bracket.solving import worths
 from planners.bracket.solving.bounds import Bounds
 from planners.exact.solution import Cost, Halt, Solution
 from planners.plan import Plan
@@ -15,9 +14,6 @@ Tolerance = Callable[[float], float]
 
 _AIM = 5e-4
 """Without a tolerance from the user, the search goes on to this gap, since it costs only seconds."""
-
-_WIDE = 0.015
-"""Unless more is asked, only a gap above this is worth the seconds that the bound from worths takes."""
 
 _GROWTH, _LEAST_GROWTH = 4, 1.5
 """Of the limit from one round to the next, and the least for which a round is begun when time is short."""
@@ -33,6 +29,10 @@ _CEILING = Cost(bytes=1.8e9, work=math.inf, grains=2.4e8)
 
 def close_enough(bounds: Bounds) -> bool:
     return bounds.gap <= _AIM * bounds.upper
+
+
+def _grown(limit: Cost, times: float) -> Cost:
+    return Cost(*(min(times * now, most) for now, most in zip(limit, _CEILING, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -74,17 +74,18 @@ class Effort:
         for done in range(rounds):
             began, before = self.run.seconds, bounds.gap
             bounds.improve(self._enough, order)
-            if not self._enough(bounds) and (done or self.stated or bounds.gap > _WIDE * bounds.upper):
-                for bound in worths.bounds(bounds.model, bounds.line, bounds.gap, bounds.limit, bounds.halted):
-                    bounds.upper = min(bounds.upper, bound)
-                    if self._enough(bounds):
-                        break
+            # A gap that is still wide is worth a few more seconds on the upper bound, which is the loose side.
+            wide = not self._enough(bounds) and (done or not self._met(bounds))
+            if wide and not bounds.use_worths(self._enough) and rounds == 1:
+                bounds.limit = _grown(bounds.limit, _GROWTH)
+                bounds.use_prices()
+                bounds.use_counters(self._enough)
             if self._enough(bounds) or (self._met(bounds) and bounds.gap > (1 - _WORTH_A_ROUND) * before):
                 return ""
             growth = min((seconds - self.run.seconds) / (self.run.seconds - began), _GROWTH)
             if growth < _LEAST_GROWTH:
                 return f"Larger tables need more than the {seconds:,} seconds allowed: raise --max-seconds."
-            bounds.limit = Cost(*(min(growth * now, most) for now, most in zip(bounds.limit, _CEILING, strict=True)))
+            bounds.limit = _grown(bounds.limit, growth)
         if math.isfinite(seconds):
             return "Bracket has no larger tables to try. A looser --gap would be certified."
         flags = "A budget such as --max-seconds 600" if self.stated else "A stated --gap, or --max-seconds,"
