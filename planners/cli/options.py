@@ -48,15 +48,22 @@ def chosen_budget(flags: Mapping[str, Any]) -> "Budget":
     return Budget(flags["max_samples"], flags["max_policies"], flags["max_seconds"])
 
 
+def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
+    from skp_env.base.errors import InputError
+
+    settings = {key: flags[key] for key in PLANNER_SETTINGS if flags[key] is not None}
+    if "epsilon" in settings and "gap" in settings:
+        raise InputError("give either --epsilon or --gap, not both")
+    return settings
+
+
 def chosen_planner(flags: Mapping[str, Any]) -> "Planner":
     """A setting that the planner cannot keep is refused, and one that it does not need is noted."""
     from planners.cli.terminal import remark
     from planners.run import check_delta
     from skp_env.base.errors import InputError, positive
 
-    name, settings = flags["planner"], {key: flags[key] for key in PLANNER_SETTINGS if flags[key] is not None}
-    if "epsilon" in settings and "gap" in settings:
-        raise InputError("give either --epsilon or --gap, not both")
+    name, settings = flags["planner"], given_settings(flags)
     for key in [key for key in settings if not registry.accepts(name, key)]:
         if key in ("variant", "kappa") or (key == "gap" and registry.accepts(name, "epsilon")):
             raise InputError(f"{name} does not take --{key}" + ("; use --epsilon" if key == "gap" else ""))

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from planners.cli import options
 from planners.cli.reading import with_reader_options
 
 if TYPE_CHECKING:
+    from planners.plan import Plan
     from planners.run import Watcher
 
 _LEAST_SCORING_SECONDS = 3
@@ -26,6 +28,8 @@ _SCORING_SECONDS_AFTER_CTRL_C = 0.5
 @click.command()
 @click.argument("source", metavar="INSTANCE")
 @options.planner_flags
+@click.option("--certify", is_flag=True, help="For a log: bounds that hold beyond its rows, and what to measure next.")
+@click.option("--max-reward", metavar="R", type=float, help="With --certify: the most that any item can ever pay.")
 @click.option("--remaining", metavar="X", help="Plan from this much capacity left.")
 @options.done
 @click.option("--out", metavar="PLAN", type=options.PATH, help="Save the plan here.")
@@ -52,7 +56,7 @@ def plan(
 
     if done and remaining is None:
         raise InputError("--done needs --remaining, the capacity that is left now")
-    budget, planner = options.chosen_budget(flags), options.chosen_planner(flags)
+    budget, make_plan = options.chosen_budget(flags), _plan_maker(flags)
     if out:
         terminal.check_target(out, source, reader.get("items"))
     with terminal.busy("reading"):
@@ -66,8 +70,8 @@ def plan(
         print(wording.understood(instance) + "\n", flush=True)
 
     unsaved = None
-    with terminal.working(flags["planner"]) as progress:
-        result = planner.plan(instance, state, budget)
+    with terminal.working("certify" if flags["certify"] else flags["planner"]) as progress:
+        result = make_plan(instance, state=state, budget=budget)
         progress.turn_to("saving")
         try:
             if out:
@@ -86,6 +90,22 @@ def plan(
         print(report.as_text(result, summary))
     if unsaved:
         raise InputError(f"the plan could not be saved to {out}: {unsaved.strerror}")
+
+
+def _plan_maker(flags: dict[str, Any]) -> Callable[..., "Plan"]:
+    from skp_env import InputError
+
+    if not flags["certify"]:
+        if flags["max_reward"] is not None:
+            raise InputError("--max-reward is for --certify")
+        return options.chosen_planner(flags).plan
+    from planners.analysis.certify import certify
+
+    unfit = [key for key in ("variant", "kappa", "max_samples", "max_policies") if flags[key] is not None]
+    if flags["planner"] != "auto" or unfit:
+        flag = unfit[0].replace("_", "-") if unfit else "planner"
+        raise InputError(f"--certify makes its own plan from the log's rows, and does not take --{flag}")
+    return partial(certify, seed=flags["seed"], max_reward=flags["max_reward"], **options.given_settings(flags))
 
 
 def _scoring_clock(watcher: "Watcher", planning_seconds: float | None) -> Callable[[], bool]:

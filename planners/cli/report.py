@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from planners.analysis.bounds_text import up
+from planners.analysis.certify import Certificate
 from planners.analysis.summary import Summary
 from planners.analysis.validation import Validated
 from planners.cli import figures, wording
@@ -18,7 +19,9 @@ _OFTEN = 0.5
 
 def as_data(plan: Plan, summary: Summary) -> dict[str, Any]:
     result, validated = summary.evaluation, summary.validated
-    facts = "planner", "status", "lower", "upper", "samples", "policies", "seconds", "note", "overrun_price"
+    facts = ["planner", "status", "lower", "upper", "samples", "policies", "seconds", "note", "overrun_price"]
+    if isinstance(plan, Certificate):
+        facts += ["measure_next", "more_rows"]
     return {
         **{key: getattr(plan, key) for key in facts},
         **{key: getattr(summary, key) for key in ("value", "margin", "first_item", "greedy", "unrounded_upper")},
@@ -32,9 +35,10 @@ def as_data(plan: Plan, summary: Summary) -> dict[str, Any]:
 
 def as_text(plan: Plan, summary: Summary) -> str:
     instance, net = plan.instance, bool(plan.instance.overrun_cost or plan.instance.overtime_rate)
+    basis = ", net of what overruns cost" * net + ", on the log's own rows" * isinstance(plan, Certificate)
     rows = [
         ["Start with", _first_item(plan, summary)],
-        ["Expected reward", figures.mean(summary.value, summary.margin) + ", net of what overruns cost" * net],
+        ["Expected reward", figures.mean(summary.value, summary.margin) + basis],
         ["Nine times in ten", wording.span(*summary.spread)],
         ["Chance of overrunning", figures.overflow(summary.evaluation)],
         ["Mean overtime", figures.overtime(summary.evaluation, instance)],
@@ -62,7 +66,7 @@ def advice(plan: Plan, summary: Summary) -> list[str]:
         )
     if summary.skipped:
         lines.append(f"There was no time for {' or '.join(summary.skipped)}.")
-    return [*lines, *map(printable, getattr(plan, "remarks", ()))]
+    return [*lines, *map(printable, plan.remarks if isinstance(plan, Certificate) else ())]
 
 
 def _first_item(plan: Plan, summary: Summary) -> str:

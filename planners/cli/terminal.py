@@ -57,7 +57,8 @@ def check_target(path: Path, *sources: str | None) -> None:
 
 
 def spent(samples: int, policies: int) -> list[str]:
-    return [f"{count:,} {what}" for count, what in ((samples, "samples"), (policies, "policies")) if count]
+    counts = (samples, "sample", "samples"), (policies, "policy", "policies")
+    return [f"{count:,} {one if count == 1 else many}" for count, one, many in counts if count]
 
 
 @dataclass

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from planners.analysis.tracing import part
 from planners.evaluation.forward import Layer, advance, first_layer
 from planners.plan import Plan
 from planners.policies import NONE, Policy
@@ -113,7 +114,7 @@ class _Walk:
     def run(self, case: Case, layer: Layer) -> tuple[list[Layer], float]:
         """Add items to `case` until the states part ways. Returns those ways, and the chance of an overflow before."""
         total, overflow = layer.chance.sum(), 0.0
-        item = self._choices(_part(layer, slice(1)))[0]
+        item = self._choices(part(layer, slice(1)))[0]
         while item != NONE and self.work >= 0:
             case.items.append(short(self.table.names[item]))
             span = self.table.span(item)
@@ -125,7 +126,7 @@ class _Walk:
             layer = _merged(layer)
             items = self._choices(layer)
             edges = np.flatnonzero(np.diff(items, prepend=-2, append=-2))
-            ways = [(items[a], _part(layer, slice(a, b))) for a, b in pairwise(edges)]
+            ways = [(items[a], part(layer, slice(a, b))) for a, b in pairwise(edges)]
             item, layer = max(ways, key=lambda way: way[1].chance.sum())
             if layer.chance.sum() < _SURE * total:
                 return [way for _, way in ways], overflow
@@ -135,24 +136,20 @@ class _Walk:
         count, at_once = len(layer.which), max(_FLAGS_PER_CALL // len(self.table.names), 5)
         if count > at_once:
             shares = np.linspace(1 - _SURE, _SURE, at_once) * layer.chance.sum()
-            sample = self._choices(_part(layer, np.searchsorted(np.cumsum(layer.chance), shares)))
+            sample = self._choices(part(layer, np.searchsorted(np.cumsum(layer.chance), shares)))
             if (sample == sample[0]).all():
                 return np.full(count, sample[0])
-            parts = (_part(layer, slice(first, first + at_once)) for first in range(0, count, at_once))
-            return np.concatenate([self._choices(part) for part in parts])
+            parts = (part(layer, slice(first, first + at_once)) for first in range(0, count, at_once))
+            return np.concatenate([self._choices(each) for each in parts])
         self.work -= count * len(self.table.names)
         return self.policy.choose(layer.remaining, layer.sets[layer.which])
-
-
-def _part(layer: Layer, states: slice | Array) -> Layer:
-    return Layer(layer.sets, layer.which[states], layer.remaining[states], layer.chance[states])
 
 
 def _merged(layer: Layer) -> Layer:
     """At most `_MOST_STATES`, each at the mean of those that it stands for, so that a long run does not drift."""
     if len(layer.which) <= _MOST_STATES:
         return layer
-    layer = _part(layer, np.flatnonzero(layer.chance >= 1e-9 * layer.chance.max()))
+    layer = part(layer, np.flatnonzero(layer.chance >= 1e-9 * layer.chance.max()))
     above = layer.remaining - layer.remaining[0]
     starts = np.flatnonzero(np.diff(above // (above[-1] // _MOST_STATES + 1), prepend=-1))
     chance = np.add.reduceat(layer.chance, starts)

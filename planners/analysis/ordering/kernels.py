@@ -59,7 +59,7 @@ def _pull(steps: Arrays, pays: Array, piece: int, after: Array, low: int, high: 
 
 @bare_kernel
 def _worth(steps: Arrays, pays: Array, piece: int, left: Array, low: int, high: int, ahead: Array) -> float:
-    """⟨d, the piece's backup of V⟩. Without the backup's row, which for a large piece is far wider than d."""
+    """⟨d, the piece's backup of V⟩. Through `add_row` the search takes twice as long on 300 items."""
     worth = np.dot(left[low:high], pays[piece, low:high])
     for k in range(steps.offsets[piece], steps.offsets[piece + 1]):
         size = steps.sizes[k]

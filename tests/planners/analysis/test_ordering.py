@@ -12,6 +12,8 @@ from planners.analysis.ordering import fixed_order, search
 from planners.analysis.ordering.board import board_of, pieces_of
 from planners.analysis.ordering.moves import Search
 from planners.evaluation import orders
+from planners.evaluation.actor import Actor
+from planners.evaluation.rollouts import simulate
 from skp_env import Instance, Item
 from tests import reference
 from tests.reference import brute_force, model_of, random_instance, staked_instance
@@ -150,3 +152,24 @@ def test_with_no_time_it_is_the_order_by_ratio():
     instance = skp_env.load("heavy-50")
     found, model = found_for(instance, budget=Budget(seconds=0)), model_of(instance)
     assert found.value == pytest.approx(orders.order_lower_bound(model, model.by_ratio()))
+
+
+class InTurn:
+    """The runner of an order as a policy, for an instance with a stop action."""
+
+    def __init__(self, items):
+        self.items = np.append(items, -1)
+
+    def predict(self, observation, action_masks):
+        item = self.items[observation[:, 1:].sum(axis=1).astype(int)]
+        return np.where(action_masks[np.arange(len(item)), item], item, -1) % action_masks.shape[1], None
+
+
+def test_a_simulated_order_is_played_as_the_runner_of_episodes_would(monkeypatch):
+    monkeypatch.setattr(orders, "_EXACT_WORK", 0)
+    for options in {"overtime_rate": 1, "overrun_pays": True}, {"overrun_cost": 5, "max_risk": 0.4}:
+        instance = replace(skp_env.generate(12, "near", 0), **options)
+        model, order = orders.without_cutoffs(model_of(instance)), np.arange(7)
+        ours = orders.course(instance, model, order, 200, seed=3).played
+        theirs = simulate(Actor(InTurn(model.items[order]), instance.table), instance, None, 200, 3)
+        assert ours.overflows.any() and np.allclose(ours, theirs)

@@ -10,6 +10,7 @@ import pytest
 import planners
 import skp_env
 from planners import registry
+from planners.analysis.certify import certify
 from skp_env import Instance, Item
 from skp_env.catalog.families import FAMILIES
 
@@ -92,6 +93,9 @@ def test_names_stay_text(skp):
         ("plan paper --epsilon 1 --gap 0.1", "either"),
         ("plan paper --planner opstok --gap 0.1", "use --epsilon"),
         ("plan paper --delta 2", "delta"),
+        ("plan workout --max-reward 3", "--certify"),
+        ("plan workout --certify --planner exact", "--planner"),
+        ("plan workout --certify", "--max-reward"),
         ("plan paper --max-seconds nan", "seconds"),
         ("plan paper --capacity 1", "nothing can ever fit"),
         ("plan paper --remaining 8", "more than the capacity"),
@@ -160,3 +164,12 @@ def test_copies_are_listed_on_one_line(skp):
 
 def test_generate_lists_its_families(skp):
     assert all(f"\n  {family} " in skp("generate --help").out for family in FAMILIES)
+
+
+def test_certify_says_what_its_bounds_are_about(skp):
+    line = "plan workout --certify --max-reward 500 --delta 0.1"
+    plan, direct = json.loads(skp(line + " --json").out), certify(skp_env.load("workout"), 0.1, 500)
+    assert (plan["lower"], plan["upper"], plan["cross_validated"]) == (direct.lower, direct.upper, None)
+    assert plan["measure_next"] == list(direct.measure_next) != []
+    out = skp(line).out
+    assert "at least 0.9, for the distribution that the rows came from" in out and "Measure next" in out
