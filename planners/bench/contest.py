@@ -23,7 +23,7 @@ from skp_env.base.errors import printable, whole
 
 def run(
     out: str | os.PathLike[str],
-    instances: Any = None,
+    instances: Any = schedule.INSTANCES,
     agents: Any = None,
     samples: Any = schedule.SAMPLES,
     seeds: Any = schedule.SEEDS,
@@ -39,8 +39,8 @@ def run(
     Runs that the folder already holds, with the same settings, are not done again.
 
     Args:
-        instances: Paths, catalog names or Instances, in a list or by name in a mapping. By default three small
-            ones, or none beside a suite.
+        instances: Paths, catalog names or Instances, in a list or by name in a mapping. A suite takes the place
+            of the default ones.
         agents: Whatever `Agent` takes, in a list or by name in a mapping. By default the contest's.
         samples: The budgets.
         seeds: How many, from 0, or a list of them.

@@ -44,8 +44,8 @@ def _named_agents(given: Any) -> dict[str, Agent]:
 
 def _yardsticks(instances: Any, suite: Any) -> list[Yardstick]:
     groups = {} if suite is None else {one.name: one.instances() for one in suites(suite)}
-    if instances is not None or not groups:
-        groups = {"": named_instances(INSTANCES if instances is None else instances)} | groups
+    if not groups or (instances and instances is not INSTANCES):
+        groups = {"": named_instances(instances)} | groups
     found = [
         Yardstick(Reference(name, fingerprint(instance), len(instance.items), instance.capacity, suite=group), instance)
         for group, members in groups.items()

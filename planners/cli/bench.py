@@ -43,9 +43,9 @@ def bench(
     from planners.bench.report import console
     from skp_env.base.errors import printable
 
-    sources = _sources(instances) if instances is not None else None if suite else schedule.INSTANCES
-    loaded = None if sources is None else named_instances(sources, **reader)
-    for name, instance in (loaded or {}).items():
+    sources = _sources(instances) if instances is not None else () if suite else schedule.INSTANCES
+    loaded = {} if suite and not sources else named_instances(sources, **reader)
+    for name, instance in loaded.items():
         for note in instance.notes:
             click.echo(printable(f"{name}: {note}"), err=True)
     if agents is None and not schedule.has_rl():

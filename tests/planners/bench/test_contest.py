@@ -133,7 +133,7 @@ def test_users_bring_their_own_agents_and_models(tmp_path):
 
 
 def test_a_suite_draws_instances_in_place_of_the_default_ones_and_a_larger_count_adds_to_it(tmp_path):
-    run(tmp_path, ["greedy"], None, seeds=1, suite="near:4:2")
+    bench.run(tmp_path, agents=["greedy"], samples=[50], seeds=1, suite="near:4:2", progress=False)
     results = run(tmp_path, ["greedy"], seeds=1, suite=["near:4:3", bench.Suite("coin", 3, 1, {"capacity": 500})])
     assert len(rows(tmp_path)) == 5 and bench.read(tmp_path).suites == results.suites == ["near:4", "coin:3"]
     assert list(results.within("").references) == ["adaptive"]
