@@ -42,7 +42,7 @@ class Entry(NamedTuple):
 
 
 PLANNERS = {
-    "auto": Entry("bracket:Auto", "model", bounds=True, supports=OPTIONS),
+    "auto": Entry("bracket:Auto", "model", bounds=True, supports=OPTIONS, revision=2),
     "exact": Entry("exact:Exact", "model", bounds=True, supports=OPTIONS),
     "bracket": Entry("bracket:Bracket", "ranges", bounds=True, supports=_NO_LIMIT, revision=2),
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
@@ -52,7 +52,7 @@ PLANNERS = {
     "sample-greedy": Entry("baselines.adaptive:SampleGreedy", "ranges", supports=OPTIONS),
     "dean": Entry("baselines.dean:Dean", "ranges"),
     "uct": Entry("baselines.uct:UCT", "ranges", supports=OPTIONS),
-    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", supports=OPTIONS),
+    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", supports=OPTIONS, revision=2),
     "random": Entry("baselines.random:Random", "nothing", supports=OPTIONS),
     "itemwise-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "itemwise-ppo"),), supports=_NO_LIMIT),
     "maskable-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "maskable-ppo"),), supports=_NO_LIMIT),

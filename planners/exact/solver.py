@@ -22,6 +22,10 @@ def solve(model: Model, halted: Halted, limit: Cost) -> tuple[Solution, str] | N
     if certain.applies(model):
         solution = certain.solve(model, halted, limit)
         return solution and (solution, "all sizes are certain")
+    # Any three different items this small make a set that either path must hold. Grouping so many would take seconds.
+    small = np.maximum(model.smallest, model.needs) <= model.capacity // 4
+    if len(np.unique((model.mean_rewards + 1j * model.mean_sizes)[small])) ** 3 / 6 > limit.work:
+        return None
     model, starts = grouped(model)
     table = dense.cost(model, starts)
     twins = ", identical items counted" if len(starts) <= model.count else ""

@@ -12,6 +12,8 @@ from skp_env.base.errors import InputError, check_keys, number, quoted, suggesti
 from skp_env.distributions.finite import Discrete, Distribution
 from skp_env.distributions.named import NAMED
 
+_PARAMETERS = {name: [field.name for field in fields(kind)] for name, kind in NAMED.items()}
+
 
 def parse(spec: Any) -> Distribution:
     """A distribution from a number, a list of equally likely values, {value: probability}, or a JSON form."""
@@ -37,7 +39,7 @@ def _named(spec: Mapping[str, Any]) -> Distribution:
     if not isinstance(name, str) or name not in NAMED:
         hint = suggestion(name, NAMED) or f" Known: {', '.join(NAMED)}."
         raise InputError(f"unknown distribution {quoted(name)}.{hint}")
-    keys = [field.name for field in fields(NAMED[name])]
+    keys = _PARAMETERS[name]
     check_keys(spec, [], ["distribution", *keys])
     if "low" not in spec or "high" not in spec:
         raise InputError(f"a {name} distribution must be bounded: give both 'low' and 'high'")

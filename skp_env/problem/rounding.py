@@ -95,7 +95,10 @@ class Rounding(NamedTuple):
             sizes = self.sizes(rows.sizes)
             if len(sizes) == 1:
                 return Atoms(sizes, rows.probabilities, rows.probabilities * rows.rewards)
-            values, index = np.unique(sizes, return_inverse=True)
+            # As np.unique with its inverse, in a third of the time for the few rows that most items of a log have.
+            values = np.sort(sizes)
+            values = values[np.append(True, values[1:] != values[:-1])]
+            index = values.searchsorted(sizes)
             gains = np.bincount(index, rows.probabilities * rows.rewards)
             return Atoms(values, np.bincount(index, rows.probabilities), gains)
         elif self.resolution is None and not self.setup:
