@@ -153,7 +153,7 @@ class Bounds:
         self._tighten(lambda gap, limit: self._pricing.plain(gap, limit))
 
     def use_counters(self, enough: Enough) -> None:
-        """Flags for the weighty items that the prices reuse, and for others while that is cheap and pays; then masses."""
+        """Flags for the weighty items that are reused, and for others while that is cheap and pays; then masses."""
         if self.exact or enough(self):
             return
         pricing, heavy = self._pricing, weighty.surely(self.model)

@@ -7,7 +7,7 @@ A *near* item stays in its row and has a size below the block's length, so its l
 import math
 from typing import NamedTuple
 
-from numpy import int64, uint64
+from numpy import uint64
 
 from planners.evaluation import backup
 from planners.problem import Arrays
@@ -36,22 +36,6 @@ Work = tuple[Array, Array, Array, Array]
 
 
 @bare_kernel
-def _add_backup(model: Arrays, item: int, after: Array, first: int, out: Array) -> None:
-    """`backup.add_row` for the grains from `first` on."""
-    low, count = 0, len(out)
-    for k in range(model.offsets[item], model.offsets[item + 1]):
-        c, p, g = model.sizes[k], model.probabilities[k], model.gains[k]
-        high = min(max(c - first, 0), count)
-        for t in range(uint64(low), uint64(high if len(model.losses) else 0)):
-            out[t] += model.losses[k] + model.slopes[k] * (first + int64(t))
-        if high == count:
-            break
-        low, source = high, uint64(first + high - c)
-        for t in range(uint64(count - high)):
-            out[uint64(high) + t] += g + p * after[source + t]
-
-
-@bare_kernel
 def _decay(behind: float) -> float:
     """Close to exp(−behind), in a form that vectorises. Only the search for prices depends on it."""
     y = 1 - behind / 256 * (1 - behind / 512 * (1 - behind / 768)) if behind < _NEGLIGIBLE else 0.0
@@ -69,7 +53,7 @@ def _start_block(model: Arrays, after: Array, bonus: Array, values: Array, first
         if barred < length:
             for t in range(uint64(length)):
                 options[item, t] = bonus[item]
-            _add_backup(model, item, values[after[item]], first, options[item, :length])
+            backup.add_row(model, item, values[after[item]], first, options[item, :length])
         for t in range(uint64(barred)):
             options[item, t] = -math.inf
 

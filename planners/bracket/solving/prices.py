@@ -138,7 +138,7 @@ class Pricing:
             masses = np.maximum(np.rint(sizes * resolution / max(float(sizes.mean()), 1e-9)), 1).astype(np.int64)
             counters = Counters(model.count, [*self._flags(flagged), Group.of(model, items, masses)])
             chosen = self._grids(counters, working, gap, limit, len(heats))
-            if chosen is None or (best and (chosen.calls < _FAIR_CALLS or chosen[:2] != best[1][:2])):
+            if chosen is None or (best and (chosen.calls < 1.5 * _LEAST_CALLS or chosen[:2] != best[1][:2])):
                 break
             best = counters, chosen
         return self._bound(best[0], working, prices, best[1], gap, heats)[0] if best else np.inf

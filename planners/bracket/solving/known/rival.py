@@ -36,7 +36,7 @@ def best_of(bounds: Bounds, greedy: Policy, order: Array, run: Run) -> Solution:
         # Greedy is one of the policies in a window that holds every item, in its order, on the true ticks.
         if bounds.has_tried((Window(1, model.count, tuple(order.tolist())), 1)) or run.halted():
             return True
-        if type(policy) is Policy and np.array_equal(policy.order, greedy.order):
+        if type(policy) is Policy and np.array_equal(policy.order[: model.count], model.items[order]):
             return True
         ours, theirs = exact(policy), exact(greedy)
         return ours >= theirs if ours is not None and theirs is not None else _leads(policy, greedy, run)
