@@ -137,6 +137,6 @@ def _about_order(plan: "Plan", found: "FixedOrder") -> list[str]:
             f"the chance of overrunning is {figures.overflow(found.fit.evaluation)}."
         )
     elif instance.table.stops:
-        rest = f" Stop at the end of the list: it leaves out {len(found.left_out):,} that are not worth the risk."
+        rest = f" Stop at the end of the list: it leaves out {len(found.left_out):,} of the items, as too risky."
         lines.append(f"Its chance of overrunning is {figures.overflow(result)}.{rest * bool(found.left_out)}")
     return lines

@@ -13,6 +13,7 @@ from skp_env.base.errors import printable
 from skp_env.problem.item import copy_name
 
 _LISTED_ITEMS = 20
+_NAME_WIDTH = 48
 
 
 def span(low: float, high: float) -> str:
@@ -63,9 +64,11 @@ def _listing(instance: Instance, rows: list[int]) -> str:
         item, count = items[k], _copies(items, k)
         values, chances, gains = (column[table.span(k)] for column in (table.values, table.probabilities, table.gains))
         size, reward = (
-            ("?", "?") if item.function else (figures.number(mean, 4) for mean in (values @ chances, gains.sum()))
+            ("?", "?")
+            if item.function
+            else (figures.number(float(mean), 4) for mean in (values @ chances, gains.sum()))
         )
-        name = short(item.name) + f" × {count:,}" * (count > 1)
+        name = short(item.name, _NAME_WIDTH) + f" × {count:,}" * (count > 1)
         lines.append([name, f"{rows[k]:,}", span(*values[[0, -1]]), size, span(*item.reward_range), reward])
         k += count
     text = columns(lines if any(rows) else [[line[0], *line[2:]] for line in lines])

@@ -2,7 +2,9 @@
 
 import os
 import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,6 +15,7 @@ from matplotlib.lines import Line2D
 from planners.analysis.drawing.outline import Case, outline, short
 from planners.plan import Plan
 from skp_env import InputError, Instance
+from skp_env.base.arrays import Array
 from skp_env.base.files import atomic_write
 
 SUFFIXES = ".png", ".svg", ".pdf"
@@ -34,37 +37,55 @@ def save(figure: Figure, path: str | os.PathLike[str]) -> None:
 
 
 def draw_items(axes: Axes, instance: Instance, colours: list[str] | None = None) -> None:
-    """Few items: each size as a dot, by its chance, at its mean reward. Many: one dot each, at the means."""
+    """Few items: each size as a dot, by its chance, at its mean reward. Many: one dot each, at the means.
+
+    Few that all pay the same would lie on one line, so each of those gets a line of its own.
+    """
     table, count = instance.table, len(instance.items)
-    sizes, rewards, handles = [], [], []
+    title, mean = f"{count:,} items, capacity {instance.capacity:g}", "mean " * (count > _NAMED_ITEMS)
+    axes.set_ylabel(f"{mean}reward")
+    if count > _NAMED_ITEMS:
+        means = [(values @ chances, gains.sum()) for values, chances, gains in _columns(instance)]
+        axes.scatter(*np.transpose(means), s=max(4, 30 - count / 20), alpha=0.6, lw=0)
+    else:
+        by_name = count > 1 and table.reward_low.min() == table.reward_high.max()
+        _draw_each(axes, instance, colours or [colormaps["tab20"](2 * k % 20 + k // 10) for k in range(count)], by_name)
+        rest = f"every item pays {table.reward_low[0]:g}" if by_name else "bar: the range of rewards"
+        title += f"\ndot: a size, with its chance as area; {rest}"
+    axes.set_xlabel(f"{mean}size" + (f" ({short(instance.unit)})" if instance.unit else ""), parse_math=False)
+    axes.set_title(f"{short(instance.name)}: {title}" if instance.name else title, size=10, parse_math=False)
+    axes.margins(0.08)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _columns(instance: Instance) -> Iterator[tuple[Array, Array, Array]]:
+    """Each item's sizes, chances and gains. A function's sizes are taken as equally likely."""
+    table = instance.table
     for k, item in enumerate(instance.items):
         values, chances, gains = (column[table.span(k)] for column in (table.values, table.probabilities, table.gains))
         if item.function:
             chances = np.full(len(values), 1 / len(values))
             gains = chances * np.mean(item.reward_range)
-        sizes.append(float(values @ chances))
-        rewards.append(float(gains.sum()))
-        if count <= _NAMED_ITEMS:
-            colour = colours[k] if colours else colormaps["tab20"](2 * k % 20 + k // 10)
-            starts = np.unique(np.linspace(0, len(values), _DOTS_PER_ITEM, endpoint=False).astype(int))
-            mass, size, gain = (np.add.reduceat(column, starts) for column in (chances, chances * values, gains))
-            axes.plot(size / mass, gain / mass, color=colour, lw=1, alpha=0.5)
-            axes.scatter(size / mass, gain / mass, s=8 + 200 * mass, color=colour, alpha=0.75, lw=0)
-            axes.vlines(sizes[-1], *item.reward_range, color=colour, lw=1, alpha=0.6)
-            handles.append(Line2D([], [], color=colour, marker="o"))
-    if count > _NAMED_ITEMS:
-        axes.scatter(sizes, rewards, s=max(4, 30 - count / 20), alpha=0.6, lw=0)
+        yield values, chances, gains
+
+
+def _draw_each(axes: Axes, instance: Instance, colours: Sequence[Any], by_name: bool) -> None:
+    names = [short(name) for name in instance.table.names]
+    for k, (values, chances, gains) in enumerate(_columns(instance)):
+        starts = np.unique(np.linspace(0, len(values), _DOTS_PER_ITEM, endpoint=False).astype(int))
+        mass, size, gain = (np.add.reduceat(column, starts) for column in (chances, chances * values, gains))
+        heights = np.full(len(mass), -k) if by_name else gain / mass
+        axes.plot(size / mass, heights, color=colours[k], lw=1, alpha=0.5)
+        axes.scatter(size / mass, heights, s=8 + 200 * mass, color=colours[k], alpha=0.75, lw=0)
+        if not by_name:
+            axes.vlines(size.sum(), *instance.items[k].reward_range, color=colours[k], lw=1, alpha=0.6)
+    if by_name:
+        axes.set_yticks(-np.arange(len(names)), names, size=8, parse_math=False)
+        axes.set_ylabel("")
     else:
-        for label in axes.legend(handles, list(map(short, table.names)), fontsize=8, ncols=1 + count // 11).get_texts():
+        handles = [Line2D([], [], color=colour, marker="o") for colour in colours[: len(names)]]
+        for label in axes.legend(handles, names, fontsize=8, ncols=1 + len(names) // 11).get_texts():
             label.set_parse_math(False)
-    mean = "mean " * (count > _NAMED_ITEMS)
-    axes.set_xlabel(f"{mean}size" + (f" ({short(instance.unit)})" if instance.unit else ""), parse_math=False)
-    axes.set_ylabel(f"{mean}reward")
-    title = f"{short(instance.name or 'instance')}: {count:,} items, capacity {instance.capacity:g}"
-    legend = "" if mean else "\ndot: a size, with its chance as area; bar: the range of rewards"
-    axes.set_title(title + legend, size=10, parse_math=False)
-    axes.margins(0.08)
-    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _rows(case: Case, depth: int = 0) -> list[tuple[int, Case]]:

@@ -64,12 +64,14 @@ class Search:
         while idle < len(pieces) // 2 and not self._spent():
             waiting, before = pieces[turn : turn + len(pieces) // 2 - idle], self.value
             least = before + self._margin()
-            failed, *move = kernels.first_move(self._board.steps, self._pays, self._line, waiting, least, self._spare)
+            failed, origin, target, swap = kernels.first_move(
+                self._board.steps, self._pays, self._line, waiting, least, self._spare
+            )
             self._work -= _CALL_WORK + 3 * self._band_work * self._passes[waiting[: failed + 1]].sum()
             if failed == len(waiting):
                 return
             order = self.order
-            self._set(_moved(order, *move))
+            self._set(_moved(order, origin, target, swap))
             # After a swap the piece may be reached again in its old place, which the kernel took for a gain.
             if self.value <= before:
                 self._set(order)
@@ -93,8 +95,8 @@ class Search:
 
     def _any_move(self, rng: np.random.Generator) -> tuple[int, int]:
         order, reached = self._line.order, max(self._reached(), 1)
-        piece = rng.choice([rng.choice(self._weighty), rng.choice(order[:reached]), rng.choice(order[: 3 * reached])])
-        return piece, rng.choice([0, len(order) - 1, rng.integers(reached)])
+        pool = [self._weighty, order[:reached], order[: 3 * reached]][rng.integers(3)]
+        return int(rng.choice(pool)), [0, len(order) - 1, int(rng.integers(reached))][rng.integers(3)]
 
     def _margin(self) -> float:
         return max(_WORTH_A_MOVE * abs(self.value), self._least)

@@ -40,7 +40,7 @@ def best_order(board: Board, count: int, *, one_per_set: bool, stops: bool, most
         ranks = _ranks_within(used[keep], values[keep])
         room = np.count_nonzero(ranks == 0) if one_per_set else _KEPT if count > _ALL_ORDERS_ITEMS else len(keep)
         keep = np.sort(keep[np.lexsort((-values[keep], ranks))[:room]])
-        parent, piece, values, risks, used = (column[keep] for column in (parent, piece, values, risks, used))
+        parent, piece, values, risks, used = parent[keep], piece[keep], values[keep], risks[keep], used[keep]
         orders = np.column_stack([orders[parent], piece])
         if not stops or values.max() > best_value + count:
             best, best_value = orders[values.argmax()], values.max()
