@@ -75,7 +75,7 @@ def _best_length(instance: Instance, model: Model, order: Array, most_risk: floa
     if played:
         most = np.append(0, np.cumsum(model.sizes[model.offsets[order + 1] - 1], dtype=float))
         risks = np.where(most > model.capacity, chance_limits(risks, len(played.totals))[1], 0)
-    values = np.where(risks <= most_risk + 1e-12, values, -np.inf)
+    values = np.where(risks <= most_risk * (1 + 1e-12), values, -np.inf)
     return int((values >= values.max() * (1 - 1e-12)).argmax())
 
 

@@ -173,3 +173,7 @@ def test_a_simulated_order_is_played_as_the_runner_of_episodes_would(monkeypatch
         ours = orders.course(instance, model, order, 200, seed=3).played
         theirs = simulate(Actor(InTurn(model.items[order]), instance.table), instance, None, 200, 3)
         assert ours.overflows.any() and np.allclose(ours, theirs)
+
+
+def test_a_limit_of_zero_allows_no_risk_however_small(brief):
+    assert len(found_for(Instance(150, Item("a", [0, 1, 3], 1).copies(100), max_overrun=0)).order) == 50
