@@ -1,5 +1,6 @@
 """A log's rows as independent draws, and the refusal of all that would void that reading."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +18,9 @@ from skp_env.problem.table import Ranges
 MaxReward = float | Mapping[str, float] | None
 
 _SHUFFLING = 0xCE27
+
+_NO_COINCIDENCE = 10
+"""Two items with the same rows in the same order, of so many different values, were not measured separately."""
 
 _ADJUSTED = {
     "weighted": "are weighted by their age (--half-life)",
@@ -101,16 +105,20 @@ def _check_options(instance: Instance) -> None:
 
 
 def _kinds(instance: Instance) -> tuple[Array, list[int]]:
-    """Each item's kind, and each kind's first item. Items whose rows vary and yet are the same must share them."""
+    """Each item's kind, and each kind's first item.
+
+    Copies are known by their sharing one set of rows, or by equal rows: under a copy's name, or too varied for chance.
+    """
     by_object: dict[int, int] = {}
-    by_rows: dict[Outcomes, int] = {}
+    by_rows: dict[tuple[Outcomes, str], int] = {}
     kinds, firsts = [], []
     for position, item in enumerate(instance.items):
         rows = item.outcomes
         if id(rows) not in by_object:
             _check_rows(item.name, rows)
-            varied = np.ptp(rows.sizes) > 0 or np.ptp(rows.rewards) > 0
-            by_object[id(rows)] = by_rows.setdefault(rows, len(firsts)) if varied else len(firsts)
+            varied = len(np.unique(rows.sizes + 1j * rows.rewards)) >= _NO_COINCIDENCE
+            name = "" if varied else re.sub(r" #\d+$", "", item.name)
+            by_object[id(rows)] = by_rows.setdefault((rows, name), len(firsts))
             if by_object[id(rows)] == len(firsts):
                 firsts.append(position)
         kinds.append(by_object[id(rows)])

@@ -79,8 +79,9 @@ def test_a_size_just_above_the_capacity_does_not_fit_on_a_coarse_grid():
 def test_copies_share_their_rows():
     """Thirty copies with forty rows between them know no more than forty rows tell."""
     item = logged("coin", [1] * 40, [0, 1] * 20)
-    twins = [logged(f"twin {k}", [1] * 40, [0, 1] * 20) for k in range(30)]
-    for items in item.copies(30), twins:
+    named = [logged(copy.name, [1] * 40, [0, 1] * 20) for copy in item.copies(30)]
+    pasted = [logged(f"twin {k}", np.linspace(0.9, 1, 40), [0, 1] * 20) for k in range(30)]
+    for items in item.copies(30), named, pasted:
         plan = certify(Instance(30, items), max_reward=1)
         assert plan.upper > 30 * 0.63 and plan.lower < 2
 
