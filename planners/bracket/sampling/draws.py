@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64
 
 from planners.exact.solution import Halt, heed
 from planners.problem import Problem
@@ -13,6 +14,7 @@ from planners.run import Run
 from planners.tally import batch_size
 from skp_env import Simulator
 from skp_env.base.arrays import Array, spans
+from skp_env.base.compiled import kernel
 from skp_env.problem.table import Ranges
 
 GRID = np.unique(np.ceil(2 * 1.35 ** np.arange(80)).astype(np.int64))
@@ -39,6 +41,21 @@ class Rows(NamedTuple):
         return Rows(counts, self.sizes[index], self.shares[index])
 
 
+@kernel
+def _accumulate(sizes: Array, shares: Array, counts: Array, sums: Array, squares: Array, largest: Array) -> None:
+    """The new rows are summed apart from the totals, which would lose their digits one by one."""
+    new = np.zeros((len(counts), 3))
+    for row in range(len(sizes)):
+        size, share = uint64(sizes[row]), shares[row]
+        new[size, 0] += 1
+        new[size, 1] += share
+        new[size, 2] += share * share
+        largest[size] = max(largest[size], share)
+    counts += new[:, 0]
+    sums += new[:, 1]
+    squares += new[:, 2]
+
+
 @dataclass
 class Sums:
     """For each size: how often it was drawn, and the sum, the sum of squares and the largest of its shares."""
@@ -58,9 +75,7 @@ class Sums:
 
     def add(self, rows: Rows) -> None:
         self.draws += rows.counts
-        for total, weights in (self.counts, None), (self.shares, rows.shares), (self.squares, rows.shares**2):
-            total += np.bincount(rows.sizes, weights, len(total))
-        np.maximum.at(self.largest, rows.sizes, rows.shares)
+        _accumulate(rows.sizes, rows.shares, self.counts, self.shares, self.squares, self.largest)
 
     @property
     def means(self) -> Array:
@@ -117,7 +132,8 @@ class Draws:
                 done = min(first + batch, end)
                 sizes[first:done], rewards[first:done] = self._simulator.sample(problem.items.item(item), done - first)
         sizes += np.repeat(problem.offsets[:-1], counts)
-        rows = Rows(counts, sizes, rewards / np.repeat(self._highest, counts))
+        rewards /= np.repeat(self._highest, counts)
+        rows = Rows(counts, sizes, rewards)
         self._mark_grid(rows)
         self.sums.add(rows)
         return rows

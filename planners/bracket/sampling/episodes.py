@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket.sampling.draws import Rows, lengths_of
+from planners.bracket.sampling.draws import Rows, lengths_of, paying
 from planners.bracket.sampling.estimates import Estimate
 from planners.evaluation.actor import Actor
 from planners.evaluation.rollouts import run_episodes
@@ -78,7 +78,10 @@ def rehearse(estimate: Estimate, policy: Policy, halted: Halted, episodes: int =
 
     totals = play(problem, policy, episodes, source, halted)
     noise = plays @ problem.total(estimate.chances * estimate.variances)
-    return Rehearsal(plays, float(totals.mean()), float(totals.var() + noise), totals)
+    # So few episodes may miss a rare large reward, which its item's own variance does not.
+    gains = estimate.gains * paying(problem)
+    rare = (plays * (problem.total(gains * estimate.rewards) - problem.total(gains) ** 2)).max(initial=0)
+    return Rehearsal(plays, float(totals.mean()), float(max(totals.var(), rare) + noise), totals)
 
 
 class Queues:

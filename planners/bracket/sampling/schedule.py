@@ -22,6 +22,9 @@ _STALE = 2.5
 _SIGHT = 30
 """No forecast reaches beyond this many times the samples so far. With more, the early bounds would be wider."""
 
+_LONG_TRIAL = 2e6
+"""Samples. To play a draw takes several times as long as to make it, so a longer trial must halve the error."""
+
 _POOLED_SHARES = 0.5, 0.7, 0.85
 ITEMWISE_SHARE = 0.6
 """Of a round's draws, how many the trial plays. Beside the items' own intervals its error is small, so it needs few."""
@@ -99,6 +102,9 @@ class Position:
             least = np.maximum(_POOLED_SHARES[1] * episodes * trial.rehearsal.plays, 1)
             pooled = self.outlook.prospect(more, least).upper
         tried = trial.forecast(episodes * (_POOLED_SHARES[1] if pooled < upper else ITEMWISE_SHARE)) + drift
+        mean = trial.rehearsal.mean + drift
+        if trial is self.fresh and played > _LONG_TRIAL and mean - tried > (mean - lower) / 2:
+            tried = -math.inf
         gap = min(upper, pooled, self.upper) - max(lower, tried)
         return gap, horizon._replace(pooled=pooled < upper, by_trial=tried > lower)
 

@@ -274,9 +274,11 @@ class Search:
         counts, weight, episodes = round_
         sums, slices = Sums.of(self.problem), int(counts.sum()) // max(_SLICE, 32 * len(counts)) + 1
         for k in range(slices):
-            rows = self.draws.take(counts * (k + 1) // slices - sums.draws)
-            sums.add(rows)
-            self.trials.play(rows, episodes * (k + 1) // slices - episodes * k // slices, (counts - sums.draws).sum())
+            before, after = counts * k // slices, counts * (k + 1) // slices
+            rows = self.draws.take(after - before)
+            if weight:
+                sums.add(rows)
+            self.trials.play(rows, episodes * (k + 1) // slices - episodes * k // slices, int((counts - after).sum()))
         self.offer_trial()
         if weight and self.pooled:
             self.pooled.add(sums, weight)
