@@ -137,5 +137,6 @@ def _result(replay: Replay, records: Sequence[Record], warm_up: int) -> Backtest
         prior=bool(log.prior),
     )
     names = [log.run_names[run] for run in positions[warm_up:]]
-    said = [*log.notes, *notes.on_lists(log, lists, warm_up), *notes.on_plans(counted)]
+    said = [notes.on_settings(log, replay.planner), *log.notes]
+    said += [*notes.on_lists(log, lists, warm_up), *notes.on_plans(counted)]
     return Backtest(names, tracks, quantiles, limit, found, said, interrupted=len(positions) < len(replay.runs))

@@ -20,8 +20,8 @@ def findings(errors: Array, correlations: Array, figures: Figures, *, fading: bo
     if (error := series.interval(errors)).high < 0:
         found["optimistic"] = (
             f"The plans promised {figures.number(-errors.mean())} a run more than they gave (95% interval "
-            f"{figures.span(-error.high, -error.low)}). A plan favours the items whose few rows were lucky. Try "
-            f"{'a larger --prior' if prior else '--prior 1'} if rewards vary, or log more rows."
+            f"{figures.span(-error.high, -error.low)}). Either times got worse, or the plans favoured items whose few "
+            f"rows were lucky. For that, log more rows, or try {'a larger --prior' if prior else '--prior 1'}."
         )
     if (score := series.persistence(errors)) > _DRIFT_FROM:
         found["drift"] = (

@@ -4,9 +4,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from planners.analysis.backtest.quick import Quick
 from planners.analysis.backtest.replay import Record
+from planners.plan import Planner
 from skp_env.base.arrays import Array
+from skp_env.formats.common.options import flag
 from skp_env.formats.log.history import Log
+
+
+def on_settings(log: Log, planner: Planner) -> str:
+    given = dict(log.settings)
+    capacity = f"{given.pop('capacity'):.10g} {given.pop('unit', None) or ''}".strip()
+    flags = [flag(key) + ("" if value is True else f" {value:g}") for key, value in given.items() if value is not False]
+    by = "" if isinstance(planner, Quick) else f" The planner is {type(planner).__name__}."
+    return f"Each run has a capacity of {capacity}{', with ' * bool(flags)}{' '.join(flags)}.{by}"
 
 
 def on_lists(log: Log, lists: Sequence[Array], warm_up: int) -> Iterator[str]:

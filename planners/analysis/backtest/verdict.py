@@ -13,8 +13,8 @@ RULES = {
     "ratio": "most reward per size first",
 }
 
-_FEW_RUNS = 30
-"""Below this, a Newey–West interval misses the truth about twice as often as it should, or more."""
+_FEW_RUNS, _TOO_FEW_RUNS = 30, 5
+"""Below the first, a Newey–West interval misses twice as often as it should. Below the second, it means nothing."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ def sentences(result: Backtest) -> list[str]:
 
 def _gain(result: Backtest, figures: Figures) -> str:
     rule, leads = result.rules[result.best_rule], result.lead_over(result.best_rule).values
-    if result.runs == 1:
-        return "One run cannot tell a gain from chance."
+    if result.runs < _TOO_FEW_RUNS:
+        return "That is too few runs to tell a gain from chance."
     if not leads.any():
         return "The simple rule is as good: it earned the same in every run."
     gain, (low, high) = float(leads.mean()), rule.lead
@@ -82,7 +82,7 @@ def _overruns(result: Backtest) -> str:
         return text
     if ours <= limit:
         return f"{text} The plan kept to the limit of {100 * limit:.4g}%."
-    beyond = interval(result.tracks["plan"].overruns).low > limit
+    beyond = result.runs >= _TOO_FEW_RUNS and interval(result.tracks["plan"].overruns).low > limit
     why = "by more than chance" if beyond else "which may be chance"
     return f"{text} The plan went over the limit of {100 * limit:.4g}%, {why}."
 
@@ -93,12 +93,14 @@ def _promises(result: Backtest, figures: Figures) -> str:
         f"it promised {figures.number(result.promised.mean)} and gave {figures.number(result.plan.mean)}, and it put "
         f"the chance of overrunning at {percent(result.promised.overrun)}"
     )
+    if result.runs < _TOO_FEW_RUNS:
+        return f"On average {facts}."
     broken = [what for what, so in (("earned less", value.high < 0), ("overran more often", overrun.low > 0)) if so]
     if broken:
         return f"The plan {' and '.join(broken)} than it promised, by more than chance: {facts}."
     short_of = result.lead_over("promised").score()
     within = ", within chance" if short_of.mean < 0 or short_of.overrun > 0 else ""
-    return f"The plan kept its promises{within}: {facts}." if result.runs > 1 else f"In that run {facts}."
+    return f"The plan kept its promises{within}: {facts}."
 
 
 def table(result: Backtest) -> list[list[str]]:

@@ -254,7 +254,7 @@ def test_ctrl_c_keeps_the_runs_done():
 def test_one_run_has_no_interval():
     result = replayed(made_up(0, days=2), 12)
     assert json.loads(json.dumps(result.as_dict(), allow_nan=False))["rules"]["ratio"]["lead"] == [None, None]
-    assert "One run cannot tell" in str(result) and not result.warnings
+    assert "too few runs to tell" in str(result) and not result.warnings
 
 
 @pytest.mark.parametrize(
@@ -298,6 +298,17 @@ def test_lucky_rewards_are_found_and_a_prior_mends_the_promise():
     rows = [(day, f"t{k}", 1, int(rng.random() < 0.2)) for day in range(40) for k in range(5 * day, 5 * day + 20)]
     assert replayed(rows, 3).warnings == ["optimistic"]
     assert replayed(rows, 3, prior=100).warnings == []
+
+
+def test_the_notes_give_the_settings_and_count_new_and_repeated_items():
+    rows = [(1, "a", 1, 1), (1, "a", 1, 1), (2, "b", 1, 1), (2, "b", 1, 1), (2, "b", 1, 1), (3, "b", 1, 1)]
+    notes = replayed(rows, "1h", unit="minutes", overrun_cost=0, overrun_pays=True, planner="greedy").notes
+    assert notes[0] == (
+        "Each run has a capacity of 60 minutes, with --overrun-cost 0 --overrun-pays. The planner is Greedy."
+    )
+    assert notes[-2].endswith("pooled: 1.") and notes[-1].startswith(
+        "Items repeated within a run: 1, in 1 of the runs."
+    )
 
 
 def test_a_log_with_nothing_to_gain_says_so():
