@@ -27,7 +27,7 @@ TESTS = {
 HEADER = "options", "plan", "promised", "best rule", "lead over it", "warnings", "CPU"
 
 
-def row(source: Any, reading: dict[str, Any], remark: str = "", **options: float) -> list[str]:
+def row(source: Any, reading: dict[str, Any], remark: str = "", **options: Any) -> list[str]:
     began = time.process_time()
     result = planners.backtest(source, **reading | options)
     seconds, rule = time.process_time() - began, result.rules[result.best_rule]

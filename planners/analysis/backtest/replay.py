@@ -128,5 +128,5 @@ def _promise(plan: Plan, seed: int) -> tuple[float, float]:
     else:
         found = evaluate(plan.policy, instance, episodes=min(default_episodes(instance), _PROMISE_EPISODES), seed=seed)
     # A planner that read the rows' own chances, on their own ticks, has proved that it keeps to the limit.
-    proved = 1.0 if instance.max_overrun is None or plan.samples or not actor.native else instance.max_overrun
-    return value_of(plan, found)[0], min(found.overflow, proved)
+    proved = plan.overrun_price is not None and not plan.samples and actor.native
+    return value_of(plan, found)[0], min(found.overflow, instance.max_overrun or 0) if proved else found.overflow

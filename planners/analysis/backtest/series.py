@@ -32,25 +32,27 @@ def lags(runs: int) -> int:
     return root + (root**3 < runs)
 
 
-def _autocovariances(series: Array) -> Array:
-    """At the lags 0 to L."""
+def _autocovariances(series: Array) -> tuple[Array, float]:
+    """At the lags 0 to L; and the unit that they are in, which keeps the squares of tiny figures from vanishing."""
     centred, count = difference(series, series.mean()), len(series)
-    return np.array([centred[lag:] @ centred[: max(count - lag, 0)] for lag in range(lags(count) + 1)]) / count
+    unit = float(abs(centred).max()) or 1.0
+    scaled = centred / unit
+    return np.array([scaled[lag:] @ scaled[: max(count - lag, 0)] for lag in range(lags(count) + 1)]) / count, unit
 
 
 def interval(series: Array) -> Interval:
     """Newey and West's interval for the mean, with Bartlett's weights."""
     if len(series) < 2:
         return Interval(-math.inf, math.inf)
-    covariances, mean = _autocovariances(series), float(series.mean())
+    (covariances, unit), mean = _autocovariances(series), float(series.mean())
     weights = 1 - np.arange(len(covariances)) / len(covariances)
-    half = _Z * math.sqrt(max(2 * weights @ covariances - covariances[0], 0) / len(series))
+    half = _Z * unit * math.sqrt(max(2 * weights @ covariances - covariances[0], 0) / len(series))
     return Interval(mean - half, mean + half)
 
 
 def persistence(series: Array) -> float:
     """The first L autocorrelations, summed, times √(runs / L): about standard normal if runs are independent."""
-    covariances = _autocovariances(series)
+    covariances, _ = _autocovariances(series)
     if not covariances[0]:
         return 0.0
     return float(covariances[1:].sum() / covariances[0]) * math.sqrt(len(series) / lags(len(series)))

@@ -30,6 +30,8 @@ class Figures:
         return cls(max(2 - math.floor(math.log10(largest)), 0))
 
     def number(self, value: float) -> str:
+        if self.decimals > 6 or abs(value) >= 1e12:
+            return f"{value:z.3g}"
         # Shown as 0, the end of an interval would not tell on which side of 0 it lies.
         return f"{value:z,.{self.decimals}f}" if round(value, self.decimals) or not value else f"{value:.1g}"
 

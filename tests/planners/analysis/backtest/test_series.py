@@ -41,6 +41,11 @@ def test_an_interval_is_the_sum_over_all_pairs(count):
     assert series.interval(x) == pytest.approx((x.mean() - half, x.mean() + half), rel=1e-6)
 
 
+def test_tiny_figures_have_the_same_interval_scaled():
+    x = np.array([1.0, 2, 3, 6])
+    assert np.array(series.interval(x * 1e-170)) * 1e170 == pytest.approx(series.interval(x))
+
+
 def test_one_run_tells_nothing():
     assert series.interval(np.array([3.0])) == (-math.inf, math.inf)
     assert series.persistence(np.array([3.0])) == 0

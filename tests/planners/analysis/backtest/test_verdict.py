@@ -31,6 +31,7 @@ def result_of(plan, rule=5.0, promised=None, overruns=NEVER, risk=0.0, limit=Non
         ({"plan": 4, "rule": 5 + WOBBLE}, "The simple rule is better by 1.00 a run"),
         ({"plan": 5.05, "rule": 5 + WOBBLE}, "The simple rule is as good, as far as these runs tell"),
         ({"plan": 0.1 + 0.2, "rule": 0.3}, "The simple rule is as good: it earned the same in every run."),
+        ({"plan": 6e20, "rule": 5e20}, "would have earned 6e+20 a run"),
         ({"plan": 1, "rule": -1}, "The plan is better by 2.00 a run, which"),
         ({"plan": 6}, "The plan kept its promises: it promised 6.00 and gave 6.00"),
         ({"plan": 6 + WOBBLE, "promised": 6.05}, "The plan kept its promises, within chance"),
