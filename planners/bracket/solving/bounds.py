@@ -31,6 +31,9 @@ _WORTH_MORE_FLAGS = 0.15
 _WORTH_KEEPING = 0.05
 """Of what all flags add to the lower bound, the share for which one is kept in the larger classes."""
 
+_WIDE = 0.01
+"""Below this gap, the noise that the search for worths leaves is more than they could gain."""
+
 _MOST_CHAINS = 18
 """And the widest window. No limit affords more."""
 
@@ -174,7 +177,7 @@ class Bounds:
     def use_worths(self, enough: Enough) -> bool:
         """The costliest upper bound, which has no flags. Returns whether it applies and was affordable."""
         tried = False
-        if not self._needs_flags:
+        if not self._needs_flags and self.gap > _WIDE * self.upper:
             for bound in worths.bounds(self.model, self.line, self.gap, self.limit, self.halted):
                 tried, hopeless = True, bound > self.upper + self.gap / 10
                 self.upper = min(self.upper, bound)
@@ -207,7 +210,7 @@ class Bounds:
         model, least = self.model, _WORTH_GOING_ON * self.gap / 10
         length = min(self._filling(1.3) + self._filling(2.5) // 8 + 100, model.count)
         gains = weighty.ranked(model, self._suspects, length, least, self.limit.work / 3, self.halted)
-        best, flagged = 0.0, ()
+        best, flagged, heavy = 0.0, (), weighty.surely(model)
         for count in range(1, len(gains) + 1):
             kind = Chains(1, length, flagged=tuple(gains)[:count])
             factor = self._best_factor(kind)
@@ -217,7 +220,7 @@ class Bounds:
         if flagged:
             longer = replace(recipe[0], length=model.count)
             self.try_recipe((longer, recipe[1]) if self._affords(longer, recipe[1], 0.3) else recipe)
-            self._flagged = tuple(item for item in flagged if gains[item] > _WORTH_KEEPING * best)
+            self._flagged = tuple(item for item in flagged if gains[item] > _WORTH_KEEPING * best and item in heavy)
         if not flagged or self._rounding_cost(recipe[1]) > _WORTH_KEEPING * best:
             solution = self.moments.solution(
                 weighty.placed(self.moments, model.by_ratio(), self._suspects, self.halted)
@@ -242,12 +245,12 @@ class Bounds:
         """Try small members of each kind of class, and then larger ones of the kind that does best."""
         if self._rounding_cost(factor) > self.gap:
             return
-        kinds = [self._windows, partial(self._chains, False), partial(self._chains, True)]
+        kinds = [self._windows, self._chains]
         for share in 0.01, 0.1, 1:
             before, count, scores = self.lower.value, len(self._tried), []
             for kind in kinds:
-                affordable = [member for member in kind() if self._affords(member, factor, share)]
-                largest = affordable[-2 if share < 0.1 else -1 :]
+                affordable = [members for members in kind() if self._affords(members[0], factor, share)]
+                largest = [member for members in affordable[-2 if share < 0.1 else -1 :] for member in members]
                 # A kind with no member this small is still in the race.
                 values = [self.try_recipe((member, factor)) for member in largest if not enough(self)]
                 scores.append(max(values, default=self.lower.value))
@@ -256,10 +259,12 @@ class Bounds:
                 return
             kinds = [kind for kind, score in zip(kinds, scores, strict=True) if score >= max(scores) - 0.1 * self.gap]
 
-    def _windows(self) -> Iterator[PolicyClass]:
+    def _windows(self) -> Iterator[list[PolicyClass]]:
         length = min(self._filling(5) + 50, self.model.count)
-        return (Window(width, length) for width in range(2, min(length, _MOST_CHAINS) + 1))
+        return ([Window(width, length)] for width in range(2, min(length, _MOST_CHAINS) + 1))
 
-    def _chains(self, by_reward: bool) -> Iterator[PolicyClass]:
+    def _chains(self) -> Iterator[list[PolicyClass]]:
+        """In both orders, since that by reward comes into its own only with many chains."""
         length = min(self._filling(5) + 10, self.model.count)
-        return (Chains(count, length, by_reward, self._flagged) for count in range(2, min(length, _MOST_CHAINS) + 1))
+        for count in range(2, min(length, _MOST_CHAINS) + 1):
+            yield [Chains(count, length, by_reward, self._flagged) for by_reward in (False, True)]

@@ -12,7 +12,7 @@ from planners.problem import Arrays, Model
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import bare_kernel
 
-_SEARCH_TERMS = 2e8
+_SEARCH_TERMS = 5e7
 """The search for a line stops after about so many sizes in all, but not before 20 evaluations."""
 
 

@@ -16,7 +16,7 @@ from planners.run import Run
 from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
 
-_MOST_SIZES = 2_000_000
+_MOST_SIZES = 1_000_000
 """Copies are multiplied out for tables up to so many sizes in all."""
 
 _NEGLIGIBLE = 1e-18
@@ -73,8 +73,10 @@ def plan(run: Run, effort: Effort) -> Plan:
     moments = Moments(model)
     lower = Solution(moments.earned(turns), Policy(model.ranges, order, cutoffs=model.cutoffs))
 
-    best = order[: min(2 * moments.reach(turns, 1e-6) + 50, len(turns))]
-    if table.counts[best].sum() <= _MOST_SIZES and upper - lower.value > effort.tolerance(upper) / 10:
+    reach = 2 * moments.reach(turns, 1e-6) + 50
+    best = order[: len(turns)][_places(table.kinds, run.used)[order[: len(turns)]] < reach]
+    best = best[np.cumsum(table.counts[best]) <= _MOST_SIZES / 2]
+    if len(best) >= min(reach, len(turns)) and upper - lower.value > effort.tolerance(upper) / 10:
         others = np.ones(len(order), bool)
         others[best] = False
         bounds = Bounds(Model.at_state(table, run.remaining, others), FULL, run.halted)
