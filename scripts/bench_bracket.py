@@ -1,6 +1,7 @@
-"""The figures in docs/results/sampling.md and docs/results/known-model.md: Bracket, and the exact solver."""
+"""The figures in docs/results/known-model.md: `auto` on a known model, and the exact solver."""
 
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
@@ -9,95 +10,140 @@ import numpy as np
 from measure import duration, in_fresh_process, run_parts, table
 
 import skp_env
-from planners import Bracket, Budget, Exact, Greedy, evaluate
+from planners import Auto, Budget, Exact, Greedy, Plan, Planner, evaluate
 from skp_env import Instance, Item
 
-SEEDS = range(5)
+NAMED = (
+    *(f"{family}-{count}" for family in ("near", "heavy") for count in (50, 200, 1000)),
+    *(f"weighty-{k}" for k in range(1, 5)),
+    "long-shot",
+    "flaky",
+)
+
+KINDS = {
+    ("near", 200): 5,
+    ("heavy", 50): 3,
+    ("weighty", 60): 12,
+    ("weighty", 300): 12,
+    ("weighty", 3000): 5,
+    ("long-shot", 300): 5,
+    ("flaky", 30): 5,
+    ("flaky", 300): 5,
+    ("lognormal", 300): 5,
+}
+"""Families and sizes, and how many instances of each, from seed 100 on."""
+
+LOGS = (300, 10, 0.8, 0.5, 0.5), (300, 30, 0.8, 0.25, None), (400, 20, 1.0, 0.1, 1.0), (200, 50, 0.6, 0.3, 0.5)
+"""Items, rows of each, their σ, the share of the mean sizes that fits, and the σ of the rewards: None for near the size."""
 
 
-def others(name: str) -> list[Instance]:
-    """Five more instances of the same kind."""
-    family, count = name.split("-")
-    return [skp_env.generate(int(count), family, 100 + seed) for seed in SEEDS]
+def timed_plan(planner: Planner, instance: Instance, budget: Budget | None = None) -> tuple[Plan, float]:
+    """With the CPU seconds that it took, once the instance is tabulated."""
+    _, began = instance.table, time.process_time()
+    return planner.plan(instance, budget=budget), time.process_time() - began
 
 
-def samples_needed(instance: Instance, seed: int, epsilon: float | None = None, gap: float | None = None) -> int:
-    plan = Bracket(epsilon=epsilon, gap=gap, delta=0.2, seed=seed).plan(instance)
-    if plan.status != "certified":
-        raise SystemExit(f"{instance.name} was not certified: {plan.note}")
-    return plan.samples
+def warm_up() -> None:
+    Auto(gap=0.08).plan(skp_env.generate(24, "heavy"))
 
 
-def samples() -> None:
+def gap(plan: Plan) -> float:
+    return 1 - (plan.lower or 0) / (plan.upper or 1)
+
+
+def figures(plan: Plan, seconds: float) -> list[str]:
+    return [f"{plan.lower:,.1f} to {plan.upper:,.1f}", f"{gap(plan):.2%}", f"{seconds:.1f} s"]
+
+
+FIGURES = "bounds", "gap", "CPU time"
+
+
+def named() -> None:
     def rows() -> Iterator[list[str]]:
-        for epsilon in 0.5, 0.1:
-            counts = [samples_needed(skp_env.load("paper"), seed, epsilon) for seed in SEEDS]
-            yield ["paper", f"ε = {epsilon}", f"{median(counts):,}", ""]
-        for name in "near-50", "near-200", "near-1000":
-            counts = [samples_needed(skp_env.load(name), seed, gap=0.02) for seed in SEEDS]
-            more = [samples_needed(instance, 0, gap=0.02) / 1e6 for instance in others(name)]
-            yield [name, "2% gap", f"{median(counts) / 1e6:.1f} million", f"{min(more):.1f} to {max(more):.1f} million"]
-
-    table(["instance", "certified at", "samples", "on five more of its kind"], rows())
-
-
-def share(instance: Instance, budget: int) -> float:
-    plans = (Bracket(delta=0.2, seed=seed).plan(instance, budget=Budget(samples=budget)) for seed in SEEDS)
-    return median(evaluate(plan.policy, instance).mean for plan in plans) / (Exact().plan(instance).upper or 1)
-
-
-def anytime() -> None:
-    def rows() -> Iterator[list[str]]:
-        for name in "near-14", "heavy-14":
-            for budget in 1000, 10_000:
-                more = [share(instance, budget) for instance in others(name)]
-                yield [
-                    name,
-                    f"{budget:,}",
-                    f"{share(skp_env.load(name), budget):.2%}",
-                    f"{min(more):.2%} to {max(more):.2%}",
-                ]
-
-    table(["instance", "samples", "share of v*", "on five more of its kind"], rows())
-
-
-def known_plan(instance: Instance) -> tuple[float, float, float, float]:
-    Bracket(known_model=True).plan(skp_env.load("heavy-50"))
-    plan = Bracket(known_model=True).plan(instance)
-    with tempfile.TemporaryDirectory() as folder:
-        plan.save(path := Path(folder) / "plan.skp")
-        return plan.lower or 0, plan.upper or 1, plan.seconds, path.stat().st_size / 1e6
-
-
-def known() -> None:
-    def rows() -> Iterator[list[str]]:
-        for name in (f"{family}-{count}" for family in ("near", "heavy") for count in (50, 200, 1000, 10_000)):
-            large = name.endswith("10000")
-            instance = others(name)[0] if large else skp_env.load(name)
-            (lower, upper, seconds, size), peak = in_fresh_process(known_plan, instance)
-            plans = [Bracket(known_model=True).plan(each) for each in ([] if large else others(name))]
-            worst = f"{min((plan.lower or 0) / (plan.upper or 1) for plan in plans):.4f}" if plans else ""
+        for name in NAMED:
+            plan, seconds = timed_plan(Auto(), instance := skp_env.load(name))
             greedy = evaluate(Greedy().plan(instance).policy, instance, episodes=4000)
-            bounds = [f"{lower:.1f} / {upper:.1f}", f"{lower / upper:.4f}", worst]
-            cost = [duration(seconds), f"{peak:.0f} MB", f"{size:.1f} MB"]
-            yield [name, *bounds, f"{greedy.mean:.0f} ± {greedy.high - greedy.mean:.0f}", *cost]
+            with tempfile.TemporaryDirectory() as folder:
+                plan.save(path := Path(folder) / "plan.skp")
+                size = f"{path.stat().st_size / 1e6:.1f} MB"
+            yield [name, *figures(plan, seconds), f"{greedy.mean:,.0f} ± {greedy.high - greedy.mean:.0f}", size]
 
-    table(["instance", "lower / upper", "ratio", "worst of five more", "greedy", "time", "memory", "plan file"], rows())
+    warm_up()
+    table(["instance", *FIGURES, "greedy", "plan file"], rows())
+
+
+def kinds() -> None:
+    def rows() -> Iterator[list[object]]:
+        for (family, count), seeds in KINDS.items():
+            runs = [timed_plan(Auto(), skp_env.generate(count, family, 100 + seed)) for seed in range(seeds)]
+            gaps, seconds = [gap(plan) for plan, _ in runs], [each for _, each in runs]
+            spent = f"{median(seconds):.1f} s", f"{max(seconds):.1f} s"
+            yield [family, f"{count:,}", seeds, f"{median(gaps):.2%}", f"{max(gaps):.2%}", *spent]
+
+    warm_up()
+    table(["family", "items", "instances", "median gap", "worst gap", "median CPU time", "longest"], rows())
+
+
+def made_up_log(count: int, rows: int, sigma: float, share: float, spread: float | None) -> Instance:
+    """Lognormal sizes with all their digits, so that every table needs a coarser grid."""
+    rng = np.random.default_rng(100)
+    medians = rng.lognormal(2.3, 0.6, count)
+    sizes = medians[:, None] * rng.lognormal(0, sigma, (count, rows))
+    rewards = medians * rng.uniform(0.7, 1.3, count) if spread is None else rng.lognormal(2, spread, count)
+    return Instance(
+        round(share * sizes.mean(axis=1).sum()), [Item(f"i{k}", sizes[k], rewards[k]) for k in range(count)]
+    )
+
+
+def logs() -> None:
+    def rows() -> Iterator[list[object]]:
+        for shape in LOGS:
+            rewards = "near the size" if shape[4] is None else f"lognormal, σ = {shape[4]}"
+            yield [*shape[:3], f"{shape[3]:.0%}", rewards, *figures(*timed_plan(Auto(), made_up_log(*shape)))]
+
+    warm_up()
+    table(["items", "rows each", "σ", "fit", "rewards", *FIGURES], rows())
+
+
+def stakes() -> None:
+    def rows() -> Iterator[list[str]]:
+        for name, tenth in ("near-200", 121), ("near-1000", 338), ("weighty-3", 39):
+            for key, value in ("overrun_cost", tenth), ("max_overrun", 0.05):
+                instance = skp_env.load(name, **{key: value})
+                yield [name, f"`{key}={value}`", *figures(*timed_plan(Auto(), instance))]
+
+    warm_up()
+    table(["instance", "stakes", *FIGURES], rows())
+
+
+def effort() -> None:
+    cases = ("near-50", 0.003, None), ("heavy-200", None, 30)
+    warm_up()
+    runs = (timed_plan(Auto(gap=aim), skp_env.load(name), Budget(seconds=seconds)) for name, aim, seconds in cases)
+    asked = ([name, f"`--gap {aim}`" if aim else f"`--max-seconds {seconds}`"] for name, aim, seconds in cases)
+    table(["instance", "asked", *FIGURES], ([*first, *figures(*run)] for first, run in zip(asked, runs, strict=True)))
+
+
+def large_plan(family: str, count: int) -> list[str]:
+    warm_up()
+    if family == "copies":
+        kinds_of_item = Item("a", np.arange(1, 200), 3), Item("b", np.arange(2, 400, 2), 5)
+        instance = Instance(60 * count, [copy for item in kinds_of_item for copy in item.copies(count // 2)])
+    else:
+        instance = skp_env.generate(count, family, 100)
+    return figures(*timed_plan(Auto(), instance))
+
+
+def load() -> None:
+    cases = ("near", 10_000), ("heavy", 10_000), ("near", 100_000), ("copies", 100_000)
+    runs = ((*case, *in_fresh_process(large_plan, *case)) for case in cases)
+    table(["family", "items", *FIGURES, "memory"], ([f, f"{n:,}", *row, f"{mb:.0f} MB"] for f, n, row, mb in runs))
 
 
 def exact_plan(instance: Instance) -> tuple[str, float]:
     Exact().plan(instance)
-    plan = Exact().plan(instance)
-    return plan.note.removeprefix("Solved exactly: ").rstrip("."), plan.seconds
-
-
-def sampled_plan(count: int) -> int:
-    return Bracket(epsilon=1e-9).plan(skp_env.load("paper"), budget=Budget(samples=count)).samples
-
-
-def memory() -> None:
-    runs = (in_fresh_process(sampled_plan, count) for count in (10**5, 10**8))
-    table(["samples on the paper's instance", "memory"], ([f"{count:,}", f"{peak:.0f} MB"] for count, peak in runs))
+    plan, seconds = timed_plan(Exact(), instance)
+    return plan.note.removeprefix("Solved exactly: ").rstrip("."), seconds
 
 
 def exact() -> None:
@@ -109,8 +155,11 @@ def exact() -> None:
         "1,000 items of certain size": Instance(100, [Item(f"i{k}", *rng.random(2)) for k in range(1000)]),
     }
     runs = ((name, *in_fresh_process(exact_plan, instance)) for name, instance in cases.items())
-    table(["instance", "path", "time", "memory"], ([n, path, duration(s), f"{mb:.0f} MB"] for n, (path, s), mb in runs))
+    table(
+        ["instance", "path", "CPU time", "memory"],
+        ([n, path, duration(s), f"{mb:.0f} MB"] for n, (path, s), mb in runs),
+    )
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {part.__name__: part for part in (samples, anytime, memory, known, exact)})
+    run_parts(__doc__, {part.__name__: part for part in (named, kinds, logs, stakes, effort, load, exact)})
