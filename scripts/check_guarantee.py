@@ -129,9 +129,9 @@ def bracket() -> None:
         for name, (make, runs) in kinds.items():
             searches.clear()
             found = count(make, lambda e, s: Bracket(epsilon=e, delta=DELTA, seed=s), runs, Budget(300_000))
-            pooled = sum(bool(each.pooled and each.pooled.upper == each.upper) for each in searches)
+            pooled = sum(bool(each.pooled and each.pooled.upper == each.best.upper) for each in searches)
             tried = sum(
-                bool(each.trials.current and each.trials.current.lower == each.lower.value) for each in searches
+                bool(each.trials.current and each.trials.current.lower == each.best.lower.value) for each in searches
             )
             yield [name.replace("_", " "), *found[:4], pooled, tried]
 

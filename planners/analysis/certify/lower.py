@@ -75,7 +75,7 @@ def candidate(log: Log, guessed: Guess, needs: Array, rows: Array, halted: Halte
 
 
 def choose(log: Log, risk: float, halted: Halted) -> tuple[Candidate, Array]:
-    """The policy that promises the highest bound, and the kinds that it sets aside since their rows would run out.
+    """The policy with the highest promised bound plus value, and the kinds that it sets aside for lack of rows.
 
     It rests on the pilot's rows and on how many others there are, but not on what those hold.
     """
@@ -89,7 +89,7 @@ def choose(log: Log, risk: float, halted: Halted) -> tuple[Candidate, Array]:
         if found.rehearsal.mean <= max(bound for bound, *_ in tried) or found.episodes * 1.5 >= plenty:
             break
         aside = aside | (found.lasts <= min(_THIN * found.episodes, plenty / 1.5))
-    return max(tried, key=lambda option: option[0])[1:]
+    return max(tried, key=lambda option: option[0] + option[1].rehearsal.mean)[1:]
 
 
 def run_trial(log: Log, chosen: Candidate, trial: Trial, halted: Halted) -> None:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from planners.bracket.sampling.allocation import allocate
 from planners.bracket.sampling.forecast import Outlook
 from planners.bracket.sampling.models import Itemwise, Study
 from planners.bracket.sampling.trial import Trial
@@ -22,12 +23,22 @@ _STALE = 2.5
 _SIGHT = 30
 """No forecast reaches beyond this many times the samples so far. With more, the early bounds would be wider."""
 
+_GROWTH = {"pooled": (0.08, 0.5), "quick": (0.04, 0.3), "slow": (0.04, 1.0)}
+"""The least and the most that a round adds to the samples: for the pooled bound, and for models that are quick and
+slow to solve. Smaller rounds overshoot less, and take more time."""
+
+_STRETCH = 1.4
+"""A round may be so much larger, if it then reaches the budget or the fixing of the policy."""
+
+_LAST_ROUND = 0.92
+"""Of what is left of the budget. The rest is for the draws that the trial turns out to need."""
+
 _LONG_TRIAL = 2e6
 """Samples. To play a draw takes several times as long as to make it, so a longer trial must halve the error."""
 
 _POOLED_SHARES = 0.5, 0.7, 0.85
-ITEMWISE_SHARE = 0.6
-"""Of a round's draws, how many the trial plays. Beside the items' own intervals its error is small, so it needs few."""
+_ITEMWISE_SHARE = 0.6
+"""Of a round's draws, how many the trial plays. More narrow its bound, and fewer the upper one."""
 
 
 class Horizon(NamedTuple):
@@ -42,6 +53,10 @@ class Horizon(NamedTuple):
     def fixing(self) -> float:
         """After how many samples the policy should be fixed."""
         return _FIXED_AT[self.end] * self.samples
+
+    def is_due(self, samples: float) -> bool:
+        """Whether it is time to fix the policy. What little is missing is not worth a round."""
+        return samples >= 0.95 * self.fixing
 
     def keeps(self, fixed_at: float) -> bool:
         """Whether a policy that was fixed after so many samples is good enough."""
@@ -90,6 +105,20 @@ class Position:
             short, horizon = (short, nearer) if gap <= goal else (nearer.samples, horizon)
         return horizon
 
+    def round_size(self, horizon: Horizon, policy_fixed: bool) -> tuple[int, bool]:
+        """And whether it is the last. It is only part of what is missing, since the allocation is yet to improve."""
+        count, scale, left = self.study.estimate.problem.count, self.scale, self.budget - self.samples
+        quick = scale < 20_000 and count <= 20
+        slowest, fastest = _GROWTH["pooled" if horizon.pooled else "quick" if quick else "slow"]
+        growth = fastest if horizon.end == "budget" else np.clip(0.6 * (horizon.samples / scale - 1), slowest, fastest)
+        wanted = max(float(growth) * scale, 2 * count)
+        awaited = not policy_fixed and (horizon.by_trial or horizon.end == "budget")
+        if awaited and not horizon.is_due(self.samples) and horizon.is_due(self.samples + _STRETCH * wanted):
+            wanted = max(horizon.fixing - self.samples, 1)
+        elif (_STRETCH if horizon.end == "budget" else 1) * wanted >= left:
+            return int(left * (_LAST_ROUND if policy_fixed else 1)), True
+        return math.ceil(wanted), False
+
     def _gap_at(self, samples: float, end: End) -> tuple[float, Horizon]:
         horizon, more = Horizon(samples, end, False, False), samples - self.samples
         lower, upper = (bound + self.drift for bound in self.itemwise.forecast(self.study, samples))
@@ -101,7 +130,7 @@ class Position:
         if self.outlook and more >= len(self.outlook.means):
             least = np.maximum(_POOLED_SHARES[1] * episodes * trial.rehearsal.plays, 1)
             pooled = self.outlook.prospect(more, least).upper
-        tried = trial.forecast(episodes * (_POOLED_SHARES[1] if pooled < upper else ITEMWISE_SHARE)) + drift
+        tried = trial.forecast(episodes * (_POOLED_SHARES[1] if pooled < upper else _ITEMWISE_SHARE)) + drift
         mean = trial.rehearsal.mean + drift
         if trial is self.fresh and played > _LONG_TRIAL and mean - tried > (mean - lower) / 2:
             tried = -math.inf
@@ -111,8 +140,15 @@ class Position:
 
 def futile(trial: Trial, budget: float) -> bool:
     """Whether a trial would prove next to nothing on its part of such a budget."""
-    episodes = ITEMWISE_SHARE * (1 - _FIXED_AT["budget"]) * budget / trial.rehearsal.length
+    episodes = _ITEMWISE_SHARE * (1 - _FIXED_AT["budget"]) * budget / trial.rehearsal.length
     return trial.forecast(episodes) - trial.floor <= (trial.rehearsal.mean - trial.floor) / 10
+
+
+def itemwise_round(draws: Array, shares: Array, wanted: int, left: float, trial: Trial | None) -> Round:
+    """For the items' own intervals, by their `shares` of the gap. The trial's draws come out of what is `left`."""
+    played = _ITEMWISE_SHARE * wanted if trial else 0.0
+    counts = allocate(draws, shares, wanted, left - played)
+    return Round(counts, 0.0, math.ceil(played / trial.rehearsal.length) if trial else 0)
 
 
 def pooled_round(outlook: Outlook, wanted: int, remaining: float, trial: Trial | None) -> Round:

@@ -6,7 +6,7 @@ import pytest
 
 import skp_env
 from planners import Auto, Bracket, Budget, Exact, Greedy, evaluate
-from planners.bracket.sampling import search
+from planners.bracket.sampling import progress
 from planners.run import Watcher, watch
 from skp_env import Instance, Item, State
 
@@ -40,7 +40,7 @@ def test_a_small_budget_gives_a_good_policy(name):
 
 
 def test_stops_by_itself_when_samples_cannot_help(monkeypatch):
-    monkeypatch.setattr(search, "FULL", search.QUICK._replace(work=4e8))
+    monkeypatch.setattr(progress, "FULL", progress.QUICK._replace(work=4e8))
     plan = Bracket().plan(skp_env.load("heavy-50"))
     assert plan.status == "stopped" and plan.note.startswith("More samples cannot help") and plan.samples < 1e8
 
