@@ -146,4 +146,4 @@ class Yardstick:
             return plan, f"Bracket on {plan.samples:,} samples, with 95% confidence"
         with suppress(InputError):
             return registry.create("exact").plan(self.instance), "Exact"
-        return registry.create("bracket", known_model=True, gap=0.001).plan(self.instance), "Bracket on the true model"
+        return registry.create("bracket", known_model=True).plan(self.instance), "Bracket on the true model"
