@@ -34,7 +34,7 @@ KINDS = {
 """Families and sizes, and how many instances of each, from seed 100 on."""
 
 LOGS = (300, 10, 0.8, 0.5, 0.5), (300, 30, 0.8, 0.25, None), (400, 20, 1.0, 0.1, 1.0), (200, 50, 0.6, 0.3, 0.5)
-"""Items, rows of each, their σ, the share of the mean sizes that fits, and the σ of the rewards: None for near the size."""
+"""Items, rows of each, their σ, the share that fits, and the σ of the rewards, or None for rewards near the size."""
 
 
 def timed_plan(planner: Planner, instance: Instance, budget: Budget | None = None) -> tuple[Plan, float]:

@@ -1,26 +1,24 @@
 """A lower bound with its policy, and an upper bound, on one model whose probabilities are taken as true."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 
-from planners.bracket.solving import fluid, grids, weighty, worths
+from planners.bracket.solving import fluid, weighty, worths
 from planners.bracket.solving.classes import Chains, Everything, PolicyClass, Window
 from planners.bracket.solving.moments import Moments
 from planners.bracket.solving.prices import Pricing
+from planners.bracket.solving.sizing import Recipe as Recipe
+from planners.bracket.solving.sizing import Sizing
 from planners.exact import solver
 from planners.exact.solution import Cost, Halted, Solution, heed
 from planners.problem import Model
-from skp_env.base.arrays import Array
 
 QUICK = Cost(bytes=2e8, work=3e8, grains=3e6)
 FULL = Cost(bytes=6e8, work=6e9, grains=3e7)
 """For each step of the search."""
-
-_GRAINS_PER_ITEM = 600
-"""Rounding each item that fits to such a grid costs under 0.1% of the capacity."""
 
 _WORTH_GOING_ON = 0.01
 """A step that closes less than this share of the gap is not followed by a larger one of its kind."""
@@ -28,17 +26,11 @@ _WORTH_GOING_ON = 0.01
 _WORTH_MORE_FLAGS = 0.15
 """The same for flags on items that are not weighty, each of which doubles the work of the upper bound."""
 
-_WORTH_KEEPING = 0.05
-"""Of what all flags add to the lower bound, the share for which one is kept in the larger classes."""
-
 _WIDE = 0.01
 """Below this gap, the noise that the search for worths leaves is more than they could gain."""
 
 _MOST_CHAINS = 18
 """And the widest window. No limit affords more."""
-
-Recipe = tuple[PolicyClass, int]
-"""A class of policies, and the factor by which its ticks are coarsened."""
 
 Enough = Callable[["Bounds"], bool]
 
@@ -74,22 +66,12 @@ class Bounds:
         return self.upper - self.lower.value
 
     @cached_property
-    def _suspects(self) -> Array:
-        return weighty.suspects(self.model)
-
-    def _filling(self, times: float) -> int:
-        """As `fluid.filling`, where a weighty item need not be among those played."""
-        copies = np.ones(self.model.count)
-        copies[self._suspects] = 0
-        return fluid.filling(self.model, times, copies)
-
-    @cached_property
-    def _fit(self) -> int:
-        return self._filling(1)
+    def _sizing(self) -> Sizing:
+        return Sizing(self.model, weighty.suspects(self.model))
 
     @cached_property
     def _pricing(self) -> Pricing:
-        return Pricing(self.model, self.line, self._fit, self.halted)
+        return Pricing(self.model, self.line, self._sizing.fit, self.halted)
 
     def improve(self, enough: Enough, order: tuple[int, ...] | None = None) -> None:
         """Try all that the limit allows, cheapest first, until `enough`. `order` is that of the first window."""
@@ -106,7 +88,7 @@ class Bounds:
         for step in self.coarse_exact, self.flag_weighty, self.use_prices:
             if not enough(self):
                 step()
-        self._race(max(self.first_window(order)[1], self._accurate_factor), enough)
+        self._race(max(self.first_window(order)[1], self._sizing.accurate), enough)
 
     def improve_upper(self) -> None:
         """The costly upper bounds. The prices need a fair lower bound, to know how much there is to gain."""
@@ -136,12 +118,8 @@ class Bounds:
         """Unless it would have to be too coarse to do any good."""
         heed(self.halted)
         recipe = self.first_window(order)
-        if self._rounding_cost(recipe[1]) <= max(2 * self.gap, 0):
+        if self._sizing.rounding_cost(recipe[1]) <= max(2 * self.gap, 0):
             self.try_recipe(recipe)
-
-    def _rounding_cost(self, factor: int) -> float:
-        """About what a policy's table loses by rounding sizes up."""
-        return fluid.marginal_rate(self.model) * self._fit * grids.rounding(self.model, factor, up=True)
 
     def _tighten(self, bound: Callable[[float, Cost], float]) -> float:
         """Lower the upper bound by one that takes the gap and the limit. Returns the share of the gap closed."""
@@ -190,7 +168,7 @@ class Bounds:
         if len(np.unique(self.model.mean_rewards)) > np.log2(self.limit.work):
             return
         everything = Everything.of(self.model)
-        factor = max(self._least_factor(everything), self._accurate_factor)
+        factor = self._sizing.factor(everything, self.limit)
         fine = self.model.capacity // factor >= 8 * fluid.filling(self.model)
         if fine and self._affords(everything, factor) and not self.has_tried((everything, factor)):
             self.try_recipe((everything, factor))
@@ -200,52 +178,30 @@ class Bounds:
         """Play or skip each item in turn: on all items and ticks if that is affordable, else first on fewer items."""
         window = Window(1, self.model.count, order)
         if not self._affords(window, 1):
-            window = Window(1, min(self._filling(2.5) + 50, self.model.count), order)
-        return window, 1 if self._affords(window, 1) else self._best_factor(window)
+            window = Window(1, self._sizing.length(2.5, 50), order)
+        return window, 1 if self._affords(window, 1) else self._sizing.factor(window, self.limit)
 
     def flag_weighty(self) -> None:
-        """Hold the weighty items beside a chain of the rest: as many as add more than a coarser grid would cost."""
-        if not len(self._suspects):
-            return
-        model, least = self.model, _WORTH_GOING_ON * self.gap / 10
-        length = min(self._filling(1.3) + self._filling(2.5) // 8 + 100, model.count)
-        gains = weighty.ranked(model, self._suspects, length, least, self.limit.work / 3, self.halted)
-        best, flagged, heavy = 0.0, (), weighty.surely(model)
-        for count in range(1, len(gains) + 1):
-            kind = Chains(1, length, flagged=tuple(gains)[:count])
-            factor = self._best_factor(kind)
-            net = sum(gains[item] for item in kind.flagged) - self._rounding_cost(factor)
-            if net > best and self._affords(kind, factor):
-                best, recipe, flagged = net, (kind, factor), kind.flagged
-        if flagged:
-            longer = replace(recipe[0], length=model.count)
-            self.try_recipe((longer, recipe[1]) if self._affords(longer, recipe[1], 0.3) else recipe)
-            self._flagged = tuple(item for item in flagged if gains[item] > _WORTH_KEEPING * best and item in heavy)
-        if not flagged or self._rounding_cost(recipe[1]) > _WORTH_KEEPING * best:
-            solution = self.moments.solution(
-                weighty.placed(self.moments, model.by_ratio(), self._suspects, self.halted)
-            )
+        """Hold the weighty items beside a chain of the rest, or where no fine table is affordable, in an order."""
+        choice = weighty.choose(self._sizing, _WORTH_GOING_ON * self.gap / 10, self.limit, self.halted)
+        if choice:
+            self.try_recipe(choice.recipe)
+            self._flagged = choice.notable
+        if (not choice or choice.coarse) and (heavy := weighty.surely(self.model)):
+            solution = self.moments.solution(weighty.placed(self.moments, self.model.by_ratio(), heavy, self.halted))
             if solution.value > self.lower.value:
                 self.lower, self.recipe = solution, None
 
     def _affords(self, kind: PolicyClass, factor: int, share: float = 1) -> bool:
-        return kind.cost(self.model, factor).within(self.limit, share)
-
-    def _least_factor(self, kind: PolicyClass) -> int:
-        return grids.factor(self.model, lambda factor: self._affords(kind, factor))
-
-    def _best_factor(self, kind: PolicyClass) -> int:
-        return max(self._least_factor(kind), self._accurate_factor)
-
-    @cached_property
-    def _accurate_factor(self) -> int:
-        return grids.at_most(self.model, max(_GRAINS_PER_ITEM * self._fit, 6000))
+        return self._sizing.affords(kind, factor, self.limit, share)
 
     def _race(self, factor: int, enough: Enough) -> None:
         """Try small members of each kind of class, and then larger ones of the kind that does best."""
-        if self._rounding_cost(factor) > self.gap:
+        if self._sizing.rounding_cost(factor) > self.gap:
             return
-        kinds = [self._windows, self._chains]
+        # A flag takes room from the chains, so they also race with only those that are sure to be needed.
+        needed = tuple(item for item in self._flagged if item in weighty.surely(self.model))
+        kinds = [self._windows, *(partial(self._chains, flags) for flags in dict.fromkeys([needed, self._flagged]))]
         for share in 0.01, 0.1, 1:
             before, count, scores = self.lower.value, len(self._tried), []
             for kind in kinds:
@@ -260,11 +216,11 @@ class Bounds:
             kinds = [kind for kind, score in zip(kinds, scores, strict=True) if score >= max(scores) - 0.1 * self.gap]
 
     def _windows(self) -> Iterator[list[PolicyClass]]:
-        length = min(self._filling(5) + 50, self.model.count)
+        length = self._sizing.length(5, 50)
         return ([Window(width, length)] for width in range(2, min(length, _MOST_CHAINS) + 1))
 
-    def _chains(self) -> Iterator[list[PolicyClass]]:
+    def _chains(self, flagged: tuple[int, ...]) -> Iterator[list[PolicyClass]]:
         """In both orders, since that by reward comes into its own only with many chains."""
-        length = min(self._filling(5) + 10, self.model.count)
+        length = self._sizing.length(5, 10)
         for count in range(2, min(length, _MOST_CHAINS) + 1):
-            yield [Chains(count, length, by_reward, self._flagged) for by_reward in (False, True)]
+            yield [Chains(count, length, by_reward, flagged) for by_reward in (False, True)]

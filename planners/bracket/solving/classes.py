@@ -96,7 +96,7 @@ class Chains:
         order, lengths, flagged = model.by_ratio(), self._lengths(model), np.array(self.flagged, int)
         order = order[~np.isin(order, flagged)]
         best = order[: self.length]
-        chain, within = np.empty(len(best), int), np.arange(len(best))
+        chain, within = np.empty(len(best), int), np.arange(len(best), dtype=float)
         chain[np.argsort(model.mean_sizes[best], kind="stable")] = np.repeat(np.arange(len(lengths)), lengths)
         if self.by_reward:
             within = _SIZE_WEIGHT * fluid.marginal_rate(model) * model.mean_sizes[best] - model.mean_rewards[best]

@@ -82,11 +82,6 @@ def best_line(model: Model, copies: Array | None = None) -> Line:
     return min(priced(found.x), priced(np.zeros(2)), key=lambda line: line.bound)
 
 
-def best_prices(model: Model) -> tuple[float, Array]:
-    """The bound and the prices of the best line."""
-    return best_line(model)[:2]
-
-
 def by_risk(model: Model) -> Array:
     """The items by falling mean reward per chance of an overflow."""
     risks, rewards = 1 - model.total(model.probabilities), model.mean_rewards

@@ -1,11 +1,15 @@
 """Finding the few weighty items among many small ones, and the moment for each."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from planners.bracket.solving import fluid, grids
 from planners.bracket.solving.classes import Chains
 from planners.bracket.solving.moments import Moments
-from planners.exact.solution import Halted, heed
+from planners.bracket.solving.sizing import Recipe, Sizing
+from planners.exact.solution import Cost, Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array
 
@@ -14,6 +18,9 @@ _MAYBE, _SURELY = 2, 3
 
 _LARGE = 0.1
 """To be surely weighty, an item must also have a root mean square size of this share of the capacity."""
+
+_NOTABLE = 0.05
+"""Of what all flags add."""
 
 _MOST_SUSPECTS = 16
 
@@ -36,7 +43,7 @@ def surely(model: Model) -> list[int]:
     return [int(item) for item in items[large]]
 
 
-def ranked(model: Model, items: Array, length: int, least: float, work: float, halted: Halted) -> dict[int, float]:
+def _ranked(model: Model, items: Array, length: int, least: float, work: float, halted: Halted) -> dict[int, float]:
     """The `items` whose flag adds more than `least` to a chain of `length`, best first, and about what each adds.
 
     Each is tried beside the ones chosen before it, as long as `work` lasts. A flag seldom adds more beside others
@@ -56,7 +63,8 @@ def ranked(model: Model, items: Array, length: int, least: float, work: float, h
     if base is None:
         return {}
     chosen: dict[int, float] = {}
-    gains, current = dict.fromkeys(items.tolist(), np.inf), set()
+    gains = dict.fromkeys(items.tolist(), np.inf)
+    current: set[int] = set()
     while gains and gains[item := max(gains, key=gains.__getitem__)] > least:
         if item in current:
             chosen[item] = gains.pop(item)
@@ -70,11 +78,41 @@ def ranked(model: Model, items: Array, length: int, least: float, work: float, h
     return chosen
 
 
-def placed(moments: Moments, order: Array, items: Array, halted: Halted) -> Array:
+class Choice(NamedTuple):
+    """A chain with flags; the flags that add much; and whether its grid costs much of what they add."""
+
+    recipe: Recipe
+    notable: tuple[int, ...]
+    coarse: bool
+
+
+def choose(sizing: Sizing, least: float, limit: Cost, halted: Halted) -> Choice | None:
+    """As many flags as each add more than `least`, and together more than their coarser grid costs."""
+    model, length = sizing.model, sizing.length(1.3, sizing.length(2.5) // 8 + 100)
+    items = suspects(model)
+    gains = _ranked(model, items, length, least, limit.work / 3, halted) if len(items) else {}
+    options = []
+    for count in range(1, len(gains) + 1):
+        kind = Chains(1, length, flagged=tuple(gains)[:count])
+        factor = sizing.factor(kind, limit)
+        net = sum(gains[item] for item in kind.flagged) - sizing.rounding_cost(factor)
+        if net > 0 and sizing.affords(kind, factor, limit):
+            options.append((net, kind, factor))
+    if not options:
+        return None
+    net, kind, factor = max(options, key=lambda option: option[0])
+    # Small items far down the order fill the last of the room.
+    if sizing.affords(whole := replace(kind, length=model.count), factor, limit, 0.3):
+        kind = whole
+    notable = tuple(item for item in kind.flagged if gains[item] > _NOTABLE * net)
+    return Choice((kind, factor), notable, sizing.rounding_cost(factor) > _NOTABLE * net)
+
+
+def placed(moments: Moments, order: Array, items: list[int], halted: Halted) -> Array:
     """Where no table is affordable: `order`, with each of `items` first, at the last safe moment, or never."""
     order = np.append(order[~np.isin(order, items)], items)
     value = moments.earned(order)
-    for item in items.tolist():
+    for item in items:
         rest = order[order != item]
         for place in 0, moments.last_safe_place(rest, item):
             heed(halted)

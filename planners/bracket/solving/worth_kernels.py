@@ -122,10 +122,10 @@ def ascend(layout: Layout, point: Point, soft: float, heat: float, turn: int, pe
             behind[state, move] = (best - behind[state, move]) * cold
             if behind[state, move] < _STALE:
                 total += math.exp(-behind[state, move])
-        total = math.log(total)
+        spread = math.log(total)
         for move in range(moves):
-            behind[state, move] += total
-        values[state] = best + heat * total
+            behind[state, move] += spread
+        values[state] = best + heat * spread
 
 
 @_search_kernel

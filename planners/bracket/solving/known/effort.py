@@ -37,8 +37,10 @@ def _grown(limit: Cost, times: float) -> Cost:
 
 @dataclass(frozen=True)
 class Effort:
-    """What was asked of a run. `stated` says that the user gave the tolerance, and `reports` that the bounds it
-    improves are the run's own, and so are its progress."""
+    """What was asked of a run.
+
+    `stated` says that the user gave the tolerance, and `reports` that the bounds improved are the run's own progress.
+    """
 
     run: Run
     tolerance: Tolerance
@@ -73,13 +75,7 @@ class Effort:
         self._enough(bounds)
         for done in range(rounds):
             began, before = self.run.seconds, bounds.gap
-            bounds.improve(self._enough, order)
-            # A gap that is still wide is worth a few more seconds on the upper bound, which is the loose side.
-            wide = not self._enough(bounds) and (done or not self._met(bounds))
-            if wide and not bounds.use_worths(self._enough) and rounds == 1:
-                bounds.limit = _grown(bounds.limit, _GROWTH)
-                bounds.use_prices()
-                bounds.use_counters(self._enough)
+            self._round(bounds, order, first=not done)
             if self._enough(bounds) or (self._met(bounds) and bounds.gap > (1 - _WORTH_A_ROUND) * before):
                 return ""
             growth = min((seconds - self.run.seconds) / (self.run.seconds - began), _GROWTH)
@@ -90,6 +86,18 @@ class Effort:
             return "Bracket has no larger tables to try. A looser --gap would be certified."
         flags = "A budget such as --max-seconds 600" if self.stated else "A stated --gap, or --max-seconds,"
         return f"The search was kept short. {flags} lets it go on to larger tables."
+
+    def _round(self, bounds: Bounds, order: tuple[int, ...] | None, first: bool) -> None:
+        """A gap that stays wide is worth some more seconds on the upper bound, which is the loose side."""
+        limit = bounds.limit
+        bounds.improve(self._enough, order)
+        if self._enough(bounds) or (first and self._met(bounds)):
+            return
+        if not bounds.use_worths(self._enough) and first:
+            bounds.limit = _grown(limit, _GROWTH)
+            bounds.use_prices()
+            bounds.use_counters(self._enough)
+            bounds.limit = limit
 
     def finish(self, lower: Solution, upper: float, note: str) -> Plan:
         """The note is for a plan that is not certified, or was cut short."""
