@@ -1,9 +1,11 @@
 """A backtest as one page, with pictures."""
 
+from __future__ import annotations
+
 import os
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,12 +13,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from planners.analysis.backtest import verdict
-from planners.analysis.backtest.result import Backtest
 from planners.analysis.backtest.series import lags
 from planners.analysis.drawing import pages
 from planners.analysis.drawing.outline import short
 from skp_env.base.arrays import Array
 from skp_env.base.files import atomic_write
+
+if TYPE_CHECKING:
+    from planners.analysis.backtest.result import Backtest
 
 _COLOURS = {
     "plan": "#0072b2",

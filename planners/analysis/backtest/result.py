@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from planners.analysis.backtest import verdict
 from planners.analysis.backtest.series import Interval, difference, interval
 from skp_env.base.arrays import Array
 
@@ -136,8 +137,6 @@ class Backtest:
         page.write(self, path)
 
     def __str__(self) -> str:
-        from planners.analysis.backtest import verdict
-
         return "\n".join(verdict.sentences(self))
 
     def __repr__(self) -> str:

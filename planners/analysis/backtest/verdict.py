@@ -1,11 +1,16 @@
 """A backtest in words."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from planners.analysis.backtest.result import Backtest, Score, Track
 from planners.analysis.backtest.series import interval
 from planners.analysis.drawing.outline import percent, short
+
+if TYPE_CHECKING:
+    from planners.analysis.backtest.result import Backtest, Score, Track
 
 RULES = {
     "as-logged": "in the order logged",
@@ -24,7 +29,7 @@ class Figures:
     decimals: int
 
     @classmethod
-    def of(cls, *tracks: Track) -> "Figures":
+    def of(cls, *tracks: Track) -> Figures:
         """Three digits of the largest mean."""
         largest = max(float(abs(track.values).mean()) for track in tracks) or 1
         return cls(max(2 - math.floor(math.log10(largest)), 0))
