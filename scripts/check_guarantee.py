@@ -121,7 +121,7 @@ def bracket() -> None:
 
     def rows() -> Iterator[list[object]]:
         makers = rare_huge_size, rare_huge_reward, near_ties, size_zero, one_coin, all_fit, half_fit
-        kinds = {make.__name__: (make, 90) for make in makers}
+        kinds: dict[str, tuple[Maker, int]] = {make.__name__: (make, 90) for make in makers}
         kinds |= {make.__name__: (make, 70) for make in (many_rare_events, with_stakes)} | {
             "many_items": (many_items, 30)
         }

@@ -111,7 +111,8 @@ def _kinds(instance: Instance) -> tuple[Array, list[int]]:
     """
     by_object: dict[int, int] = {}
     by_rows: dict[tuple[Outcomes, str], int] = {}
-    kinds, firsts = [], []
+    kinds: list[int] = []
+    firsts: list[int] = []
     for position, item in enumerate(instance.items):
         rows = item.outcomes
         if id(rows) not in by_object:

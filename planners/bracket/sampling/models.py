@@ -61,7 +61,7 @@ class Study:
     @cached_property
     def rehearsal(self) -> Rehearsal:
         """Of `policy`. The table's value is the better mean, unless its grid is so coarse that the episodes show it."""
-        model = self.bounds.model
+        model = self.estimate.model
         if _REHEARSAL_WORK / self._episode_work < REHEARSALS:
             plays, rate = allocation.chance_by_ratio(model), fluid.marginal_rate(model)
             noise = model.total(self.estimate.chances * self.estimate.variances) + rate**2 * model.size_variances

@@ -106,7 +106,7 @@ class Search:
 
     def _position(self) -> Position:
         run, best, trials = self._run, self.best, self.trials
-        running = trials.running and (trials.running, trials.began)
+        running = (trials.running, trials.began) if trials.running else None
         known = best.upper, best.study, best.itemwise, *self._outlook(), trials.fresh(best.study), running
         return Position(run.samples, run.limit("samples"), *known)
 

@@ -85,5 +85,5 @@ class Trials:
         none = self._draws.take(np.zeros(self._problem.count, np.int64))
         while self.running and self._run.samples_left >= 1:
             before = self._run.samples
-            self.play(none, max(int(0.7 * self._run.samples_left / self.current.rehearsal.length), 1))
+            self.play(none, max(int(0.7 * self._run.samples_left / self.running.rehearsal.length), 1))
             self.open &= self._run.samples > before

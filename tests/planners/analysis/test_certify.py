@@ -118,6 +118,12 @@ def test_an_item_with_few_rows_does_not_cut_the_trial_short():
     assert plan.lower > 15 and "'new'" in plan.remarks[1] and "new" in plan.measure_next
 
 
+def test_a_thousand_items():
+    log, declared = lognormal(1000, 20)
+    plan = certify(log, max_reward=declared, gap=0.9)
+    assert 0.6 * plan.upper < plan.lower < log.capacity * 1.2 < plan.upper
+
+
 def test_with_too_few_rows_the_bounds_are_wide_and_it_says_so():
     plan = certify(Instance(5, [logged("a", [4], 1), logged("b", [4], 2)]), max_reward=3)
     assert (plan.lower, plan.upper) == (0, pytest.approx(6)) and "too few rows" in plan.remarks[1]
