@@ -47,7 +47,8 @@ class Bracket(_Tolerant):
         gap: Stop when (upper − lower) / upper is at most this. 0.01 if neither is given; with both, both must hold.
         delta: The total probability that a bound is wrong.
         known_model: Read the true probabilities and draw nothing. The bounds are then certain, and without
-            `epsilon` or `gap` they are made as close as a few seconds allow.
+            `epsilon` or `gap` they are made as close as a few seconds allow. A stated tolerance, or a budget of
+            seconds, lets it go on to larger tables.
     """
 
     delta: float = 0.05
