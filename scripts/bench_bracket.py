@@ -21,11 +21,11 @@ NAMED = (
 )
 
 KINDS = {
-    ("near", 200): 5,
-    ("heavy", 50): 3,
-    ("weighty", 60): 12,
-    ("weighty", 300): 12,
-    ("weighty", 3000): 5,
+    ("near", 200): 3,
+    ("heavy", 50): 2,
+    ("weighty", 60): 10,
+    ("weighty", 300): 10,
+    ("weighty", 3000): 3,
     ("long-shot", 300): 5,
     ("flaky", 30): 5,
     ("flaky", 300): 5,

@@ -21,6 +21,9 @@ _MOST_GROUPS = 4
 _TIMES_THE_WORK = 4.5
 """This bound may take so many times the work of another step, since it is only tried where they leave a wide gap."""
 
+_ROW_WORK = 1e6
+"""The fixed cost of each group in each row of the proof, which numpy computes."""
+
 _LEAST_STEPS, _MOST_STEPS = 120, 600
 """Of the search. Fewer groups are used before the steps fall below the first."""
 
@@ -136,7 +139,10 @@ def _padded(model: Model, groups: int) -> int:
 
 def _steps(model: Model, groups: int, factor: int, limit: Cost) -> int:
     """How many the limit affords."""
-    states, width = _by_size(model, groups).rows * (model.capacity // factor + 1.0), groups * _padded(model, groups)
+    rows, width = float(_by_size(model, groups).rows), groups * _padded(model, groups)
+    states = rows * (model.capacity // factor + 1)
+    if rows * groups * _ROW_WORK > limit.work:
+        return 0
     if 4 * states * (5 * width + (groups + 1) * model.count) > limit.bytes:
         return 0
     work = states * (grids.size_count(model, factor) + model.count) * (width / 4 + 10)

@@ -89,7 +89,7 @@ def test_no_bound_is_false(seed):
     pricing, gap = Pricing(model, line, 2, never), line.bound / 3
     uppers = [line.bound, fluid.survival_bound(model), kinds[-1].solve(model, factor, never, up=False).value]
     uppers += [pricing.plain(gap, LIMIT), pricing.with_flags([0], gap, LIMIT), pricing.with_masses([0], gap, LIMIT)]
-    uppers += worths.bounds(model, line, np.inf, Cost(1e8, 1e5), never)
+    uppers += worths.bounds(model, line, np.inf, Cost(1e8, 2e7), never)
     assert all(upper + last_digits(instance, upper) >= optimum for upper in uppers)
 
 

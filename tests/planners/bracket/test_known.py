@@ -105,6 +105,13 @@ def test_copies_that_no_episode_reaches_are_left_out(options):
         assert plan.status == "exact" and plan.lower == pytest.approx(Exact().plan(few, state).lower)
 
 
+def test_so_they_are_under_a_limit_on_overruns():
+    instance = many_copies(100, max_overrun=0.2)
+    plan = Auto(gap=0.2).plan(instance)
+    few = Exact().plan(Instance(100, instance.items[:20] + instance.items[3000:3020], max_overrun=0.2))
+    assert (plan.lower, plan.upper) == pytest.approx((few.lower, few.upper), rel=1e-3)
+
+
 def test_one_item_of_each_kind_gives_the_bounds_of_all():
     instance = many_copies(800_000)
     multiplied_out, plan = Bounds(model_of(instance), SMALL, never), Auto(gap=0.05).plan(instance)

@@ -73,7 +73,7 @@ def test_any_worths_bound_the_optimum(groups):
 
 def test_worths_come_close_to_the_optimum_on_heavy_tails():
     model = model_of(skp_env.load("heavy-14"))
-    one, more = worths.bounds(model, fluid.best_line(model), 50, Cost(1e8, 2e8), never)
+    one, more = worths.bounds(model, fluid.best_line(model), 50, Cost(1e8, 3e8), never)
     assert 177.36 < more < one < 1.01 * 177.36
 
 

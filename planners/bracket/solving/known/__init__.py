@@ -29,9 +29,9 @@ def best_policy(model: Model, run: Run) -> Policy:
 def plan(run: Run, tolerance: Tolerance, stop_at_tolerance: bool) -> Plan:
     """`stop_at_tolerance` says that the user stated it, so that it also tells how much effort is wanted."""
     table, effort = run.true_table(), Effort(run, tolerance, stop_at_tolerance)
-    if run.instance.max_overrun is not None:
-        return limited.plan(run, run.instance.max_overrun, effort)
     left_out = copies.out_of_reach(table, run.remaining, run.used)
+    if run.instance.max_overrun is not None:
+        return limited.plan(run, left_out, run.instance.max_overrun, effort)
     if copies.too_many(table, left_out):
         return copies.plan(run, effort)
     model, greedy = Model.at_state(table, run.remaining, left_out), greedy_policy(table)

@@ -13,6 +13,7 @@ from planners.exact.solution import Cost, Halt
 from planners.plan import Plan
 from planners.problem import Model, greedy_policy
 from planners.run import ROUNDING, Run
+from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
 
 _EACH_PRICE = Cost(FULL.bytes, FULL.work / 6, FULL.grains / 3)
@@ -23,16 +24,16 @@ _RICHER_STEPS = 6
 
 
 class _Search:
-    def __init__(self, run: Run, most: float) -> None:
-        self._run, self._most, self._table = run, most, run.true_table()
-        self._within = partial(limit.within_limit, self._table, run.remaining, run.used, most, halted=run.halted)
+    def __init__(self, run: Run, used: Array, most: float) -> None:
+        self._run, self._used, self._most, self._table = run, used, most, run.true_table()
+        self._within = partial(limit.within_limit, self._table, run.remaining, used, most, halted=run.halted)
         self.exact = self.on_true_ticks = True
         self.found = self._within(self._solve, optimises=True, gap=0, steps=2 * limit.STEPS)
         self._keep(self.found)
 
     def _solve(self, table: Table, race: bool = False) -> Priced:
         """A policy whose chance of overrunning can be computed: it stops where its table sees nothing to gain."""
-        model = Model.at_state(table, self._run.remaining, self._run.used)
+        model = Model.at_state(table, self._run.remaining, self._used)
         if not model.count:
             return Priced(model.in_order(), 0.0, 0.0)
         bounds = Bounds(model, QUICK if race else _EACH_PRICE, self._run.halted)
@@ -61,16 +62,16 @@ class _Search:
 
     def tighten(self, effort: Effort) -> None:
         price = self.found.dual_price
-        model = Model.at_state(limit.priced(self._table, price), self._run.remaining, self._run.used)
+        model = Model.at_state(limit.priced(self._table, price), self._run.remaining, self._used)
         if model.count:
             bounds = Bounds(model, FULL, self._run.halted)
             replace(effort, reports=False).spend(bounds)
             self._keep(self.found._replace(upper=(bounds.upper + price * self._most) * (1 + ROUNDING)))
 
 
-def plan(run: Run, most: float, effort: Effort) -> Plan:
-    """The best policy found that overruns with a chance of at most `most`."""
-    search = _Search(run, most)
+def plan(run: Run, used: Array, most: float, effort: Effort) -> Plan:
+    """The best policy found that overruns with a chance of at most `most`, without the `used` items."""
+    search = _Search(run, used, most)
 
     def unsettled() -> bool:
         met = search.found.upper - search.found.lower <= effort.tolerance(search.found.upper)
