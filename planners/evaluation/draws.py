@@ -6,10 +6,10 @@ import numpy as np
 
 from skp_env import Instance
 from skp_env.base.arrays import Array
+from skp_env.base.collector import in_bulk
 from skp_env.base.streams import SCORING, stream
 from skp_env.distributions.named import Uniform
 from skp_env.problem.item import Item
-from skp_env.problem.tabulate import kinds_of
 
 _CHUNK = 4_000_000
 """Items times episodes, at 16 bytes each."""
@@ -37,10 +37,10 @@ def chunks(instance: Instance, items: Array, episodes: int, seed: int | None) ->
 class _Together:
     """Draws all items at once whose reward, given one of finitely many outcomes, is certain or uniform."""
 
+    @in_bulk()
     def __init__(self, instance: Instance, items: Array) -> None:
-        kinds, firsts = kinds_of(instance.items)
-        positions = np.unique(kinds, return_index=True)[1].tolist()
-        parts = [_outcomes(instance, item, k) for item, k in zip(firsts, positions, strict=True)]
+        kinds, firsts = instance._kinds
+        parts = [_outcomes(instance, instance.items[k], k) for k in firsts]
         self._offsets = np.cumsum([0, *(len(part[0]) for part in parts)])
         chances, lengths, lows = (np.concatenate([part[k] for part in parts]) for k in range(3))
         self._columns = chances, lengths, lows
@@ -66,4 +66,4 @@ def _outcomes(instance: Instance, item: Item, position: int) -> tuple[Array, Arr
     if item.function or not (isinstance(item.reward, Uniform) or item.reward.low == item.reward.high):
         return np.zeros(0), np.zeros(0), np.zeros(0), 0.0
     low, high = item.reward_range
-    return table.probabilities[span], table.lengths[span], np.full(span.stop - span.start, low), high - low
+    return table.probabilities[span], table.lengths[span], np.array([low] * (span.stop - span.start)), high - low

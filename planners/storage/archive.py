@@ -18,6 +18,7 @@ from planners.storage import items as stored_items
 from planners.storage.schema import FORMAT, VERSIONS
 from skp_env import InputError, Instance
 from skp_env.base.arrays import Array
+from skp_env.base.collector import in_bulk
 from skp_env.base.errors import printable
 from skp_env.base.files import atomic_write
 from skp_env.base.versions import Data, migrated, oldest
@@ -34,6 +35,7 @@ _DAMAGE = (
 )
 
 
+@in_bulk()
 def write(path: str | os.PathLike[str], instance: Instance, policy: Policy, facts: Data) -> None:
     """In the oldest version that holds all of it."""
     table, own = instance.table, policy.arrays()
@@ -122,6 +124,7 @@ def _folder(arrays: dict[str, Array], name: str) -> dict[str, Any]:
     return {key: array if array.ndim else array.item() for key, array in found.items()}
 
 
+@in_bulk()
 def _build(header: Data, arrays: dict[str, Array]) -> tuple[Instance, Policy, Data]:
     items = stored_items.restore(header["items"], arrays["outcomes"])
     table = Table(tuple(item.name for item in items), **header["ticks"], **_folder(arrays, "table/"))

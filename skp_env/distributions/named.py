@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
@@ -31,7 +31,7 @@ class Continuous(Distribution):
         """P(value ≤ x), for x in [low, high]."""
 
     def to_json(self) -> Any:
-        return {"distribution": self.kind} | {field.name: getattr(self, field.name) for field in fields(self)}
+        return {"distribution": self.kind} | {name: getattr(self, name) for name in self.__match_args__}
 
 
 @dataclass(frozen=True)

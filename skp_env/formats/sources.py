@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from skp_env import catalog
+from skp_env.base.collector import in_bulk
 from skp_env.base.errors import InputError, printable, quoted, suggestion
 from skp_env.formats import classic
 from skp_env.formats.common import text
@@ -24,6 +25,7 @@ from skp_env.problem.instance import Instance
 _FOR_JUNIT = *FOR_LOGS, *FOR_RUNS, "decimal", "encoding"
 
 
+@in_bulk()
 def read(source: Any, options: Options) -> Instance:
     if isinstance(source, Instance):
         options.allow("an Instance")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from skp_env.base.arrays import Array
 from skp_env.base.errors import LARGEST_NUMBER, InputError, NothingFits, number, positive, quoted
 from skp_env.distributions.finite import Discrete
 from skp_env.problem.fields import stated
@@ -117,7 +118,13 @@ class Instance:
     @cached_property
     def table(self) -> Table:
         """The instance as flat arrays in ticks."""
-        return self._with_stakes(tabulate(self.items, self.rounding, self.max_risk, self.overrun_pays))
+        (kinds, firsts), names = self._kinds, tuple(item.name for item in self.items)
+        distinct = [self.items[k] for k in firsts]
+        return self._with_stakes(tabulate(distinct, kinds, names, self.rounding, self.max_risk, self.overrun_pays))
+
+    @cached_property
+    def _kinds(self) -> tuple[Array, list[int]]:
+        return kinds_of(self.items)
 
     def _with_stakes(self, table: Table) -> Table:
         stakes = Stakes(self.overrun_cost or 0.0, (self.overtime_rate or 0.0) / table.per_unit, self.overrun_pays)
@@ -146,8 +153,7 @@ class Instance:
     @cached_property
     def samplers(self) -> tuple[Sampler, ...]:
         """For each item, what draws it."""
-        kinds = kinds_of(self.items)[0]
-        firsts = np.unique(kinds, return_index=True)[1].tolist()
+        kinds, firsts = self._kinds
         made = [sampler(self.items[k], self.table, k, self.rounding) for k in firsts]
         return tuple(made[kind] for kind in kinds.tolist())
 
@@ -165,8 +171,8 @@ class Instance:
             return self
         if self.functions:
             raise InputError(f"item {quoted(self.functions[0])} is a function, so it has no rounded-down twin")
-        (kinds, firsts), rounding = kinds_of(self.items), self.rounding._replace(up=False)
-        changes = [_rounded(item, rounding) for item in firsts]
+        (kinds, firsts), rounding = self._kinds, self.rounding._replace(up=False)
+        changes = [_rounded(self.items[k], rounding) for k in firsts]
         items = [replace(item, **changes[kind]) for item, kind in zip(self.items, kinds.tolist(), strict=True)]
         return replace(self, items=items, resolution=None, setup=None)
 

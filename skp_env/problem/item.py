@@ -200,7 +200,7 @@ class Item:
     @property
     def identity(self) -> tuple[int, ...]:
         """Equal for copies of one item, which share all but their names, for as long as they live."""
-        return tuple(id(value) for key, value in vars(self).items() if key != "name")
+        return tuple([id(value) for key, value in vars(self).items() if key != "name"])
 
 
 def _check_name(name: object) -> None:

@@ -15,15 +15,22 @@ _SHARED_FROM = 1_000_000
 """Sizes that copies of items would add. From here on they share one row of the table, which takes plan format 2."""
 
 
-def kinds_of(items: Sequence[Item]) -> tuple[Array, list[Item]]:
-    """For each item its kind, and the first item of each kind. Items are of one kind if they are copies."""
+def kinds_of(items: Sequence[Item]) -> tuple[Array, list[int]]:
+    """For each item its kind, and where the first item of each kind is. Items are of one kind if they are copies."""
     numbers: dict[tuple[int, ...], int] = {}
     kinds = np.array([numbers.setdefault(item.identity, len(numbers)) for item in items])
-    return kinds, [items[k] for k in np.unique(kinds, return_index=True)[1].tolist()]
+    return kinds, np.unique(kinds, return_index=True)[1].tolist()
 
 
-def tabulate(items: Sequence[Item], rounding: Rounding, max_risk: float | None, overrun_pays: bool) -> Table:
-    kinds, firsts = kinds_of(items)
+def tabulate(
+    firsts: list[Item],
+    kinds: Array,
+    names: tuple[str, ...],
+    rounding: Rounding,
+    max_risk: float | None,
+    overrun_pays: bool,
+) -> Table:
+    """From the first item of each kind, and each item's kind and name."""
     parts = _atoms(firsts, np.bincount(kinds).tolist(), rounding)
     values, probabilities, gains = (np.concatenate(part) for part in zip(*parts, strict=True))
     offsets = np.cumsum([0, *(len(part.values) for part in parts)])
@@ -46,10 +53,9 @@ def tabulate(items: Sequence[Item], rounding: Rounding, max_risk: float | None, 
 
     counts = np.diff(offsets)[kinds]
     shared = counts.sum() - len(ticks) >= _SHARED_FROM
-    if not shared and len(firsts) < len(items):
+    if not shared and len(firsts) < len(names):
         index, offsets = spans(offsets[kinds], counts), np.append(0, np.cumsum(counts))
         ticks, values, probabilities, gains = ticks[index], values[index], probabilities[index], gains[index]
-    names = tuple(item.name for item in items)
     columns = offsets, ticks, values, needs[kinds], low, high, probabilities, gains
     return Table(names, full, per_unit, *columns, kinds=kinds if shared else None)
 
