@@ -1,4 +1,4 @@
-"""How the commands bear many items, and how good `skp order` is. All instances are made up."""
+"""How the commands bear many items, and how good `skp order` is. All instances are made up. Linux only."""
 
 import json
 import os
@@ -20,7 +20,14 @@ from planners.analysis.ordering import fixed_order
 from planners.evaluation.orders import order_lower_bound
 from planners.problem import Model
 
-SKP = [sys.executable, "-m", "planners.cli"]
+# It leaves its own peak in a file, since ru_maxrss starts from the parent's.
+_PROGRAM = """
+import atexit, shutil
+from planners.cli import main
+atexit.register(shutil.copyfile, "/proc/self/status", "status")
+main()
+"""
+SKP = [sys.executable, "-c", _PROGRAM]
 ITEMS = [int(count) for count in os.environ.get("SKP_ITEMS", "10000,100000").split(",")]
 SECONDS = 6
 
@@ -50,7 +57,8 @@ def run(words: str, folder: Path, interrupt_at: str | None = None) -> Usage:
         raise SystemExit(f"skp {words} failed: {line.decode()}")
     lag = time.monotonic() - pressed if pressed else float("nan")
     silence = np.diff([*times, time.monotonic()]).max()
-    return Usage(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, silence, lag, line.decode())
+    peak = (folder / "status").read_text().split("VmHWM:")[1].split()[0]
+    return Usage(usage.ru_utime + usage.ru_stime, int(peak) / 1024, silence, lag, line.decode())
 
 
 def _write_log(path: Path, items: int) -> int:
@@ -71,7 +79,7 @@ def _write_copies(path: Path, items: int) -> None:
 
 def _load_rows(shape: str, items: int, folder: Path) -> Iterator[list[object]]:
     def row(command: str, usage: Usage, planning: str = "") -> list[object]:
-        return [f"{items:,}", command, f"{usage.cpu:.1f}", planning, f"{usage.megabytes:.0f}", f"{usage.silence:.1f}"]
+        return [f"{items:,}", command, f"{usage.cpu:.1f}", f"{usage.megabytes:.0f}", f"{usage.silence:.1f}", planning]
 
     if shape == "near":
         yield row("generate", run(f"generate --items {items} --out in.json", folder))
@@ -92,7 +100,7 @@ def load(shape: str) -> None:
     with tempfile.TemporaryDirectory() as name:
         # Once beforehand, so that the kernels are compiled.
         list(_load_rows(shape, 200, Path(name)))
-        header = [f"{shape}: items", "command", "CPU s", "of which planning", "peak MB", "longest silence, s"]
+        header = [f"{shape}: items", "command", "CPU s", "peak MB", "longest silence, s", "planning, s"]
         table(header, (row for items in ITEMS for row in _load_rows(shape, items, Path(name))))
 
 
