@@ -15,7 +15,7 @@ from planners.bracket.sampling import search
 from skp_env import Instance, Item
 from skp_env.problem.item import Outcomes
 
-RUNS, DELTA = 1000, 0.2
+RUNS, DELTA, LOG_DELTA = 1000, 0.2, 0.05
 Maker = Callable[[np.random.Generator], Instance]
 
 
@@ -182,7 +182,7 @@ def count_logs(make: Maker, runs: int, declared: bool = True) -> list[object]:
         rng = np.random.default_rng(seed)
         log = log_of(truth := make(rng), rng)
         highest = {item.name: item.reward_range[1] for item in (truth if declared else log).items}
-        plan = certify(log, DELTA, highest, seed, gap=0.999)
+        plan = certify(log, LOG_DELTA, highest, seed, gap=0.999)
         scored, optimum = evaluate(plan.policy, truth), Exact().plan(truth).upper or 0.0
         if not scored.exact or plan.lower is None or plan.upper is None:
             raise SystemExit(f"log {seed} cannot be checked exactly")
