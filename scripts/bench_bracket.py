@@ -44,7 +44,7 @@ def timed_plan(planner: Planner, instance: Instance, budget: Budget | None = Non
 
 
 def warm_up() -> None:
-    Auto(gap=0.08).plan(skp_env.generate(24, "heavy"))
+    Auto(gap=0.08).plan(skp_env.generate(26, "heavy"))
 
 
 def gap(plan: Plan) -> float:
@@ -124,18 +124,26 @@ def effort() -> None:
     table(["instance", "asked", *FIGURES], ([*first, *figures(*run)] for first, run in zip(asked, runs, strict=True)))
 
 
-def large_plan(family: str, count: int) -> list[str]:
-    warm_up()
+def large_instance(family: str, count: int) -> Instance:
     if family == "copies":
-        kinds_of_item = Item("a", np.arange(1, 200), 3), Item("b", np.arange(2, 400, 2), 5)
-        instance = Instance(60 * count, [copy for item in kinds_of_item for copy in item.copies(count // 2)])
-    else:
-        instance = skp_env.generate(count, family, 100)
-    return figures(*timed_plan(Auto(), instance))
+        pair = Item("a", np.arange(1, 200), 3), Item("b", np.arange(2, 400, 2), 5)
+        return Instance(60 * count, [copy for item in pair for copy in item.copies(count // 2)])
+    instance = skp_env.generate(count, family.removesuffix(" and two weighty"), 100)
+    if family.endswith("weighty"):
+        room = instance.capacity
+        big, long_shot = Item("big", {room // 8: 0.6, 0.9 * room: 0.4}, room), Item("long shot", [1, 5 * room], room)
+        return Instance(room, [*instance.items, big, long_shot])
+    return instance
+
+
+def large_plan(family: str, count: int) -> list[str]:
+    Auto().plan(skp_env.load("weighty-2"))
+    return figures(*timed_plan(Auto(), large_instance(family, count)))
 
 
 def load() -> None:
-    cases = ("near", 10_000), ("heavy", 10_000), ("near", 100_000), ("copies", 100_000)
+    cases = [("near", 10_000), ("heavy", 10_000), ("near", 100_000), ("copies", 100_000)]
+    cases += [("near and two weighty", count) for count in (1000, 10_000)]
     runs = ((*case, *in_fresh_process(large_plan, *case)) for case in cases)
     table(["family", "items", *FIGURES, "memory"], ([f, f"{n:,}", *row, f"{mb:.0f} MB"] for f, n, row, mb in runs))
 

@@ -152,6 +152,15 @@ class Bounds:
         if not enough(self):
             self._tighten(partial(pricing.with_masses, self._needs_flags))
 
+    def press_upper(self, limit: Cost, enough: Enough) -> None:
+        """Prices and counters once at a higher limit, until their proofs have taken a third of its work."""
+        usual, self.limit, most = self.limit, limit, self._pricing.proving + limit.work / 3
+        try:
+            self.use_prices()
+            self.use_counters(lambda bounds: enough(bounds) or self._pricing.proving > most)
+        finally:
+            self.limit = usual
+
     def use_worths(self, enough: Enough) -> bool:
         """The costliest upper bound, which has no flags. Returns whether it applies and was affordable."""
         tried = False

@@ -97,6 +97,8 @@ class Pricing:
         self._done: set[tuple[tuple[int, ...], _Grids]] = set()
         self.flagged: list[int] = []
         self.has_time_to_spare = False
+        self.proving = 0.0
+        """The work spent on the fine grids so far."""
 
     def plain(self, gap: float, limit: Cost) -> float:
         """With prices, and the flags chosen so far."""
@@ -179,6 +181,7 @@ class Pricing:
         if (counters.shape, chosen) in self._done:
             return np.inf, prices, self._uses
         self._done.add((counters.shape, chosen))
+        self.proving += recursion.work(self._model, counters, chosen.fine, False)
         fine = in_units(self._model.coarsened(chosen.fine, up=False), self._unit)
         prices, uses = prices.copy(), np.zeros(len(prices)) if chosen.calls else self._uses
         if chosen.calls:

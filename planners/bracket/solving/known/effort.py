@@ -89,15 +89,11 @@ class Effort:
 
     def _round(self, bounds: Bounds, order: tuple[int, ...] | None, first: bool) -> None:
         """A gap that stays wide is worth some more seconds on the upper bound, which is the loose side."""
-        limit = bounds.limit
         bounds.improve(self._enough, order)
         if self._enough(bounds) or (first and self._met(bounds)):
             return
         if not bounds.use_worths(self._enough) and first:
-            bounds.limit = _grown(limit, _GROWTH)
-            bounds.use_prices()
-            bounds.use_counters(self._enough)
-            bounds.limit = limit
+            bounds.press_upper(_grown(bounds.limit, _GROWTH), self._enough)
 
     def finish(self, lower: Solution, upper: float, note: str) -> Plan:
         """The note is for a plan that is not certified, or was cut short."""
