@@ -56,7 +56,7 @@ def test_nothing_uncertain_needs_no_sample():
 )
 def test_known_model(name, ratio):
     instance = skp_env.load(name)
-    plan = Bracket(known_model=True).plan(instance)
+    plan = Bracket(known_model=True, gap=1 - ratio).plan(instance)
     assert plan.lower / plan.upper >= ratio and plan.samples == 0
     played = evaluate(plan.policy, instance, episodes=4000)
     assert plan.lower <= played.mean + 2 * (played.high - played.mean)
