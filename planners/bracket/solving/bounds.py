@@ -210,7 +210,8 @@ class Bounds:
             return
         # A flag takes room from the chains, so they also race with only those that are sure to be needed.
         needed = tuple(item for item in self._flagged if item in weighty.surely(self.model))
-        kinds = [self._windows, *(partial(self._chains, flags) for flags in dict.fromkeys([needed, self._flagged]))]
+        kinds: list[Callable[[], Iterator[list[PolicyClass]]]] = [self._windows]
+        kinds += [partial(self._chains, flags) for flags in dict.fromkeys([needed, self._flagged])]
         for share in 0.01, 0.1, 1:
             before, count, scores = self.lower.value, len(self._tried), []
             for kind in kinds:
