@@ -45,8 +45,10 @@ def draw_items(axes: Axes, instance: Instance, colours: list[str] | None = None)
     title, mean = f"{count:,} items, capacity {instance.capacity:g}", "mean " * (count > _NAMED_ITEMS)
     axes.set_ylabel(f"{mean}reward")
     if count > _NAMED_ITEMS:
-        means = [(values @ chances, gains.sum()) for values, chances, gains in _columns(instance)]
-        axes.scatter(*np.transpose(means), s=max(4, 30 - count / 20), alpha=0.6, lw=0)
+        sizes, rewards = np.transpose(
+            [(values @ chances, gains.sum()) for values, chances, gains in _columns(instance)]
+        )
+        axes.scatter(sizes, rewards, s=max(4, 30 - count / 20), alpha=0.6, lw=0)
     else:
         by_name = count > 1 and table.reward_low.min() == table.reward_high.max()
         _draw_each(axes, instance, colours or [colormaps["tab20"](2 * k % 20 + k // 10) for k in range(count)], by_name)
