@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from planners import registry
-from planners.bracket.solving import fluid, grids
 from planners.bracket.solving.bounds import QUICK, Bounds
 from planners.bracket.solving.classes import Chains, Window
+from planners.bracket.solving.common import fluid, grids
 from planners.evaluation.limit import Priced, within_limit
 from planners.evaluation.risk import without_fallback
 from planners.exact import solver

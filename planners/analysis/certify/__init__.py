@@ -12,7 +12,7 @@ from planners.analysis.certify.advice import Advice, advise
 from planners.analysis.certify.log import Log, MaxReward, read
 from planners.analysis.certify.upper import Upper
 from planners.bracket import Bracket
-from planners.bracket.sampling.trial import Trial
+from planners.bracket.sampling.evidence.trial import Trial
 from planners.exact.solution import Halt, heed
 from planners.plan import Budget, Plan
 from planners.policies import Policy

@@ -9,8 +9,8 @@ from planners.analysis.certify import lower
 from planners.analysis.certify.guess import guess
 from planners.analysis.certify.log import Log
 from planners.analysis.certify.upper import Upper
-from planners.bracket.sampling.forecast import spread_out
-from planners.bracket.sampling.trial import Trial
+from planners.bracket.sampling.evidence.forecast import spread_out
+from planners.bracket.sampling.evidence.trial import Trial
 from planners.exact.solution import Halted
 from skp_env.base.arrays import Array
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.analysis.certify.log import Log
-from planners.bracket.sampling.draws import Rows, Sums
-from planners.bracket.sampling.estimates import Estimate, effects_of, variances_of
+from planners.bracket.sampling.evidence.draws import Rows, Sums
+from planners.bracket.sampling.evidence.estimates import Estimate, effects_of, variances_of
 from planners.problem import Problem
 from skp_env.base.arrays import Array
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planners.bracket.sampling.draws import Rows, rescaled
+from planners.bracket.sampling.evidence.draws import Rows, rescaled
 from skp_env import InputError, Instance
 from skp_env.base.arrays import Array
 from skp_env.base.errors import number, quoted

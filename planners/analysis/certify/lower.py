@@ -7,12 +7,12 @@ import numpy as np
 
 from planners.analysis.certify.guess import Guess, estimate_of, guess
 from planners.analysis.certify.log import Log
-from planners.bracket.sampling.draws import Rows
-from planners.bracket.sampling.episodes import OutOfRows, Queues, Rehearsal, batch_limit, play
+from planners.bracket.sampling.evidence.draws import Rows
+from planners.bracket.sampling.evidence.episodes import OutOfRows, Queues, Rehearsal, batch_limit, play
+from planners.bracket.sampling.evidence.trial import Trial
 from planners.bracket.sampling.models import Study
-from planners.bracket.sampling.trial import Trial
-from planners.bracket.solving import fluid, grids
 from planners.bracket.solving.bounds import QUICK
+from planners.bracket.solving.common import fluid, grids
 from planners.exact.solution import Halted
 from planners.policies import Policy
 from planners.problem import Problem

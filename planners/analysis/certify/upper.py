@@ -12,8 +12,8 @@ import numpy as np
 
 from planners.analysis.certify.guess import Guess, Layout, estimate_of, guess
 from planners.analysis.certify.log import Log
-from planners.bracket.sampling.forecast import Outlook
-from planners.bracket.sampling.pooled import Pooled, choose_grid
+from planners.bracket.sampling.evidence.forecast import Outlook
+from planners.bracket.sampling.evidence.pooled import Pooled, choose_grid
 from planners.exact.solution import Halted
 from skp_env.base.arrays import Array
 

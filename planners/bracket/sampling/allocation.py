@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
-from planners.bracket.sampling.draws import GRID, lengths_of
-from planners.bracket.sampling.estimates import Estimate
-from planners.bracket.solving import fluid
+from planners.bracket.sampling.evidence.draws import GRID, lengths_of
+from planners.bracket.sampling.evidence.estimates import Estimate
+from planners.bracket.solving.common import fluid
 from planners.problem import Model
 from skp_env.base.arrays import Array
 from skp_env.problem import rules

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from planners.bracket.sampling import allocation
-from planners.bracket.sampling.confidence import Intervals
-from planners.bracket.sampling.draws import Draws
-from planners.bracket.sampling.episodes import REHEARSALS, Rehearsal, rehearse
-from planners.bracket.sampling.estimates import Estimate
-from planners.bracket.solving import fluid
+from planners.bracket.sampling.evidence.confidence import Intervals
+from planners.bracket.sampling.evidence.draws import Draws
+from planners.bracket.sampling.evidence.episodes import REHEARSALS, Rehearsal, rehearse
+from planners.bracket.sampling.evidence.estimates import Estimate
 from planners.bracket.solving.bounds import Bounds
+from planners.bracket.solving.common import fluid
 from planners.exact.solution import Cost, Halted
 from planners.policies import Policy
 from skp_env.base.arrays import Array

@@ -2,11 +2,11 @@
 
 import math
 
-from planners.bracket.sampling.confidence import Intervals
-from planners.bracket.sampling.draws import Draws
-from planners.bracket.sampling.estimates import estimate
+from planners.bracket.sampling.evidence.confidence import Intervals
+from planners.bracket.sampling.evidence.draws import Draws
+from planners.bracket.sampling.evidence.estimates import estimate
+from planners.bracket.sampling.evidence.trial import Trial, least_total
 from planners.bracket.sampling.models import Itemwise, Study
-from planners.bracket.sampling.trial import Trial, least_total
 from planners.bracket.solving.bounds import FULL, QUICK
 from planners.bracket.solving.known import Tolerance
 from planners.exact.solution import Solution, heed

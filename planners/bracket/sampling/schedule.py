@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from planners.bracket.sampling.allocation import allocate
-from planners.bracket.sampling.forecast import Outlook
+from planners.bracket.sampling.evidence.forecast import Outlook
+from planners.bracket.sampling.evidence.trial import Trial
 from planners.bracket.sampling.models import Itemwise, Study
-from planners.bracket.sampling.trial import Trial
 from skp_env.base.arrays import Array
 
 End = Literal["tolerance", "budget", "far"]

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from planners.bracket.sampling import schedule
-from planners.bracket.sampling.confidence import Crossed
-from planners.bracket.sampling.draws import Draws, Sums, rescaled
-from planners.bracket.sampling.forecast import Outlook
+from planners.bracket.sampling.evidence.confidence import Crossed
+from planners.bracket.sampling.evidence.draws import Draws, Sums, rescaled
+from planners.bracket.sampling.evidence.forecast import Outlook
+from planners.bracket.sampling.evidence.pooled import Pooled, choose_grid
 from planners.bracket.sampling.models import Study
-from planners.bracket.sampling.pooled import Pooled, choose_grid
 from planners.bracket.sampling.progress import STUDY_GROWTH, Progress
 from planners.bracket.sampling.schedule import Horizon, Position, Round
 from planners.bracket.sampling.trials import Trials
-from planners.bracket.solving import fluid
+from planners.bracket.solving.common import fluid
 from planners.bracket.solving.known import Tolerance
 from planners.exact.solution import Halt, Solution, heed
 from planners.plan import Budget, Plan

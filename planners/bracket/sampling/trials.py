@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from planners.bracket.sampling.draws import Draws, Rows, lengths_of
-from planners.bracket.sampling.episodes import OutOfRows, Queues, batch_limit, play
+from planners.bracket.sampling.evidence.draws import Draws, Rows, lengths_of
+from planners.bracket.sampling.evidence.episodes import OutOfRows, Queues, batch_limit, play
+from planners.bracket.sampling.evidence.trial import Trial, least_total
 from planners.bracket.sampling.models import Study
-from planners.bracket.sampling.trial import Trial, least_total
 from planners.problem import Problem
 from planners.run import Run
 from skp_env.base.arrays import Array

@@ -6,12 +6,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from planners.bracket.solving import fluid, weighty, worths
+from planners.bracket.solving import weighty
 from planners.bracket.solving.classes import Chains, Everything, PolicyClass, Window
-from planners.bracket.solving.moments import Moments
-from planners.bracket.solving.prices import Pricing
+from planners.bracket.solving.common import fluid
+from planners.bracket.solving.common.moments import Moments
 from planners.bracket.solving.sizing import Recipe as Recipe
 from planners.bracket.solving.sizing import Sizing
+from planners.bracket.solving.upper import worths
+from planners.bracket.solving.upper.prices import Pricing
 from planners.exact import solver
 from planners.exact.solution import Cost, Halted, Solution, heed
 from planners.problem import Model

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from planners.bracket.solving import fluid, grids
+from planners.bracket.solving.common import fluid, grids
 from planners.exact import dense, kernels
 from planners.exact.solution import Cost, Halted, Solution, grouped, heed
 from planners.policies import WindowPolicy

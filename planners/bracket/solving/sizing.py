@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from planners.bracket.solving import fluid, grids
 from planners.bracket.solving.classes import PolicyClass
+from planners.bracket.solving.common import fluid, grids
 from planners.exact.solution import Cost
 from planners.problem import Model
 from skp_env.base.arrays import Array

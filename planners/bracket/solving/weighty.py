@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket.solving import fluid, grids
 from planners.bracket.solving.classes import Chains
-from planners.bracket.solving.moments import Moments
+from planners.bracket.solving.common import fluid, grids
+from planners.bracket.solving.common.moments import Moments
 from planners.bracket.solving.sizing import Recipe, Sizing
 from planners.exact.solution import Cost, Halted, heed
 from planners.problem import Model

@@ -10,7 +10,7 @@ import skp_env
 from planners import Budget
 from planners.analysis.certify import certify, lower
 from planners.analysis.certify.log import read
-from planners.bracket.sampling.trial import Trial
+from planners.bracket.sampling.evidence.trial import Trial
 from skp_env import InputError, Instance, Item, State
 from skp_env.problem.item import Outcomes
 from tests.reference import brute_force, never, random_instance

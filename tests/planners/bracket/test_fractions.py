@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from planners import Auto
-from planners.bracket.solving import fluid, worths
 from planners.bracket.solving.bounds import Bounds
 from planners.bracket.solving.classes import Chains, Everything, Window
-from planners.bracket.solving.moments import Moments
-from planners.bracket.solving.prices import Pricing
+from planners.bracket.solving.common import fluid
+from planners.bracket.solving.common.moments import Moments
+from planners.bracket.solving.upper import worths
+from planners.bracket.solving.upper.prices import Pricing
 from planners.exact.solution import Cost
 from planners.policies import NONE
 from skp_env import InputError, Instance, Item

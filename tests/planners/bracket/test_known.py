@@ -7,8 +7,8 @@ import skp_env
 from planners import Auto, Budget, Exact, evaluate
 from planners.bracket.solving import known, weighty
 from planners.bracket.solving.bounds import Bounds
+from planners.bracket.solving.common.moments import Moments
 from planners.bracket.solving.known import copies
-from planners.bracket.solving.moments import Moments
 from planners.exact.solution import Cost
 from planners.run import Watcher, watch
 from skp_env import Instance, Item, State

@@ -8,12 +8,13 @@ from scipy import stats
 
 import skp_env
 from planners import Exact, evaluate
-from planners.bracket.solving import fluid, grids, prices, worths
 from planners.bracket.solving.bounds import Bounds
 from planners.bracket.solving.classes import Chains, Everything, Window
-from planners.bracket.solving.counters import Counters, Group
-from planners.bracket.solving.moments import Moments
-from planners.bracket.solving.recursion import Recursion
+from planners.bracket.solving.common import fluid, grids
+from planners.bracket.solving.common.moments import Moments
+from planners.bracket.solving.upper import prices, worths
+from planners.bracket.solving.upper.counters import Counters, Group
+from planners.bracket.solving.upper.recursion import Recursion
 from planners.exact.solution import Cost
 from skp_env import Instance, Item
 from tests.reference import brute_force, model_of, never, random_instance, staked_instance

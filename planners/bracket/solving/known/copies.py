@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from planners.bracket.solving import fluid
 from planners.bracket.solving.bounds import FULL, Bounds
+from planners.bracket.solving.common import fluid
+from planners.bracket.solving.common.moments import Moments
 from planners.bracket.solving.known.effort import Effort, close_enough
-from planners.bracket.solving.moments import Moments
 from planners.exact.solution import Halt, Solution
 from planners.plan import Plan
 from planners.policies import Policy

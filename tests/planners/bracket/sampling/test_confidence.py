@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from planners.bracket.sampling import confidence
-from planners.bracket.sampling.draws import GRID, Draws
+from planners.bracket.sampling.evidence import confidence
+from planners.bracket.sampling.evidence.draws import GRID, Draws
 from planners.run import Run
 from tests.reference import random_instance, staked_instance
 

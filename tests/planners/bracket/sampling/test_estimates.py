@@ -3,8 +3,8 @@
 import numpy as np
 
 import skp_env
-from planners.bracket.sampling.draws import Draws
-from planners.bracket.sampling.estimates import estimate
+from planners.bracket.sampling.evidence.draws import Draws
+from planners.bracket.sampling.evidence.estimates import estimate
 from planners.run import Run
 from planners.tally import sample_model
 from skp_env import Instance, Item

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from planners.bracket.sampling import pooled, pooled_kernels
-from planners.bracket.sampling.draws import Draws, Sums
-from planners.bracket.sampling.estimates import estimate
+from planners.bracket.sampling.evidence import pooled, pooled_kernels
+from planners.bracket.sampling.evidence.draws import Draws, Sums
+from planners.bracket.sampling.evidence.estimates import estimate
 from planners.run import Run
 from skp_env import Instance, Item, State
 from tests.reference import brute_force, never, random_instance, staked_instance

@@ -7,7 +7,8 @@ import pytest
 
 import skp_env
 from planners import Bracket, Budget, Exact, evaluate
-from planners.bracket.sampling import confidence, pooled, search
+from planners.bracket.sampling import search
+from planners.bracket.sampling.evidence import confidence, pooled
 from planners.run import Watcher, watch
 from skp_env import Instance, Item
 from tests.reference import STAKES, brute_force, model_of, random_instance, staked_instance

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from planners import Budget, Greedy
-from planners.bracket.sampling.draws import Draws, Rows, lengths_of
-from planners.bracket.sampling.episodes import Queues, Rehearsal, play
-from planners.bracket.sampling.estimates import estimate
+from planners.bracket.sampling.evidence.draws import Draws, Rows, lengths_of
+from planners.bracket.sampling.evidence.episodes import Queues, Rehearsal, play
+from planners.bracket.sampling.evidence.estimates import estimate
+from planners.bracket.sampling.evidence.trial import Trial, least_total
 from planners.bracket.sampling.models import Study
-from planners.bracket.sampling.trial import Trial, least_total
 from planners.bracket.sampling.trials import Trials
 from planners.bracket.solving.bounds import QUICK
 from planners.run import Run

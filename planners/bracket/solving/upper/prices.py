@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket.solving import fluid, grids, recursion
-from planners.bracket.solving.counters import Counters, Group
-from planners.bracket.solving.moments import Moments
-from planners.bracket.solving.recursion import Recursion
-from planners.bracket.solving.scale import in_units, unit_of
+from planners.bracket.solving.common import fluid, grids
+from planners.bracket.solving.common.moments import Moments
+from planners.bracket.solving.common.scale import in_units, unit_of
+from planners.bracket.solving.upper import recursion
+from planners.bracket.solving.upper.counters import Counters, Group
+from planners.bracket.solving.upper.recursion import Recursion
 from planners.exact.solution import Cost, Halted
 from planners.problem import Model
 from skp_env.base.arrays import Array

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from planners.bracket.sampling.episodes import Rehearsal
+from planners.bracket.sampling.evidence.episodes import Rehearsal
 from planners.policies import Policy
 from planners.problem import Problem
 from skp_env.base.arrays import Array

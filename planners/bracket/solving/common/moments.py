@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.bracket.solving.scale import allowance
+from planners.bracket.solving.common.scale import allowance
 from planners.exact.solution import Solution
 from planners.problem import Model
 from skp_env.base.arrays import Array, spans

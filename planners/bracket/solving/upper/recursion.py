@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from planners.bracket.solving import grids, price_kernels
-from planners.bracket.solving.counters import Counters
-from planners.bracket.solving.scale import allowance
+from planners.bracket.solving.common import grids
+from planners.bracket.solving.common.scale import allowance
+from planners.bracket.solving.upper import price_kernels
+from planners.bracket.solving.upper.counters import Counters
 from planners.exact.solution import Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket.sampling.draws import Rows, lengths_of, paying
-from planners.bracket.sampling.estimates import Estimate
+from planners.bracket.sampling.evidence.draws import Rows, lengths_of, paying
+from planners.bracket.sampling.evidence.estimates import Estimate
 from planners.evaluation.actor import Actor
 from planners.evaluation.rollouts import run_episodes
 from planners.exact.solution import Halted, heed

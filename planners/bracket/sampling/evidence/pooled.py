@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from planners.bracket.sampling import pooled_kernels
-from planners.bracket.sampling.draws import Sums, lengths_of
-from planners.bracket.sampling.estimates import Estimate
-from planners.bracket.sampling.forecast import Outlook
-from planners.bracket.solving import fluid, grids, prices
+from planners.bracket.sampling.evidence import pooled_kernels
+from planners.bracket.sampling.evidence.draws import Sums, lengths_of
+from planners.bracket.sampling.evidence.estimates import Estimate
+from planners.bracket.sampling.evidence.forecast import Outlook
+from planners.bracket.solving.common import fluid, grids
+from planners.bracket.solving.upper import prices
 from planners.exact.solution import Halted, heed
 from planners.problem import Model, Problem
 from skp_env.base.arrays import Array

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planners.bracket.sampling.draws import Sums, paying
+from planners.bracket.sampling.evidence.draws import Sums, paying
 from planners.problem import Model, Problem
 from skp_env.base.arrays import Array
 

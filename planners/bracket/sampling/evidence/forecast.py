@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket.sampling.pooled_kernels import MOST_AT_RISK
+from planners.bracket.sampling.evidence.pooled_kernels import MOST_AT_RISK
 from skp_env.base.arrays import Array
 
 _STEPS = 8

@@ -9,10 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from planners.bracket.solving import fluid, grids, worth_kernels
-from planners.bracket.solving.counters import Counters, Group
-from planners.bracket.solving.scale import allowance, in_units, unit_of
-from planners.bracket.solving.worth_kernels import LANES
+from planners.bracket.solving.common import fluid, grids
+from planners.bracket.solving.common.scale import allowance, in_units, unit_of
+from planners.bracket.solving.upper import worth_kernels
+from planners.bracket.solving.upper.counters import Counters, Group
+from planners.bracket.solving.upper.worth_kernels import LANES
 from planners.exact.solution import Cost, Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array

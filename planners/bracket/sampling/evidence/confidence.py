@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from planners.bracket.sampling.draws import GRID, Draws, paying
-from planners.bracket.sampling.estimates import Estimate
+from planners.bracket.sampling.evidence.draws import GRID, Draws, paying
+from planners.bracket.sampling.evidence.estimates import Estimate
 from planners.problem import Problem
 from skp_env.base.arrays import Array
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.bracket.solving.scale import allowance
+from planners.bracket.solving.common.scale import allowance
 from planners.problem import Arrays, Model
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import bare_kernel

@@ -1,0 +1,1 @@
+"""Draws, and the bounds that they prove. Nothing here decides what to draw."""
