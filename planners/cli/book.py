@@ -46,7 +46,7 @@ def book(
     with terminal.busy("reading"):
         instance = load(source, **reader)
     clock = _clock(begin, instance) if begin else figures.number
-    (terminal.remark if as_json else print)(wording.understood(instance) + "\n" * (not as_json))
+    (terminal.remark if as_json else print)(wording.understood(instance, booked=True) + "\n" * (not as_json))
     with terminal.working("book"):
         booking = choose(instance, must, max_seconds=max_seconds)
     if as_json:

@@ -24,8 +24,11 @@ def logged_rows(instance: Instance) -> list[int]:
     return [item.logged_rows for item in instance.items]
 
 
-def understood(instance: Instance, *, listing: bool = False) -> str:
-    """The capacity, the resolution, the stakes and the reader's notes; and the items, if asked or from a log."""
+def understood(instance: Instance, *, listing: bool = False, booked: bool = False) -> str:
+    """The capacity, the resolution, the stakes and the reader's notes; and the items, if asked or from a log.
+
+    A `booked` list is done to its end, so it has no rule for starting or stopping.
+    """
     count, rows = len(instance.items), logged_rows(instance)
     facts = [f"{count:,} item{'s' * (count > 1)}", f"capacity {figures.size(instance.capacity, instance, 10)}"]
     if instance.setup:
@@ -35,25 +38,27 @@ def understood(instance: Instance, *, listing: bool = False) -> str:
         facts.append(f"{which} rounded up to {figures.size(instance.grid_step, instance)}")
     elif any(rows):
         facts.append("sizes not rounded" if instance.setup else "sizes as logged, not rounded")
-    if instance.max_risk is not None:
+    if instance.max_risk is not None and not booked:
         facts.append(f"at most a {100 * instance.max_risk:.4g}% risk of overrunning at each start")
     lines = [(f"{short(instance.name)}: " if instance.name else "") + ", ".join(facts) + "."]
-    if instance.table.stops:
-        lines.append(_stakes(instance))
+    if instance.table.stops and (stakes := _stakes(instance, booked)):
+        lines.append(stakes)
     lines += map(printable, instance.notes)
     return "\n".join([*lines, "", _listing(instance, rows)] if listing or any(rows) else lines)
 
 
-def _stakes(instance: Instance) -> str:
+def _stakes(instance: Instance, booked: bool) -> str:
     costs = [] if instance.overrun_cost is None else [f"{instance.overrun_cost:.10g}"]
     if instance.overtime_rate is not None:
         unit = printable(instance.unit).removesuffix("s") if instance.unit else "unit of size"
         costs.append(f"{instance.overtime_rate:.10g} for each {unit} over")
     parts = [f"an overrun costs {' plus '.join(costs)}"] if costs else []
-    parts.append(f"the item that overruns {'is finished and pays' if instance.overrun_pays else 'pays nothing'}")
+    if not booked:
+        parts.append(f"the item that overruns {'is finished and pays' if instance.overrun_pays else 'pays nothing'}")
     if instance.max_overrun is not None:
         parts.append(f"the chance of overrunning at all may be at most {100 * instance.max_overrun:.6g}%")
-    return f"Stakes: {'; '.join(parts)}. The plan may stop early."
+    ending = "Every booked item is done, and pays." if booked else "The plan may stop early."
+    return f"Stakes: {'; '.join(parts)}. {ending}" if parts else ""
 
 
 def _listing(instance: Instance, rows: list[int]) -> str:

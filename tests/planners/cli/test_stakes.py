@@ -95,3 +95,10 @@ def test_rewards_that_are_all_zero_are_warned_of(skp):
     line = "plan log.csv --capacity 4 --reward-column failed"
     for text in skp(line).out, skp(line + " --json").err:
         assert any(line.startswith("Warning") and "'failed'" in line for line in text.splitlines())
+
+
+def test_a_booked_list_is_not_said_to_stop(day):
+    assert (
+        "Stakes: an overrun costs 2. Every booked item is done, and pays.\n"
+        in day("book day.json --overrun-cost 2").out
+    )
