@@ -9,6 +9,7 @@ import numpy as np
 
 from planners.analysis.tracing import on_plan
 from planners.plan import Budget, Plan
+from planners.policies import Policy
 from skp_env import Instance, State
 from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
@@ -60,7 +61,7 @@ def advise(plan: Plan, remaining: float, done: Iterable[str] = (), budget: Budge
         # No item's worth rises as the capacity shrinks, so no plan does better than to stop.
         return Advice(None, None, False, best)
     if replanned:
-        policy = _planned_again(plan, instance, state, budget).policy
+        policy = _planned_again(plan, instance, state, budget)
     item = policy.next_item(state.remaining, state.used)
     if item is None:
         return Advice(None, None, replanned, best)
@@ -68,11 +69,12 @@ def advise(plan: Plan, remaining: float, done: Iterable[str] = (), budget: Budge
     return Advice(item, None if math.isnan(chance) else chance, replanned)
 
 
-def _planned_again(plan: Plan, instance: Instance, state: State, budget: Budget | None) -> Plan:
+def _planned_again(plan: Plan, instance: Instance, state: State, budget: Budget | None) -> Policy:
     """max_overrun is a promise about the whole episode. Its price keeps it; a fresh limit at each step would not."""
-    from planners.bracket import Auto
+    from planners.bracket.solving.known import default_policy
+    from planners.run import Run
 
-    return Auto().plan(replace(plan, instance=instance).priced_instance, state, budget)
+    return default_policy(Run("auto", {}, replace(plan, instance=instance).priced_instance, state, budget))
 
 
 def _best_now(table: Table, price: float, items: Array, remaining: int) -> Passed:

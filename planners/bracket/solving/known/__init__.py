@@ -28,7 +28,16 @@ def best_policy(model: Model, run: Run) -> Policy:
 
 def plan(run: Run, tolerance: Tolerance, stop_at_tolerance: bool) -> Plan:
     """`stop_at_tolerance` says that the user stated it, so that it also tells how much effort is wanted."""
-    table, effort = run.true_table(), Effort(run, tolerance, stop_at_tolerance)
+    return _plan(run, Effort(run, tolerance, stop_at_tolerance))
+
+
+def default_policy(run: Run) -> Policy:
+    """That of `auto`, without the seconds that it would spend on the upper bound alone."""
+    return _plan(run, Effort(run, lambda upper: 0.0, stated=False, reports=False, proves=False)).policy
+
+
+def _plan(run: Run, effort: Effort) -> Plan:
+    table = run.true_table()
     left_out = copies.out_of_reach(table, run.remaining, run.used)
     if run.instance.max_overrun is not None:
         return limited.plan(run, left_out, run.instance.max_overrun, effort)

@@ -46,6 +46,7 @@ class Effort:
     tolerance: Tolerance
     stated: bool
     reports: bool = True
+    proves: bool = True
 
     def _met(self, bounds: Bounds) -> bool:
         return bounds.gap <= self.tolerance(bounds.upper) * (1 - 1e-6)
@@ -70,6 +71,9 @@ class Effort:
         return f"{why} A larger --max-seconds would narrow the bounds." if timed_out else why
 
     def _rounds(self, bounds: Bounds, order: tuple[int, ...] | None) -> str:
+        if not self.proves:
+            bounds.improve_policy(self._enough, order)
+            return ""
         seconds = self.run.limit("seconds")
         rounds = _TIMED_ROUNDS if math.isfinite(seconds) else _ROUNDS if self.stated else 1
         self._enough(bounds)
