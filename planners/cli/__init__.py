@@ -3,7 +3,7 @@
 import os
 import sys
 
-from planners.cli.streams import lasting_streams
+from planners.cli.common.streams import lasting_streams
 
 
 def main() -> None:

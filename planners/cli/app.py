@@ -2,7 +2,7 @@
 
 import click
 
-from planners.cli import backtest, bench, book, daily, demo, instances, planning, rollout
+from planners.cli.commands import backtest, bench, book, daily, demo, instances, planning, rollout
 
 app = click.Group(
     "skp",

@@ -52,7 +52,7 @@ def run_episodes(actor: Actor, start: int, used: Array, count: int, draw: Draw) 
 
 def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> Episodes:
     """Play episode e on column e of `sizes` and `rewards`, which have a row for each item."""
-    policy = actor.policy
+    policy: Any = actor.policy
     compiled = type(policy) in (Policy, WindowPolicy, ChainPolicy) and (policy.cutoffs is None or policy.ranges.stops)
     if actor.native and compiled and len(used) >= _COMPILED_FROM:
         from planners.evaluation.kernels import play_compiled

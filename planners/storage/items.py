@@ -54,6 +54,6 @@ def restore(entries: list[Data], outcomes: Array) -> list[Item]:
             own = outcomes[:, row : (row := row + entry.pop("rows"))]
             marks = {"logged": bool(entry.pop("logged")), "adjusted": tuple(entry.pop("adjusted", ()))}
             key = own.tobytes(), entry["name"].rpartition(" #")[0] or entry["name"], *marks.values()
-            entry["outcomes"] = known[key] = known.get(key) or Outcomes.of_checked(*own, **marks)
+            entry["outcomes"] = known[key] = known.get(key) or Outcomes.of_checked(own[0], own[1], own[2], **marks)
         items.append(Item(**entry))
     return items

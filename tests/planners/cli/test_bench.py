@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from planners.bench import schedule
-from planners.cli.bench import bench
+from planners.cli.commands.bench import bench
 from skp_env import InputError, generate
 from tests.reference import brute_force
 
@@ -63,7 +63,7 @@ def test_a_budget_that_is_no_number_is_named(tmp_path):
 
 
 def test_importing_the_command_loads_nothing_heavy():
-    script = "import sys, planners.cli.bench; print({'numpy', 'planners.bench'} & set(sys.modules))"
+    script = "import sys, planners.cli.commands.bench; print({'numpy', 'planners.bench'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 

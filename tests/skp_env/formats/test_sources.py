@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 import planners
-from planners.cli.reading import with_reader_options
+from planners.cli.common.reading import with_reader_options
 from skp_env import catalog, from_rows, load
 from skp_env.formats.common import limits
 from skp_env.formats.common.options import Options

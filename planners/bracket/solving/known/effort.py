@@ -40,6 +40,7 @@ class Effort:
     """What was asked of a run.
 
     `stated` says that the user gave the tolerance, and `reports` that the bounds improved are the run's own progress.
+    Without `proves`, only the policy is wanted.
     """
 
     run: Run

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from planners.cli import options
-from planners.cli.reading import with_reader_options
+from planners.cli.common import options
+from planners.cli.common.reading import with_reader_options
 
 if TYPE_CHECKING:
     from planners.plan import Plan
@@ -50,7 +50,7 @@ def plan(
     name such as paper or workout.
     """
     from planners.analysis.summary import summarise
-    from planners.cli import report, terminal, wording
+    from planners.cli.common import report, terminal, wording
     from skp_env import InputError, State, load
     from skp_env.formats import duration
 

@@ -2,7 +2,7 @@
 
 import click
 
-from planners.cli import options
+from planners.cli.common import options
 
 _EPISODES = 2000
 _TRAINING_STEPS = 10_000
@@ -16,7 +16,7 @@ def demo(seed: int) -> None:
 
     import planners
     from planners.analysis.drawing.outline import as_text, outline
-    from planners.cli import terminal, wording
+    from planners.cli.common import terminal, wording
     from planners.evaluation.actor import Actor
     from planners.evaluation.rollouts import roll_out
     from skp_env import InputError

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from planners.cli import options
-from planners.cli.reading import with_reader_options
+from planners.cli.common import options
+from planners.cli.common.reading import with_reader_options
 
 if TYPE_CHECKING:
     from planners.analysis.backtest import Backtest
@@ -32,7 +32,7 @@ def backtest(
     than auto gives it. A budget is for each plan.
     """
     from planners.analysis import backtest as replaying
-    from planners.cli import terminal
+    from planners.cli.common import terminal
     from skp_env.base.errors import InputError, printable
 
     planner, budget = _planner(flags), options.chosen_budget(flags)
@@ -76,7 +76,7 @@ def _planner(flags: dict[str, Any]) -> "Planner | None":
 
 def _report(result: "Backtest") -> str:
     from planners.analysis.backtest import verdict
-    from planners.cli.terminal import columns
+    from planners.cli.common.terminal import columns
     from skp_env.base.errors import printable
 
     warnings = "\n".join(f"Warning, {word}: {finding}" for word, finding in result.findings.items())

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from planners.cli import options
+from planners.cli.common import options
 
 if TYPE_CHECKING:
     from planners.analysis.advice import Advice
@@ -26,7 +26,7 @@ def next_item(
     """Say what to do next, or to stop. Where you have departed from the plan, this plans again."""
     from planners.analysis.advice import advise
     from planners.analysis.drawing.outline import percent
-    from planners.cli import terminal
+    from planners.cli.common import terminal
     from planners.plan import Budget
     from skp_env.base.errors import printable
     from skp_env.formats import duration
@@ -59,7 +59,7 @@ def _all_done(plan: "Plan", done: tuple[str, ...]) -> list[str]:
 
 
 def _why_stop(plan: "Plan", advice: "Advice") -> str:
-    from planners.cli import figures
+    from planners.cli.common import figures
     from skp_env.base.errors import quoted
 
     best = advice.passed
@@ -89,7 +89,7 @@ def order(path: Path, fit: bool, max_seconds: float | None, as_json: bool) -> No
     not start, or at the end of the list.
     """
     from planners.analysis.ordering import fixed_order
-    from planners.cli import figures, terminal
+    from planners.cli.common import figures, terminal
     from planners.plan import Budget
     from skp_env.base.errors import printable
 
@@ -111,7 +111,7 @@ def order(path: Path, fit: bool, max_seconds: float | None, as_json: bool) -> No
 
 
 def _about_order(plan: "Plan", found: "FixedOrder") -> list[str]:
-    from planners.cli import figures
+    from planners.cli.common import figures
 
     instance, result = plan.instance, found.evaluation
     if instance.max_risk is not None:

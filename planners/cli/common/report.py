@@ -8,8 +8,8 @@ from planners.analysis.bounds_text import up
 from planners.analysis.certify import Certificate
 from planners.analysis.summary import Summary
 from planners.analysis.validation import Validated
-from planners.cli import figures, wording
-from planners.cli.terminal import columns
+from planners.cli.common import figures, wording
+from planners.cli.common.terminal import columns
 from planners.plan import Plan
 from skp_env.base.errors import printable
 

@@ -5,8 +5,8 @@ from itertools import islice
 
 from planners.analysis.bounds_text import down, up
 from planners.analysis.drawing.outline import short
-from planners.cli import figures
-from planners.cli.terminal import columns, spent
+from planners.cli.common import figures
+from planners.cli.common.terminal import columns, spent
 from planners.plan import Plan
 from skp_env import Instance, Item
 from skp_env.base.errors import printable

@@ -59,7 +59,7 @@ def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 def chosen_planner(flags: Mapping[str, Any]) -> "Planner":
     """A setting that the planner cannot keep is refused, and one that it does not need is noted."""
-    from planners.cli.terminal import remark
+    from planners.cli.common.terminal import remark
     from planners.run import check_delta
     from skp_env.base.errors import InputError, positive
 
