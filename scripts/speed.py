@@ -20,6 +20,7 @@ from measure import duration, in_fresh_process, run_parts, side_by_side, table, 
 
 import planners
 import skp_env
+from planners import registry
 
 ID = "StochasticKnapsack-v0"
 SKP = str(Path(sys.executable).with_name("skp"))
@@ -142,10 +143,11 @@ def exact() -> Iterator[Row]:
     yield faster("`Exact`, 16 items", ours, "a vectorised numpy table", theirs)
 
 
-def bracket_until(instance: skp_env.Instance, goal: float, seed: int) -> float:
-    """The seconds of the first run, of budgets that double, whose policy is worth `goal`."""
-    for samples in (250 << k for k in range(16)):
-        plan = planners.Bracket(delta=0.2, seed=seed).plan(instance, budget=planners.Budget(samples=samples))
+def seconds_until(name: str, instance: skp_env.Instance, goal: float, seed: int) -> float:
+    """Those of the first run, of budgets that double, whose policy is worth `goal`."""
+    planner = registry.create(name, seed, **({"delta": 0.2} if name == "bracket" else {}))
+    for samples in (250 << k for k in range(12)):
+        plan = planner.plan(instance, budget=planners.Budget(samples=samples))
         if planners.evaluate(plan.policy, instance).mean >= goal:
             return plan.seconds
     return np.inf
@@ -174,8 +176,13 @@ def ppo_until(instance: skp_env.Instance, goal: float, limit: float) -> tuple[fl
 def learning() -> Iterator[Row]:
     instance = skp_env.load("near-14")
     optimum = solve(instance)
-    bracket_until(instance, 0, 0)
-    ours = median(bracket_until(instance, 0.99 * optimum, seed) for seed in range(5))
+    names = "bracket", "itemwise-ppo"
+    for name in names:
+        seconds_until(name, instance, 0, 0)
+    ours, itemwise = (
+        median(seconds_until(name, instance, 0.99 * optimum, seed) for seed in range(5)) for name in names
+    )
+    yield faster("`Bracket` to 99% of v* on near-14", ours, "`itemwise-ppo`", itemwise)
     theirs, best = ppo_until(instance, 0.99 * optimum, 600)
     yield faster("`Bracket` to 99% of v* on near-14", ours, f"MaskablePPO, which came to {best / optimum:.1%}", theirs)
 

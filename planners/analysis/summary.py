@@ -43,7 +43,7 @@ class Summary:
 
 def summarise(plan: Plan, halted: Halted = bool) -> Summary:
     """Once `halted`, it makes do with the episodes and folds that it has."""
-    instance, state, table = plan.instance, plan.state, plan.instance.table
+    instance, state, table = plan.instance, plan.state, plan.instance.scoring_table
     # Unwatched, since a greedy that was interrupted on its way to max_overrun would be an unfair rival.
     with watch(Watcher()):
         actors = [Actor(policy, table) for policy in (plan.policy, Greedy().plan(instance, state).policy)]

@@ -92,7 +92,7 @@ def evaluate(
     instance = cloning.core(env).instance
     actor, start = Actor(policy, instance.table), instance.table.locate(state)
     real = bool(cloning.changes(env) or instance.functions)
-    if episodes is None and not real and (exact := exact_value(actor, instance.table, *start, halted=halted)):
+    if episodes is None and not real and (exact := exact_value(actor, instance.scoring_table, *start, halted=halted)):
         return Evaluation.known(*exact)
     if episodes is None:
         episodes = default_episodes(instance) // (10 if real else 1)

@@ -24,7 +24,7 @@ def generator(seed: int | None) -> np.random.Generator:
 
 def chunks(instance: Instance, items: Array, episodes: int, seed: int | None) -> Iterator[tuple[Array, Array]]:
     """Sizes in ticks and rewards, with a row for each item and a column for each episode. Only `items` are drawn."""
-    table, rng, count = instance.table, generator(seed), len(instance.items)
+    table, rng, count = instance.scoring_table, generator(seed), len(instance.items)
     together = _Together(instance, items) if count >= _TOGETHER_FROM else None
     for done in range(0, episodes, chunk := max(_CHUNK // count, 1)):
         sizes, rewards = np.zeros((2, count, min(chunk, episodes - done)))
@@ -39,7 +39,7 @@ class _Together:
 
     @in_bulk()
     def __init__(self, instance: Instance, items: Array) -> None:
-        kinds, firsts = instance._kinds
+        kinds, firsts = instance.kinds
         parts = [_outcomes(instance, instance.items[k], k) for k in firsts]
         self._offsets = np.cumsum([0, *(len(part[0]) for part in parts)])
         chances, lengths, lows = (np.concatenate([part[k] for part in parts]) for k in range(3))
@@ -58,7 +58,7 @@ class _Together:
 
 def _outcomes(instance: Instance, item: Item, position: int) -> tuple[Array, Array, Array, float]:
     """The chance, size and lowest reward of each outcome, and the width of the reward's range."""
-    table = instance.table
+    table = instance.scoring_table
     span = table.span(position)
     if rows := item.outcomes:
         index = np.searchsorted(table.values[span], instance.rounding.sizes(rows.sizes))

@@ -134,7 +134,7 @@ def limited_policy(run: Run, table: Table, make: Callable[[Table], Policy], *, o
 def finish(run: Run, found: Limited, tolerance: float, note: str = "") -> Plan:
     """The plan of a search on the true table."""
     run.overrun_price = found.price
-    if abs(found.upper - found.lower) <= 1e-3 * ROUNDING * found.upper:
+    if abs(found.upper - found.lower) <= 1e-3 * ROUNDING * found.lower:
         return run.finish(found.policy, "exact", found.lower, found.lower, "Solved exactly, within max_overrun.")
     if found.upper - found.lower > tolerance:
         note = note or (

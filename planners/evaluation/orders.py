@@ -133,7 +133,7 @@ def _exact_places(instance: Instance, model: Model, order: Array) -> Array | Non
     surely_reached = np.cumsum(model.mean_sizes[order]) <= model.capacity
     if model.capacity > _EXACT_GRAINS or works[surely_reached].sum() > _EXACT_WORK:
         return None
-    table, chances, places = instance.table, _full(model), [np.zeros((3, 0))]
+    table, chances, places = instance.scoring_table, _full(model), [np.zeros((3, 0))]
     ticks = np.arange(model.capacity + 1.0) * model.step + model.slack
     for item, work in zip(order.tolist(), np.cumsum(works).tolist(), strict=True):
         if work > 2 * _EXACT_WORK:

@@ -13,6 +13,7 @@ import numpy as np
 from skp_env.base.arrays import Array
 from skp_env.base.errors import LARGEST_NUMBER, InputError, NothingFits, number, positive, quoted
 from skp_env.distributions.finite import Discrete
+from skp_env.distributions.named import Continuous
 from skp_env.problem.fields import stated
 from skp_env.problem.item import Item
 from skp_env.problem.rounding import Rounding, grid_step
@@ -118,17 +119,35 @@ class Instance:
     @cached_property
     def table(self) -> Table:
         """The instance as flat arrays in ticks."""
-        (kinds, firsts), names = self._kinds, tuple(item.name for item in self.items)
+        (kinds, firsts), names = self.kinds, tuple(item.name for item in self.items)
         distinct = [self.items[k] for k in firsts]
         return self._with_stakes(tabulate(distinct, kinds, names, self.rounding, self.max_risk, self.overrun_pays))
 
     @cached_property
-    def _kinds(self) -> tuple[Array, list[int]]:
+    def kinds(self) -> tuple[Array, list[int]]:
+        """For each item its kind, which copies share, and where the first item of each kind is."""
         return kinds_of(self.items)
 
     def _with_stakes(self, table: Table) -> Table:
         stakes = Stakes(self.overrun_cost or 0.0, (self.overtime_rate or 0.0) / table.per_unit, self.overrun_pays)
         return replace(table, stakes=stakes, stops=any(key in STAKES for key in self.options))
+
+    @cached_property
+    def scoring_table(self) -> Table:
+        """For mean overtimes. Where one size stands for all of a continuous tail, here it is that tail's mean."""
+        table, rounding = self.table, self.rounding._replace(tails=True)
+        if table.stops or rounding.step is None:
+            return table
+        values, means = table.values.copy(), dict[int, float]()
+        for k, kind in enumerate(self.kinds[0].tolist()):
+            span, size = table.span(k), self.items[k].size
+            if isinstance(size, Continuous) and table.ticks[span.stop - 1] > table.capacity:
+                if kind not in means:
+                    sizes, chances, _ = rounding.atoms(self.items[k])
+                    tail = sizes > table.values[span][:-1].max(initial=0)
+                    means[kind] = float(np.average(sizes[tail], weights=chances[tail])) if tail.any() else size.high
+                values[span.stop - 1] = means[kind]
+        return replace(table, values=values)
 
     @classmethod
     def restore(cls, table: Table, **given: Any) -> Instance:
@@ -153,7 +172,7 @@ class Instance:
     @cached_property
     def samplers(self) -> tuple[Sampler, ...]:
         """For each item, what draws it."""
-        kinds, firsts = self._kinds
+        kinds, firsts = self.kinds
         made = [sampler(self.items[k], self.table, k, self.rounding) for k in firsts]
         return tuple(made[kind] for kind in kinds.tolist())
 
@@ -171,7 +190,7 @@ class Instance:
             return self
         if self.functions:
             raise InputError(f"item {quoted(self.functions[0])} is a function, so it has no rounded-down twin")
-        (kinds, firsts), rounding = self._kinds, self.rounding._replace(up=False)
+        (kinds, firsts), rounding = self.kinds, self.rounding._replace(up=False)
         changes = [_rounded(self.items[k], rounding) for k in firsts]
         items = [replace(item, **changes[kind]) for item, kind in zip(self.items, kinds.tolist(), strict=True)]
         return replace(self, items=items, resolution=None, setup=None)

@@ -100,6 +100,13 @@ def test_the_overtime_of_a_continuous_size_is_that_of_its_whole_tail(setup):
     assert low < 100 - over**2 / 200 < high < low + 0.25
 
 
+@pytest.mark.parametrize("episodes", [None, 4000])
+def test_without_stakes_the_mean_overtime_is_that_of_the_whole_tail_too(episodes):
+    instance = Instance(10, [Item("long", {"distribution": "uniform", "low": 5, "high": 105}, 100)])
+    found = planners.evaluate(planners.Greedy().plan(instance).policy, instance, episodes=episodes)
+    assert found.overtime == pytest.approx(95**2 / 200, rel=0.02)
+
+
 def test_a_function_gets_its_setup_and_pays_for_its_overtime():
     item = Item.from_function("f", lambda rng: (12.2, 3), size_range=(1, 20), reward_range=(0, 3))
     env = make(Instance(10, [item], resolution=0.5, setup=1, overtime_rate=2, overrun_pays=True))
