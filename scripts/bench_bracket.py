@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -34,6 +35,7 @@ KINDS = {
 """Families and sizes, and how many instances of each, from seed 100 on."""
 
 LOGS = (300, 10, 0.8, 0.5, 0.5), (300, 30, 0.8, 0.25, None), (400, 20, 1.0, 0.1, 1.0), (200, 50, 0.6, 0.3, 0.5)
+LOGS += (3000, 10, 0.8, 0.5, None), (3000, 10, 1.5, 0.5, None)
 """Items, rows of each, their σ, the share that fits, and the σ of the rewards, or None for rewards near the size."""
 
 
@@ -72,16 +74,22 @@ def named() -> None:
     table(["instance", *FIGURES, "greedy", "plan file"], rows())
 
 
+SUMMARY = "instances", "median gap", "worst gap", "median CPU time", "longest"
+
+
+def summary(runs: list[tuple[Plan, float]]) -> list[object]:
+    gaps, seconds = [gap(plan) for plan, _ in runs], [each for _, each in runs]
+    return [len(runs), f"{median(gaps):.2%}", f"{max(gaps):.2%}", f"{median(seconds):.1f} s", f"{max(seconds):.1f} s"]
+
+
 def kinds() -> None:
     def rows() -> Iterator[list[object]]:
         for (family, count), seeds in KINDS.items():
             runs = [timed_plan(Auto(), skp_env.generate(count, family, 100 + seed)) for seed in range(seeds)]
-            gaps, seconds = [gap(plan) for plan, _ in runs], [each for _, each in runs]
-            spent = f"{median(seconds):.1f} s", f"{max(seconds):.1f} s"
-            yield [family, f"{count:,}", seeds, f"{median(gaps):.2%}", f"{max(gaps):.2%}", *spent]
+            yield [family, f"{count:,}", *summary(runs)]
 
     warm_up()
-    table(["family", "items", "instances", "median gap", "worst gap", "median CPU time", "longest"], rows())
+    table(["family", "items", *SUMMARY], rows())
 
 
 def made_up_log(count: int, rows: int, sigma: float, share: float, spread: float | None) -> Instance:
@@ -99,10 +107,43 @@ def logs() -> None:
     def rows() -> Iterator[list[object]]:
         for shape in LOGS:
             rewards = "near the size" if shape[4] is None else f"lognormal, σ = {shape[4]}"
-            yield [*shape[:3], f"{shape[3]:.0%}", rewards, *figures(*timed_plan(Auto(), made_up_log(*shape)))]
+            yield [
+                f"{shape[0]:,}",
+                *shape[1:3],
+                f"{shape[3]:.0%}",
+                rewards,
+                *figures(*timed_plan(Auto(), made_up_log(*shape))),
+            ]
 
     warm_up()
     table(["items", "rows each", "σ", "fit", "rewards", *FIGURES], rows())
+
+
+def crowded_instance(count: int, whole: bool, seed: int) -> Instance:
+    """A fifth to four fifths of the small items fit, beside the weighty ones of a `weighty` instance, scaled up."""
+    rng, few = np.random.default_rng(seed), skp_env.generate(60, "weighty", seed)
+    if whole:
+        sizes = rng.integers(1, 9, (count, 1)) * np.array([1, 1, rng.choice([2, 3, 6])])
+    else:
+        sizes = rng.lognormal(2.3, 0.6, (count, 1)) * rng.lognormal(0, 0.8, (count, 10))
+    means, spread = sizes.mean(axis=1), rng.uniform(0.05, 0.6)
+    times = round(rng.uniform(0.2, 0.8) * means.sum() / few.capacity)
+    items = [Item(f"s{k}", sizes[k], means[k] * rng.uniform(1 - spread, 1 + spread)) for k in range(count)]
+    for item in few.items:
+        if item.size.high > few.capacity * 0.75:
+            size = dict(zip(times * item.size.values, item.size.probabilities, strict=True))
+            items.append(Item(item.name, size, times * item.reward.expectation()))
+    return Instance(times * few.capacity, items)
+
+
+def crowded() -> None:
+    def rows() -> Iterator[list[object]]:
+        for count, whole in product((1000, 5000, 20_000), (True, False)):
+            runs = [timed_plan(Auto(), crowded_instance(count, whole, seed)) for seed in range(100, 106)]
+            yield [f"{count:,}", "whole" if whole else "lognormal", *summary(runs)]
+
+    warm_up()
+    table(["small items", "their sizes", *SUMMARY], rows())
 
 
 def stakes() -> None:
@@ -170,4 +211,4 @@ def exact() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {part.__name__: part for part in (named, kinds, logs, stakes, effort, load, exact)})
+    run_parts(__doc__, {part.__name__: part for part in (named, kinds, logs, crowded, stakes, effort, load, exact)})

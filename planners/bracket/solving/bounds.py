@@ -6,13 +6,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from planners.bracket.solving import weighty
+from planners.bracket.solving import blocks, weighty
 from planners.bracket.solving.classes import Chains, Everything, PolicyClass, Window
 from planners.bracket.solving.common import fluid
 from planners.bracket.solving.common.moments import Moments
 from planners.bracket.solving.sizing import Recipe as Recipe
 from planners.bracket.solving.sizing import Sizing
-from planners.bracket.solving.upper import worths
+from planners.bracket.solving.upper import envelope, worths
 from planners.bracket.solving.upper.prices import Pricing
 from planners.exact import solver
 from planners.exact.solution import Cost, Halted, Solution, heed
@@ -31,6 +31,12 @@ _WORTH_MORE_FLAGS = 0.15
 _WIDE = 0.01
 """Below this gap, the noise that the search for worths leaves is more than they could gain."""
 
+_WORTH_BLOCKS = 0.005
+"""Without weighty items, blocks seldom narrow a smaller gap."""
+
+_MANY = 100
+"""Where fewer items fit, their sizes vary too much for an envelope of lines to beat a table."""
+
 _MOST_CHAINS = 18
 """And the widest window. No limit affords more."""
 
@@ -47,6 +53,8 @@ class Bounds:
     model: Model
     limit: Cost
     halted: Halted
+    in_blocks: bool = True
+    """Whether a table may leave whole blocks of items to its policy's order."""
     lower: Solution = field(init=False)
     upper: float = field(init=False)
     recipe: Recipe | None = None
@@ -87,7 +95,7 @@ class Bounds:
         self.try_first_window(order)
         if self._overflows_rule:
             self.try_first_window(tuple(fluid.by_risk(self.model).tolist()))
-        for step in self.coarse_exact, self.flag_weighty, self.use_prices:
+        for step in self.coarse_exact, self.flag_weighty, self.use_envelope, self.use_prices:
             if not enough(self):
                 step()
         self._race(max(self.first_window(order)[1], self._sizing.accurate), enough)
@@ -96,6 +104,7 @@ class Bounds:
         """The costly upper bounds. The prices need a fair lower bound, to know how much there is to gain."""
         self.try_first_window()
         self.coarse_exact()
+        self.use_envelope()
         self.use_prices()
         self.use_counters(lambda _: False)
 
@@ -131,6 +140,10 @@ class Bounds:
             return 0.0
         self.upper = min(self.upper, bound(gap, self.limit))
         return 1 - self.gap / gap
+
+    def use_envelope(self) -> None:
+        if self._sizing.fit >= _MANY and (heavy := weighty.surely(self.model)):
+            self._tighten(lambda _, limit: envelope.bound(self.model, heavy, limit, self.halted))
 
     def use_prices(self) -> None:
         self._tighten(lambda gap, limit: self._pricing.plain(gap, limit))
@@ -193,15 +206,22 @@ class Bounds:
         return window, 1 if self._affords(window, 1) else self._sizing.factor(window, self.limit)
 
     def flag_weighty(self) -> None:
-        """Hold the weighty items beside a chain of the rest, or where no fine table is affordable, in an order."""
+        """Hold the weighty items beside a chain of the rest, or where no fine table is affordable, beside blocks."""
         choice = weighty.choose(self._sizing, _WORTH_GOING_ON * self.gap / 10, self.limit, self.halted)
         if choice:
             self.try_recipe(choice.recipe)
             self._flagged = choice.notable
-        if (not choice or choice.coarse) and (heavy := weighty.surely(self.model)):
-            solution = self.moments.solution(weighty.placed(self.moments, self.model.by_ratio(), heavy, self.halted))
-            if solution.value > self.lower.value:
-                self.lower, self.recipe = solution, None
+        if choice and not choice.coarse:
+            return
+        if heavy := weighty.surely(self.model):
+            self._offer(self.moments.solution(weighty.placed(self.moments, self.model.by_ratio(), heavy, self.halted)))
+        rounded = self.recipe is None or self._sizing.rounding_cost(self.recipe[1]) > self.gap / 3
+        if self.in_blocks and (heavy or (rounded and self.gap > _WORTH_BLOCKS * self.upper)):
+            self._offer(blocks.best(self.model, self.moments, heavy, self.limit, self.halted))
+
+    def _offer(self, solution: Solution | None) -> None:
+        if solution and solution.value > self.lower.value:
+            self.lower, self.recipe = solution, None
 
     def _affords(self, kind: PolicyClass, factor: int, share: float = 1) -> bool:
         return self._sizing.affords(kind, factor, self.limit, share)

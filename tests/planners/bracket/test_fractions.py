@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from planners import Auto
+from planners.bracket.solving import blocks
 from planners.bracket.solving.bounds import Bounds
 from planners.bracket.solving.classes import Chains, Everything, Window
 from planners.bracket.solving.common import fluid
 from planners.bracket.solving.common.moments import Moments
-from planners.bracket.solving.upper import worths
+from planners.bracket.solving.upper import envelope, worths
 from planners.bracket.solving.upper.prices import Pricing
 from planners.exact.solution import Cost
 from planners.policies import NONE
@@ -84,13 +85,18 @@ def test_no_bound_is_false(seed):
     model, optimum = model_of(instance), in_fractions(instance)
     count, factor, line = model.count, model.capacity // 12 + 1, fluid.best_line(model)
     kinds = Window(1, count), Window(2, count), Chains(2, count, True, (0,)), Everything.of(model)
-    for value, policy in Moments(model).solution(model.by_ratio()), *(k.solve(model, factor, never) for k in kinds):
+    lowers = [Moments(model).solution(model.by_ratio()), *(kind.solve(model, factor, never) for kind in kinds)]
+    if count > 2:
+        pairs = np.array_split(np.arange(1, count), (count - 1) // 2)
+        lowers.append(blocks.solve(model, pairs, [0], factor // 3 + 1, 3, never))
+    for value, policy in lowers:
         assert value - last_digits(instance, value) <= in_fractions(instance, policy)
 
     pricing, gap = Pricing(model, line, 2, never), line.bound / 3
     uppers = [line.bound, fluid.survival_bound(model), kinds[-1].solve(model, factor, never, up=False).value]
     uppers += [pricing.plain(gap, LIMIT), pricing.with_flags([0], gap, LIMIT), pricing.with_masses([0], gap, LIMIT)]
     uppers += worths.bounds(model, line, np.inf, Cost(1e8, 2e7), never)
+    uppers += [envelope.bound(model, [0, 1][:flags], Cost(1e8, 1e8), never) for flags in (1, 2)]
     assert all(upper + last_digits(instance, upper) >= optimum for upper in uppers)
 
 

@@ -41,7 +41,7 @@ def test_weighty_items_are_found(seed, stakes):
 
 def test_without_a_table_a_long_shot_still_goes_last():
     model = model_of(with_long_shot(3000, 2000))
-    bounds = Bounds(model, SMALL, never)
+    bounds = Bounds(model, SMALL, never, in_blocks=False)
     bounds.flag_weighty()
     assert bounds.recipe is None and bounds.gap < 0.02 * bounds.upper
     assert Moments(model).earned(model.by_ratio()) < 0.8 * bounds.upper

@@ -63,6 +63,13 @@ def _just_enough(model: Arrays, capacity: int, rate: float, bonus: float, prices
         prices[item] = best
 
 
+def just_enough(model: Model, rate: float, bonus: float) -> Array:
+    """The least prices for the line rate · b + bonus."""
+    prices = np.empty(model.count)
+    _just_enough(model.arrays, model.capacity, rate, bonus, prices)
+    return prices
+
+
 def best_line(model: Model, copies: Array | None = None) -> Line:
     """The line with the least bound found."""
     from scipy.optimize import minimize
@@ -71,8 +78,8 @@ def best_line(model: Model, copies: Array | None = None) -> Line:
     units = np.array([marginal_rate(model, copies), model.mean_rewards.mean()])
 
     def priced(x: Array) -> Line:
-        (rate, bonus), prices = (np.abs(x) * units).tolist(), np.empty(model.count)
-        _just_enough(model.arrays, model.capacity, rate, bonus, prices)
+        rate, bonus = (np.abs(x) * units).tolist()
+        prices = just_enough(model, rate, bonus)
         bound = rate * model.capacity + bonus + float(prices @ counts)
         return Line(bound + allowance(model, bound + highest, int(counts.sum())), prices, rate, bonus)
 

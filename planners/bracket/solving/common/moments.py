@@ -39,6 +39,13 @@ class Moments:
         used = np.cumsum(self._mean[order]) + 3 * np.sqrt(np.cumsum(self._variance[order]))
         return int(np.searchsorted(used, self._model.capacity - max(self._highest[item], self._model.needs[item])))
 
+    def span(self, items: Array) -> tuple[float, float]:
+        """About how far apart the totals of these items' sizes can lie, rare ones too, and how high they reach."""
+        mean, most = self._mean[items].sum(), min(self._highest[items].sum(), self._model.capacity)
+        above = 7 * np.sqrt(self._variance[items].sum()) + 2 * self._highest[items].max()
+        high = min(mean + above, most)
+        return float(high - min(max(mean - above, self._model.smallest[items].sum()), high)), float(high)
+
     def earned(self, order: Array) -> float:
         """At most what `order` earns until its first item that does not fit. An item in it again is another copy.
 
@@ -65,27 +72,27 @@ class Moments:
             cantelli = np.maximum(z, 0) ** 2 / (1 + z**2)
             return np.maximum.reduce([normal - error, cantelli, worst[places] <= room]) * alive[places]
 
-        places, rises, counts = np.arange(len(order)), _rises(model), np.diff(model.offsets)[order]
-        whole = model.total(rises * model.fits)[order]
+        places, gains, counts = np.arange(len(order)), rises(model), np.diff(model.offsets)[order]
+        whole = model.total(gains * model.fits)[order]
         earned = whole * chance(places, self._highest[order])
         doubt = whole * chance(places, model.smallest[order]) - earned
         doubtful = np.argsort(-doubt)[: np.count_nonzero(doubt > 0)]
         doubtful = doubtful[np.cumsum(counts[doubtful]) <= _MOST_SIZES]
         index = spans(model.offsets[order[doubtful]], counts[doubtful])
         earned[doubtful] = 0
-        by_size = (rises * model.fits)[index] @ chance(doubtful.repeat(counts[doubtful]), model.sizes[index])
+        by_size = (gains * model.fits)[index] @ chance(doubtful.repeat(counts[doubtful]), model.sizes[index])
         return float(earned.sum() + by_size) * (1 - error)
 
     def solution(self, order: Array) -> Solution:
         return Solution(self.earned(order), self._model.in_order(order))
 
 
-def _rises(model: Model) -> Array:
+def rises(model: Model) -> Array:
     """For each size, how much g is sure to have risen by it, among the capacities at which the item starts."""
     if model.overruns is None:
         return model.gains
     at = np.maximum(model.sizes, model.needs[model.owner])
     level = np.where(at <= model.capacity, model.immediate(model.owner, np.minimum(at, model.capacity)), 0)
-    rises = np.diff(level, prepend=0)
-    rises[model.offsets[:-1]] = level[model.offsets[:-1]]
-    return np.where(at <= model.capacity, rises, 0)
+    steps = np.diff(level, prepend=0)
+    steps[model.offsets[:-1]] = level[model.offsets[:-1]]
+    return np.where(at <= model.capacity, steps, 0)

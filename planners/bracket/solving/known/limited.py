@@ -36,7 +36,7 @@ class _Search:
         model = Model.at_state(table, self._run.remaining, self._used)
         if not model.count:
             return Priced(model.in_order(), 0.0, 0.0)
-        bounds = Bounds(model, QUICK if race else _EACH_PRICE, self._run.halted)
+        bounds = Bounds(model, QUICK if race else _EACH_PRICE, self._run.halted, in_blocks=False)
         with suppress(Halt):
             if race:
                 bounds.improve_policy(close_enough)
