@@ -34,8 +34,14 @@ KINDS = {
 }
 """Families and sizes, and how many instances of each, from seed 100 on."""
 
-LOGS = (300, 10, 0.8, 0.5, 0.5), (300, 30, 0.8, 0.25, None), (400, 20, 1.0, 0.1, 1.0), (200, 50, 0.6, 0.3, 0.5)
-LOGS += (3000, 10, 0.8, 0.5, None), (3000, 10, 1.5, 0.5, None)
+LOGS = (
+    (300, 10, 0.8, 0.5, 0.5),
+    (300, 30, 0.8, 0.25, None),
+    (400, 20, 1.0, 0.1, 1.0),
+    (200, 50, 0.6, 0.3, 0.5),
+    (3000, 10, 0.8, 0.5, None),
+    (3000, 10, 1.5, 0.5, None),
+)
 """Items, rows of each, their σ, the share that fits, and the σ of the rewards, or None for rewards near the size."""
 
 
