@@ -17,8 +17,6 @@ HERE = Path(__file__).parent
 FIRST = HERE / "0.1.0" / "interface.json"
 
 HARMLESS = {
-    # None stands for the same three instances, unless a suite is given.
-    "names planners.bench:run parameters instances was ('paper', 'near-14', 'near-50'), and is None",
     # An estimate that leant too low, and was corrected.
     "On rows it has not seen  about 465.8 (cross-validated)",
 }
