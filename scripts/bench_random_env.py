@@ -9,7 +9,7 @@ import numpy as np
 import skp_env
 from skp_env.base.arrays import Array
 
-CASES = [(10, "near"), (14, "heavy"), (50, "near"), (200, "near")]
+CASES = [(10, "near"), (14, "heavy"), (50, "near"), (200, "near"), (60, "weighty"), (30, "flaky"), (14, "lognormal")]
 ENVS, STEPS, ROUNDS = 1024, 100, 7
 
 

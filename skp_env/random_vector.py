@@ -16,19 +16,10 @@ from skp_env.distributions.named import Uniform
 from skp_env.problem.instance import Instance
 from skp_env.problem.item import Item, Outcomes
 from skp_env.problem.table import State
+from skp_env.random_deal import CHANCE, LAWS, Options, deal
 from skp_env.random_env import MOST_DRAWS, StochasticKnapsackRandomEnv
-from skp_env.random_kernels import CHANCE, PAY, SIZE, Law, Options, Slots, advance, deal, describe, show
+from skp_env.random_kernels import advance, describe, show
 from skp_env.vector_base import NativeVectorEnv
-
-_NEAR = 0.5, 1.0, 2.0
-LAWS = {
-    "near": Law(_NEAR),
-    "heavy": Law((0.0, 5.0, 5.0), (0.792, 0.208, 0.0)),
-    "coin": Law((0.0, 2.0, 2.0), (0.5, 0.5, 0.0)),
-    "unrelated": Law(_NEAR, unrelated=True),
-    "linked": Law(_NEAR, linked=True),
-}
-"""The families whose instances a kernel draws. Those of any other come from `generate`, which is slow."""
 
 
 class StochasticKnapsackRandomVectorEnv(NativeVectorEnv):
@@ -52,9 +43,8 @@ class StochasticKnapsackRandomVectorEnv(NativeVectorEnv):
         single = StochasticKnapsackRandomEnv(items, family, render_mode, **options)
         super().__init__(single, num_envs, autoreset_mode, max_episode_steps)
         n, sample = self.num_envs, single.instance
-        self._maker, self._law, self._start = single.maker, LAWS.get(family), start
-        self._spread = 0.5 * bool(self._law and not self._law.linked)
-        self._stakes = sample.table.stakes._replace(rate=float(sample.overtime_rate or 0))
+        self._family, self._law, self._start = family, LAWS[family], start
+        self._slots = (0,) * self._law.slots
         self._options = Options(
             per_unit=sample.table.per_unit,
             capacity=0 if options.get("capacity") is None else sample.table.capacity,
@@ -64,45 +54,28 @@ class StochasticKnapsackRandomVectorEnv(NativeVectorEnv):
             any_start=sample.overrun_pays and sample.max_risk in (None, 1),
         )
         self._sample = sample
-        self._per_unit: Array = np.full(n, sample.table.per_unit)
-        self._items = np.zeros((n, 3, 3, self._count))
+        self._items = np.zeros((n, 3, self._law.slots, self._count))
         self._needs, self._full = np.zeros((n, self._count)), np.zeros(n, np.int64)
         self._widest = np.zeros(n)
         """The largest size in each env. While that fits, no feature changes."""
-        self._generated = [sample] * n
 
     def instance_of(self, env: int) -> Instance:
         """The instance that the env with this index is playing now, for a planner to solve."""
-        if not self._law or not self._full[env]:
-            return self._generated[env]
+        if not self._full[env]:
+            return self._sample
         made = []
         for k, rows in enumerate(self._items[env].T):
             ticks, chances, pays = rows[rows[:, CHANCE] > 0].T
-            sizes = np.rint(ticks / self._options.per_unit - self._options.setup)
+            sizes = (ticks / self._options.per_unit - self._options.setup).round(1) + 0.0
             chances, pays = chances.round(3), pays.round(2)
-            if self._spread:
+            if self._law.spread:
                 made.append(Item(f"i{k}", Discrete(sizes, chances), Uniform(pays[0] / 2, round(pays[0] * 1.5, 3))))
-            else:
+            elif self._law.linked:
                 made.append(Item(f"i{k}", outcomes=Outcomes(sizes, pays, chances)))
+            else:
+                made.append(Item(f"i{k}", Discrete(sizes, chances), pays[0]))
         capacity = self._sample.capacity if self._options.capacity else round(self._full[env] / self._options.per_unit)
-        return replace(self._sample, capacity=capacity, items=made, name=f"{self._maker.family}-{self._count}")
-
-    def _take_up(self, env: int, instance: Instance) -> None:
-        """In these families an item's reward is certain."""
-        table = instance.table
-        if (lacking := table.counts.max() - self._items.shape[2]) > 0:
-            self._items = np.pad(self._items, [(0, 0), (0, 0), (0, lacking), (0, 0)], mode="edge")
-            self._items[:, CHANCE, -lacking:] = 0
-        place = np.arange(self._items.shape[2])[:, None]
-        index = table.starts + np.minimum(place, table.counts - 1)
-        self._items[env, SIZE], self._items[env, PAY] = table.lengths[index], table.reward_high
-        self._items[env, CHANCE] = table.probabilities[index] * (place < table.counts)
-        self._needs[env], self._full[env], self._per_unit[env] = table.needs, table.capacity, table.per_unit
-        self._generated[env] = instance
-
-    @property
-    def _slots(self) -> Slots:
-        return (0,) * self._items.shape[2]
+        return replace(self._sample, capacity=capacity, items=made, name=f"{self._family}-{self._count}")
 
     def _counter(self) -> np.uint64:
         """Where a kernel's stream starts. It keeps no state, so the env's generator decides every draw."""
@@ -116,10 +89,8 @@ class StochasticKnapsackRandomVectorEnv(NativeVectorEnv):
         return state
 
     def _begin(self, which: Array, opening: State | None) -> None:
-        if not self._law:
-            for env in np.flatnonzero(which).tolist():
-                self._take_up(env, self._maker.draw(self.np_random))
-        elif not deal(self._counter(), which, self._law, self._options, self._items, self._needs, self._full):
+        dealt = self._items, self._needs, self._full
+        if not deal(self._slots, self._counter(), which, self._law, self._options, *dealt):
             raise NothingFits(f"nothing could start in {MOST_DRAWS} instances in a row: the options are too tight")
         state = self._remaining, self._observations
         describe(self._slots, which, self._items, self._needs, self._full, self._widest, *state)
@@ -135,7 +106,7 @@ class StochasticKnapsackRandomVectorEnv(NativeVectorEnv):
         self._ended &= ~which
 
     def _advance(self, items: Array, rewards: Array, sizes: Array, overflows: Array) -> bool:
-        live, rules = ~self._ended, (self._spread, self._stakes, self._per_unit, self._items)
+        live, rules = ~self._ended, (self._law.spread, self._sample.table.stakes, self._options.per_unit, self._items)
         state = self._remaining, self._observations, self._masks, self._ended
         if not advance(self._slots, self._counter(), items, *rules, *state, rewards, sizes, overflows):
             return False

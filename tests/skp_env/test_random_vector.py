@@ -8,7 +8,7 @@ from scipy import stats
 from skp_env import InputError, State, generate
 from skp_env.catalog.families import FAMILIES
 from skp_env.random_env import Features, StochasticKnapsackRandomEnv
-from skp_env.random_vector import LAWS, StochasticKnapsackRandomVectorEnv
+from skp_env.random_vector import StochasticKnapsackRandomVectorEnv
 from tests.reference import STAKES, outcomes, overrun_reward
 
 ID = "StochasticKnapsackRandom-v0"
@@ -18,7 +18,7 @@ OPTIONS = [{}, {"max_risk": 0.3}, {"capacity": 12.5}, {"max_risk": 0.25, "overru
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_env_plays_its_own_instance_by_the_rules(family):
     rng = np.random.default_rng(0)
-    for options in OPTIONS if family == "near" else OPTIONS[-2:]:
+    for options in OPTIONS if family in ("near", "weighty", "lognormal") else OPTIONS[-2:]:
         envs, single = gym.make_vec(ID, 3, items=4, family=family, **options), gym.make(ID, items=4, **options)
         assert type(envs) is StochasticKnapsackRandomVectorEnv and envs.single_action_space == single.action_space
         (seen, info), waiting = envs.reset(seed=1), np.zeros(3, bool)
@@ -49,17 +49,11 @@ def test_each_env_plays_its_own_instance_by_the_rules(family):
             waiting = ended
 
 
-@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - LAWS.keys()))
-def test_the_other_families_have_the_certain_rewards_that_the_env_assumes(family):
-    table = generate(20, family).table
-    assert np.array_equal(table.reward_low, table.reward_high)
-
-
 def alike(ours, theirs):
     return stats.ks_2samp(np.round(ours, 9), np.round(theirs, 9), method="asymp").pvalue > 1e-4
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", ["near", "heavy", "coin", "unrelated", "linked"])
 def test_the_kernel_s_instances_have_the_law_of_generate(family):
     def traits(instances):
         tables = [instance.table for instance in instances]
@@ -79,6 +73,28 @@ def test_the_kernel_s_instances_have_the_law_of_generate(family):
         assert instance.capacity == int(total * 0.4 * (14 / 60) ** 0.325)
 
 
+@pytest.mark.parametrize("count", [2, 12, 60])
+@pytest.mark.parametrize("family", ["weighty", "long-shot", "flaky", "lognormal"])
+def test_so_have_those_of_the_other_shapes(family, count):
+    def traits(instances):
+        """Of the first and the last item only, since an instance's items share some of their draws."""
+        found = []
+        for instance in instances:
+            found.append([instance.capacity, sum(item.size.high > 0.75 * instance.capacity for item in instance.items)])
+            for item in instance.items[0], instance.items[-1]:
+                size, pay = item.size, item.reward.expectation()
+                found[-1] += [size.low, size.high, size.probabilities[0], pay, size.high / size.low]
+                found[-1] += np.divide([size.low, size.high, pay], instance.capacity).tolist()
+                found[-1].append(pay / size.expectation())
+        return np.transpose(found)
+
+    many = 2400 // (count + 4)
+    envs = gym.make_vec(ID, many, items=count, family=family)
+    envs.reset(seed=0)
+    ours, theirs = map(envs.instance_of, range(many)), (generate(count, family, seed) for seed in range(many))
+    assert all(map(alike, traits(ours), traits(theirs)))
+
+
 def test_the_chances_of_near_have_their_moments():
     seen, _ = gym.make_vec(ID, 20_000, items=1, capacity=80).reset(seed=0)
     mean, _, least, largest = seen[:, 2:6].T
@@ -88,9 +104,9 @@ def test_the_chances_of_near_have_their_moments():
     assert ratio.mean() == pytest.approx(7 / 3, abs=0.015) and ratio.var() == pytest.approx(2 / 9, abs=0.01)
 
 
-@pytest.mark.parametrize("family", ["near", "heavy", "linked", "lognormal"])
+@pytest.mark.parametrize("family", ["near", "heavy", "linked", "lognormal", "flaky"])
 def test_its_draws_have_the_instance_s_probabilities_and_rewards(family):
-    n = 300 if family == "lognormal" else 20_000
+    n = 20_000
     envs = gym.make_vec(ID, n, items=1, family=family, capacity=2000)
     seen, _ = envs.reset(seed=0)
     pays = np.array([envs.instance_of(e).table.gains.sum() for e in range(300)])
