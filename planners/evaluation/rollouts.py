@@ -1,6 +1,7 @@
 """Episodes: the one runner, on whatever draws it is given, and episodes in a real env."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ from skp_env.simulation import cloning
 
 _COMPILED_FROM = 64
 """Items. Below this, numpy is done before numba is loaded."""
+
+_SLICED_FROM = 2000
+"""Items. A policy that passes over all at each step can then take a minute for a chunk, and so starts small."""
 
 Draw = Callable[[Array, Array], tuple[Array, Array]]
 """From the items played and the numbers of their episodes to sizes and rewards. Those for NONE are not read.
@@ -50,16 +54,32 @@ def run_episodes(actor: Actor, start: int, used: Array, count: int, draw: Draw) 
     return Episodes(totals, beyond > 0, beyond / ranges.per_unit)
 
 
-def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array) -> Episodes:
-    """Play episode e on column e of `sizes` and `rewards`, which have a row for each item."""
+def _compiles(actor: Actor) -> bool:
     policy: Any = actor.policy
-    compiled = type(policy) in (Policy, WindowPolicy, ChainPolicy) and (policy.cutoffs is None or policy.ranges.stops)
-    if actor.native and compiled and len(used) >= _COMPILED_FROM:
+    plain = type(policy) in (Policy, WindowPolicy, ChainPolicy)
+    return actor.native and plain and (policy.cutoffs is None or policy.ranges.stops)
+
+
+class _AbandonedError(Exception):
+    """Episodes were halted before their end."""
+
+
+def play(
+    actor: Actor, start: int, used: Array, sizes: Array, rewards: Array, halted: Callable[[], object] = bool
+) -> Episodes:
+    """Play episode e on column e of `sizes` and `rewards`, which have a row for each item."""
+
+    def draw(items: Array, episodes: Array) -> tuple[Array, Array]:
+        if halted():
+            raise _AbandonedError
+        return sizes[items, episodes], rewards[items, episodes]
+
+    if isinstance(actor.policy, Policy) and _compiles(actor) and len(used) >= _COMPILED_FROM:
         from planners.evaluation.kernels import play_compiled
 
-        totals, beyond = play_compiled(policy, actor.ranges.stakes, start, used, sizes, rewards)
+        totals, beyond = play_compiled(actor.policy, actor.ranges.stakes, start, used, sizes, rewards)
         return Episodes(totals, beyond > 0, beyond / actor.ranges.per_unit)
-    return run_episodes(actor, start, used, sizes.shape[1], lambda items, e: (sizes[items, e], rewards[items, e]))
+    return run_episodes(actor, start, used, sizes.shape[1], draw)
 
 
 def simulate_all(
@@ -72,15 +92,28 @@ def simulate_all(
 ) -> list[Episodes]:
     """Episodes on common random numbers: with one seed, item i in episode e is the same draw for every policy.
 
-    `halted` is asked after each chunk of episodes, and a true answer returns those played so far.
+    `halted` is asked now and then, and a true answer returns the episodes that have ended.
     """
     remaining, used = instance.table.locate(state)
-    parts = []
-    for draws in chunks(instance, np.flatnonzero(instance.table.legal(remaining, used)), episodes, seed):
-        parts.append([play(actor, remaining, used, *draws) for actor in actors])
-        if halted():
-            break
+    parts: list[list[Episodes]] = []
+    drawn = chunks(instance, np.flatnonzero(instance.table.legal(remaining, used)), episodes, seed)
+    slow = len(used) >= _SLICED_FROM and not all(map(_compiles, actors))
+    with suppress(_AbandonedError):
+        for draws in _sliced(drawn) if slow else drawn:
+            parts.append([play(each, remaining, used, *draws, halted if slow and parts else bool) for each in actors])
+            if halted():
+                break
     return [Episodes(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
+
+
+def _sliced(drawn: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
+    """The same episodes, two at first, and then twice as many each time."""
+    width = 2
+    for sizes, rewards in drawn:
+        first = 0
+        while first < sizes.shape[1]:
+            yield np.ascontiguousarray(sizes[:, first:][:, :width]), np.ascontiguousarray(rewards[:, first:][:, :width])
+            first, width = first + width, min(2 * width, sizes.shape[1])
 
 
 def simulate(actor: Actor, instance: Instance, state: State | None, episodes: int, seed: int | None) -> Episodes:

@@ -1,6 +1,7 @@
 """A greedy policy that ranks the items again at every step."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,20 +43,31 @@ class RatioPolicy(Policy):
             rows = rising[first : first + stride]
             levels, level = np.unique(remaining[rows], return_inverse=True)
             legal = self.worthwhile(remaining[rows], used[rows], None if masks is None else masks[rows])
-            best = np.where(legal, self._ratios(levels)[level], -np.inf).argmax(axis=1)
+            ratios, risky = np.tile(self._when_sure, (len(levels), 1)), np.flatnonzero(self._largest > levels[0])
+            if len(risky):
+                ratios[:, risky] = self._ratios(levels, risky)
+            best = np.where(legal, ratios[level], -np.inf).argmax(axis=1)
             items[rows] = np.where(legal.any(axis=1), best, NONE)
         return items
 
-    def _ratios(self, levels: Array) -> Array:
-        """A row for each of some rising capacities, and a column for each item."""
-        ranges, left = self.ranges, levels[:, None]
-        sizes = ranges.spans(np.arange(len(self.order)))
-        chances, owner = self.probabilities[sizes], np.repeat(np.arange(len(self.order)), ranges.counts)
-        place = np.searchsorted(levels, ranges.ticks[sizes]) * len(self.order) + owner
+    @cached_property
+    def _largest(self) -> Array:
+        return self.ranges.ticks[self.ranges.starts + self.ranges.counts - 1]
+
+    @cached_property
+    def _when_sure(self) -> Array:
+        """Each item's ratio, which is the same at every capacity in which it is sure to fit."""
+        return self._ratios(np.array([self.ranges.capacity]), np.arange(len(self.order)))
+
+    def _ratios(self, levels: Array, items: Array) -> Array:
+        """A row for each of some rising capacities, and a column for each of `items`."""
+        ranges, left, sizes = self.ranges, levels[:, None], self.ranges.spans(items)
+        chances, owner = self.probabilities[sizes], np.repeat(np.arange(len(items)), ranges.counts[items])
+        place = np.searchsorted(levels, ranges.ticks[sizes]) * len(items) + owner
 
         def split(per_size: Array) -> tuple[Array, Array]:
             """The sums over the sizes that fit, and over those that overrun."""
-            sums = np.bincount(place, per_size, (len(levels) + 1) * len(self.order)).reshape(len(levels) + 1, -1)
+            sums = np.bincount(place, per_size, (len(levels) + 1) * len(items)).reshape(len(levels) + 1, -1)
             return sums[:-1].cumsum(axis=0), sums[:0:-1].cumsum(axis=0)[::-1]
 
         risk = split(chances)[1]
