@@ -1,5 +1,7 @@
 """The `skp` command. Each command imports what it needs when it runs, so that the quick ones start quickly."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -9,6 +11,8 @@ from planners.cli.common.streams import lasting_streams
 def main() -> None:
     from planners.cli.app import app
 
+    # Python's last search for cycles takes half a second after a plan for 100,000 items, and frees nothing of use.
+    atexit.register(gc.freeze)
     with lasting_streams():
         try:
             try:
