@@ -6,7 +6,7 @@ import numpy as np
 
 from planners.evaluation import Evaluation, default_episodes, evaluate
 from planners.evaluation.rollouts import Episodes
-from planners.exact.solution import Halted
+from planners.halting import Halted
 from planners.plan import Plan
 from skp_env import Instance
 

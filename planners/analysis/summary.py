@@ -11,7 +11,7 @@ from planners.evaluation import Evaluation
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import exact_value
 from planners.evaluation.rollouts import simulate_all
-from planners.exact.solution import Halted
+from planners.halting import Halted
 from planners.plan import Plan
 from planners.run import Watcher, watch
 

@@ -16,7 +16,7 @@ from planners.evaluation.kernels import draw_together
 from planners.evaluation.limit import priced
 from planners.evaluation.rollouts import play
 from planners.exact import solver
-from planners.exact.solution import Halt, Halted, heed
+from planners.halting import Halt, Halted, heed
 from planners.plan import Plan
 from planners.policies import Policy
 from planners.problem import Model

@@ -9,7 +9,7 @@ from planners.bracket.solving.bounds import QUICK, Bounds
 from planners.bracket.solving.known import best_policy
 from planners.evaluation.limit import limited_policy
 from planners.evaluation.risk import without_fallback
-from planners.exact.solution import Halt
+from planners.halting import Halt
 from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.problem import Model

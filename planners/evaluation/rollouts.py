@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from planners.evaluation.actor import Actor
 from planners.evaluation.draws import chunks
 from planners.evaluation.draws import generator as generator
+from planners.halting import Halt, Halted, heed
 from planners.policies import NONE, ChainPolicy, Policy, WindowPolicy
 from skp_env import Instance, State
 from skp_env.base.arrays import Array
@@ -60,24 +61,17 @@ def _compiles(actor: Actor) -> bool:
     return actor.native and plain and (policy.cutoffs is None or policy.ranges.stops)
 
 
-class _AbandonedError(Exception):
-    """Episodes were halted before their end."""
-
-
-def play(
-    actor: Actor, start: int, used: Array, sizes: Array, rewards: Array, halted: Callable[[], object] = bool
-) -> Episodes:
+def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array, halted: Halted = bool) -> Episodes:
     """Play episode e on column e of `sizes` and `rewards`, which have a row for each item."""
 
     def draw(items: Array, episodes: Array) -> tuple[Array, Array]:
-        if halted():
-            raise _AbandonedError
+        heed(halted)
         return sizes[items, episodes], rewards[items, episodes]
 
-    if isinstance(actor.policy, Policy) and _compiles(actor) and len(used) >= _COMPILED_FROM:
+    if _compiles(actor) and len(used) >= _COMPILED_FROM:
         from planners.evaluation.kernels import play_compiled
 
-        totals, beyond = play_compiled(actor.policy, actor.ranges.stakes, start, used, sizes, rewards)
+        totals, beyond = play_compiled(cast(Policy, actor.policy), actor.ranges.stakes, start, used, sizes, rewards)
         return Episodes(totals, beyond > 0, beyond / actor.ranges.per_unit)
     return run_episodes(actor, start, used, sizes.shape[1], draw)
 
@@ -88,7 +82,7 @@ def simulate_all(
     state: State | None,
     episodes: int,
     seed: int | None,
-    halted: Callable[[], object] = bool,
+    halted: Halted = bool,
 ) -> list[Episodes]:
     """Episodes on common random numbers: with one seed, item i in episode e is the same draw for every policy.
 
@@ -98,7 +92,7 @@ def simulate_all(
     parts: list[list[Episodes]] = []
     drawn = chunks(instance, np.flatnonzero(instance.table.legal(remaining, used)), episodes, seed)
     slow = len(used) >= _SLICED_FROM and not all(map(_compiles, actors))
-    with suppress(_AbandonedError):
+    with suppress(Halt):
         for draws in _sliced(drawn) if slow else drawn:
             parts.append([play(each, remaining, used, *draws, halted if slow and parts else bool) for each in actors])
             if halted():

@@ -7,7 +7,8 @@ from typing import Any
 
 from planners.evaluation.limit import Priced, finish, within_limit
 from planners.exact import solver
-from planners.exact.solution import Cost, Halt, Solution, ratio_policy
+from planners.exact.solution import Cost, Solution, ratio_policy
+from planners.halting import Halt
 from planners.plan import Budget, Plan
 from planners.problem import Model
 from planners.run import Run, settings_of

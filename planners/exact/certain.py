@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from planners.exact.solution import Cost, Halted, Solution, heed
+from planners.exact.solution import Cost, Solution
+from planners.halting import Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array
 

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from planners.exact import kernels
-from planners.exact.solution import Cost, Halted, Solution, fallback_order, heed
+from planners.exact.solution import Cost, Solution, fallback_order
+from planners.halting import Halted, heed
 from planners.policies import ChainPolicy, CountPolicy
 from planners.problem import Model
 from skp_env.base.arrays import Array

@@ -12,7 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from planners.exact import kernels
-from planners.exact.solution import Cost, Halted, Solution, heed
+from planners.exact.solution import Cost, Solution
+from planners.halting import Halted, heed
 from planners.policies import LookupPolicy
 from planners.problem import Model, spans
 from skp_env.base.arrays import Array

@@ -1,6 +1,5 @@
 """What the solvers of a model return, and the grouping of identical items that they share."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +7,6 @@ import numpy as np
 from planners.policies import Policy
 from planners.problem import Model
 from skp_env.base.arrays import Array
-
-Halted = Callable[[], object]
-"""Asked now and then. A true answer makes a solver raise `Halt`."""
-
-
-class Halt(Exception):
-    """The clock or the user ended a solver before it had an answer."""
-
-
-def heed(halted: Halted) -> None:
-    if halted():
-        raise Halt
 
 
 class Solution(NamedTuple):

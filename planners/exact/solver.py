@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from planners.exact import certain, dense, reachable
-from planners.exact.solution import Cost, Halted, Solution, grouped, ratio_policy
+from planners.exact.solution import Cost, Solution, grouped, ratio_policy
+from planners.halting import Halted
 from planners.problem import Model
 
 _WORTH_A_TABLE = 3e8

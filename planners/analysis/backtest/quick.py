@@ -11,7 +11,8 @@ from planners.bracket.solving.common import fluid, grids
 from planners.evaluation.limit import Priced, within_limit
 from planners.evaluation.risk import without_fallback
 from planners.exact import solver
-from planners.exact.solution import Cost, Halt, Halted
+from planners.exact.solution import Cost
+from planners.halting import Halt, Halted
 from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.problem import Model

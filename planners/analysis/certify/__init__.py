@@ -13,7 +13,7 @@ from planners.analysis.certify.log import Log, MaxReward, read
 from planners.analysis.certify.upper import Upper
 from planners.bracket import Bracket
 from planners.bracket.sampling.evidence.trial import Trial
-from planners.exact.solution import Halt, heed
+from planners.halting import Halt, heed
 from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.registry import OPTIONS

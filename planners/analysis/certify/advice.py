@@ -11,7 +11,7 @@ from planners.analysis.certify.log import Log
 from planners.analysis.certify.upper import Upper
 from planners.bracket.sampling.evidence.forecast import spread_out
 from planners.bracket.sampling.evidence.trial import Trial
-from planners.exact.solution import Halted
+from planners.halting import Halted
 from skp_env.base.arrays import Array
 
 _TRIAL_SHARES = 0.5, 0.75, 0.95

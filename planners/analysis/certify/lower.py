@@ -13,7 +13,7 @@ from planners.bracket.sampling.evidence.trial import Trial
 from planners.bracket.sampling.models import Study
 from planners.bracket.solving.bounds import QUICK
 from planners.bracket.solving.common import fluid, grids
-from planners.exact.solution import Halted
+from planners.halting import Halted
 from planners.policies import Policy
 from planners.problem import Problem
 from skp_env.base.arrays import Array

@@ -14,7 +14,7 @@ from planners.analysis.certify.guess import Guess, Layout, estimate_of, guess
 from planners.analysis.certify.log import Log
 from planners.bracket.sampling.evidence.forecast import Outlook
 from planners.bracket.sampling.evidence.pooled import Pooled, choose_grid
-from planners.exact.solution import Halted
+from planners.halting import Halted
 from skp_env.base.arrays import Array
 
 _MOST_TERMS = 1.5e7

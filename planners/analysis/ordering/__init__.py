@@ -14,7 +14,7 @@ from planners.analysis.estimates import chance_limits, episodes_for, scored, val
 from planners.analysis.ordering.search import good_order
 from planners.evaluation import Evaluation
 from planners.evaluation.orders import course, without_cutoffs
-from planners.exact.solution import Halted
+from planners.halting import Halted
 from planners.plan import Budget, Plan
 from planners.problem import Model
 from planners.run import Run

@@ -6,7 +6,7 @@ import numpy as np
 
 from planners.analysis.ordering import kernels
 from planners.analysis.ordering.board import Board
-from planners.exact.solution import Halted
+from planners.halting import Halted
 from skp_env.base.arrays import Array
 
 _WORTH_A_MOVE = 1e-7

@@ -8,7 +8,8 @@ from planners.analysis.ordering import subsets
 from planners.analysis.ordering.board import Board, board_of, grains_within, pieces_of
 from planners.analysis.ordering.moves import Search
 from planners.exact import certain
-from planners.exact.solution import Cost, Halt, Halted
+from planners.exact.solution import Cost
+from planners.halting import Halt, Halted
 from planners.problem import Model
 from skp_env.base.arrays import Array
 

@@ -13,7 +13,8 @@ from planners.bracket.sampling.evidence.episodes import REHEARSALS, Rehearsal, r
 from planners.bracket.sampling.evidence.estimates import Estimate
 from planners.bracket.solving.bounds import Bounds
 from planners.bracket.solving.common import fluid
-from planners.exact.solution import Cost, Halted
+from planners.exact.solution import Cost
+from planners.halting import Halted
 from planners.policies import Policy
 from skp_env.base.arrays import Array
 

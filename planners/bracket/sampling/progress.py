@@ -9,7 +9,8 @@ from planners.bracket.sampling.evidence.trial import Trial, least_total
 from planners.bracket.sampling.models import Itemwise, Study
 from planners.bracket.solving.bounds import FULL, QUICK
 from planners.bracket.solving.known import Tolerance
-from planners.exact.solution import Solution, heed
+from planners.exact.solution import Solution
+from planners.halting import heed
 from planners.problem import Problem
 from planners.run import Run
 

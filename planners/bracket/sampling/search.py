@@ -15,7 +15,8 @@ from planners.bracket.sampling.schedule import Horizon, Position, Round
 from planners.bracket.sampling.trials import Trials
 from planners.bracket.solving.common import fluid
 from planners.bracket.solving.known import Tolerance
-from planners.exact.solution import Halt, Solution, heed
+from planners.exact.solution import Solution
+from planners.halting import Halt, heed
 from planners.plan import Budget, Plan
 from planners.problem import Model
 from planners.run import Run

@@ -13,7 +13,8 @@ from planners.bracket.solving.common.moments import Moments, rises
 from planners.bracket.solving.common.scale import allowance
 from planners.evaluation.backup import push
 from planners.exact import dense
-from planners.exact.solution import Cost, Halted, Solution, heed
+from planners.exact.solution import Cost, Solution
+from planners.halting import Halted, heed
 from planners.policies import ChainPolicy
 from planners.policies.tables import TablePolicy
 from planners.problem import Model

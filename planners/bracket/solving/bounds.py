@@ -15,7 +15,8 @@ from planners.bracket.solving.sizing import Sizing
 from planners.bracket.solving.upper import envelope, worths
 from planners.bracket.solving.upper.prices import Pricing
 from planners.exact import solver
-from planners.exact.solution import Cost, Halted, Solution, heed
+from planners.exact.solution import Cost, Solution
+from planners.halting import Halted, heed
 from planners.problem import Model
 
 QUICK = Cost(bytes=2e8, work=3e8, grains=3e6)

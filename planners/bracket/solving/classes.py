@@ -10,7 +10,8 @@ import numpy as np
 
 from planners.bracket.solving.common import fluid, grids
 from planners.exact import dense, kernels
-from planners.exact.solution import Cost, Halted, Solution, grouped, heed
+from planners.exact.solution import Cost, Solution, grouped
+from planners.halting import Halted, heed
 from planners.policies import WindowPolicy
 from planners.problem import Model
 from skp_env.base.arrays import Array

@@ -9,7 +9,8 @@ from planners.bracket.solving.classes import Chains
 from planners.bracket.solving.common import fluid, grids
 from planners.bracket.solving.common.moments import Moments
 from planners.bracket.solving.sizing import Recipe, Sizing
-from planners.exact.solution import Cost, Halted, heed
+from planners.exact.solution import Cost
+from planners.halting import Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array
 

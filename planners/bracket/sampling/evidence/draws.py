@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from planners.exact.solution import Halt, heed
+from planners.halting import Halt, heed
 from planners.problem import Problem
 from planners.run import Run
 from planners.tally import batch_size

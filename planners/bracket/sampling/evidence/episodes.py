@@ -9,7 +9,7 @@ from planners.bracket.sampling.evidence.draws import Rows, lengths_of, paying
 from planners.bracket.sampling.evidence.estimates import Estimate
 from planners.evaluation.actor import Actor
 from planners.evaluation.rollouts import run_episodes
-from planners.exact.solution import Halted, heed
+from planners.halting import Halted, heed
 from planners.policies import NONE, Policy
 from planners.problem import Problem
 from skp_env.base.arrays import Array

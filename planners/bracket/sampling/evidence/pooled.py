@@ -10,7 +10,7 @@ from planners.bracket.sampling.evidence.estimates import Estimate
 from planners.bracket.sampling.evidence.forecast import Outlook
 from planners.bracket.solving.common import fluid, grids
 from planners.bracket.solving.upper import prices
-from planners.exact.solution import Halted, heed
+from planners.halting import Halted, heed
 from planners.problem import Model, Problem
 from skp_env.base.arrays import Array
 

@@ -9,7 +9,7 @@ from planners.bracket.solving.known import copies, limited
 from planners.bracket.solving.known.effort import Effort, close_enough
 from planners.bracket.solving.known.effort import Tolerance as Tolerance
 from planners.bracket.solving.known.rival import best_of
-from planners.exact.solution import Halt
+from planners.halting import Halt
 from planners.plan import Plan
 from planners.policies import Policy
 from planners.problem import Model, greedy_policy

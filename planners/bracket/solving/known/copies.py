@@ -8,7 +8,8 @@ from planners.bracket.solving.bounds import FULL, Bounds
 from planners.bracket.solving.common import fluid
 from planners.bracket.solving.common.moments import Moments
 from planners.bracket.solving.known.effort import Effort, close_enough
-from planners.exact.solution import Halt, Solution
+from planners.exact.solution import Solution
+from planners.halting import Halt
 from planners.plan import Plan
 from planners.policies import Policy
 from planners.problem import Model, one_of_each_kind

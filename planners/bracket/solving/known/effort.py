@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from planners.bracket.solving.bounds import Bounds
-from planners.exact.solution import Cost, Halt, Solution
+from planners.exact.solution import Cost, Solution
+from planners.halting import Halt
 from planners.plan import Plan
 from planners.run import Run
 

@@ -9,7 +9,8 @@ from planners.bracket.solving.known.effort import Effort, close_enough
 from planners.evaluation import limit
 from planners.evaluation.limit import Limited, Priced
 from planners.evaluation.risk import without_fallback
-from planners.exact.solution import Cost, Halt
+from planners.exact.solution import Cost
+from planners.halting import Halt
 from planners.plan import Plan
 from planners.problem import Model, greedy_policy
 from planners.run import ROUNDING, Run

@@ -10,7 +10,8 @@ import numpy as np
 from planners.bracket.solving.common import fluid, grids
 from planners.bracket.solving.common.scale import allowance, in_units, unit_of
 from planners.evaluation.backup import add_overruns
-from planners.exact.solution import Cost, Halted, heed
+from planners.exact.solution import Cost
+from planners.halting import Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array
 

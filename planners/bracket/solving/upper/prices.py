@@ -11,7 +11,8 @@ from planners.bracket.solving.common.scale import in_units, unit_of
 from planners.bracket.solving.upper import recursion
 from planners.bracket.solving.upper.counters import Counters, Group
 from planners.bracket.solving.upper.recursion import Recursion
-from planners.exact.solution import Cost, Halted
+from planners.exact.solution import Cost
+from planners.halting import Halted
 from planners.problem import Model
 from skp_env.base.arrays import Array
 

@@ -8,7 +8,7 @@ from planners.bracket.solving.common import grids
 from planners.bracket.solving.common.scale import allowance
 from planners.bracket.solving.upper import price_kernels
 from planners.bracket.solving.upper.counters import Counters
-from planners.exact.solution import Halted, heed
+from planners.halting import Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array
 

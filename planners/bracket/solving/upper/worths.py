@@ -14,7 +14,8 @@ from planners.bracket.solving.common.scale import allowance, in_units, unit_of
 from planners.bracket.solving.upper import worth_kernels
 from planners.bracket.solving.upper.counters import Counters, Group
 from planners.bracket.solving.upper.worth_kernels import LANES
-from planners.exact.solution import Cost, Halted, heed
+from planners.exact.solution import Cost
+from planners.halting import Halted, heed
 from planners.problem import Model
 from skp_env.base.arrays import Array
 
