@@ -9,7 +9,6 @@ import numpy as np
 
 from planners.bracket.solving.common import fluid, grids
 from planners.bracket.solving.common.scale import allowance, in_units, unit_of
-from planners.evaluation.backup import add_overruns
 from planners.exact.solution import Cost
 from planners.halting import Halted, heed
 from planners.problem import Model
@@ -113,12 +112,8 @@ def _most_variance(model: Model) -> float:
 def _with_flags(flags: Model, rest: Array, halted: Halted) -> float:
     """The optimum if any capacity may be given to the small items, which pay rest[k] when k grains are not theirs."""
     grains = flags.capacity + 1
-    immediate, fitting = np.zeros((2, flags.count, grains))
-    for item in range(flags.count):
-        span = flags.span(item)
-        for row, per_size in (immediate, flags.gains), (fitting, flags.probabilities):
-            row[item] = np.cumsum(np.bincount(flags.sizes[span], per_size[span], grains + 1)[:grains])
-        add_overruns(flags.arrays, item, immediate[item])
+    everywhere = np.arange(flags.count)[:, None], np.arange(grains)
+    immediate, fitting = flags.immediate(*everywhere), flags.fitting_sum(flags.probabilities, *everywhere)
 
     @cache
     def values(used: frozenset[int], taken: int) -> Array:
