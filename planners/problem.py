@@ -235,7 +235,13 @@ class Model(Problem):
 
     def by_ratio(self, capacity: float | None = None) -> Array:
         """The items by falling mean reward per mean size, where an overflow counts as `capacity` grains."""
-        sizes = self.mean_sizes if capacity is None else self.mean_sizes_within(capacity)
+        return self._by_ratio.copy() if capacity is None else self._ranked(self.mean_sizes_within(capacity))
+
+    @cached_property
+    def _by_ratio(self) -> Array:
+        return self._ranked(self.mean_sizes)
+
+    def _ranked(self, sizes: Array) -> Array:
         ratios = np.divide(self.mean_rewards, sizes, out=np.full(self.count, np.inf), where=sizes > 0)
         # In single precision, so that ratios equal but for float noise keep the order in which they were given.
         scale = ratios[np.isfinite(ratios)].max(initial=0) or 1

@@ -138,7 +138,7 @@ def solve(model: Model, blocks: list[Array], flagged: list[int], fine: int, fact
     """
     chain, count = np.concatenate(blocks), len(blocks)
     reserve = -(-int((model.needs - model.smallest)[chain].max(initial=0)) // fine)
-    plain = replace(model, gains=rises(model) * model.fits, overruns=None).coarsened(fine, up=True)
+    plain = replace(model, gains=rises(model), overruns=None).coarsened(fine, up=True)
     rows = np.zeros((2, plain.capacity + 1))
     added = [_added_up(plain, block, reserve, factor, rows, halted) for block in blocks]
     ends = model.items[[block[end] for block in blocks for end in (0, -1)]]

@@ -81,6 +81,10 @@ class Bounds:
         return Sizing(self.model, weighty.suspects(self.model))
 
     @cached_property
+    def _heavy(self) -> list[int]:
+        return weighty.surely(self.model)
+
+    @cached_property
     def _pricing(self) -> Pricing:
         return Pricing(self.model, self.line, self._sizing.fit, self.halted)
 
@@ -143,8 +147,8 @@ class Bounds:
         return 1 - self.gap / gap
 
     def use_envelope(self) -> None:
-        if self._sizing.fit >= _MANY and (heavy := weighty.surely(self.model)):
-            self._tighten(lambda _, limit: envelope.bound(self.model, heavy, limit, self.halted))
+        if self._sizing.fit >= _MANY and self._heavy:
+            self._tighten(lambda _, limit: envelope.bound(self.model, self._heavy, limit, self.halted))
 
     def use_prices(self) -> None:
         self._tighten(lambda gap, limit: self._pricing.plain(gap, limit))
@@ -153,7 +157,7 @@ class Bounds:
         """Flags for the weighty items that are reused, and for others while that is cheap and pays; then masses."""
         if self.exact or enough(self):
             return
-        pricing, heavy = self._pricing, weighty.surely(self.model)
+        pricing, heavy = self._pricing, self._heavy
         while not enough(self):
             reused, before = pricing.most_reused(), len(pricing.flagged)
             needed = [item for item in reused if item in heavy][:2]
@@ -214,7 +218,7 @@ class Bounds:
             self._flagged = choice.notable
         if choice and not choice.coarse:
             return
-        if heavy := weighty.surely(self.model):
+        if heavy := self._heavy:
             self._offer(self.moments.solution(weighty.placed(self.moments, self.model.by_ratio(), heavy, self.halted)))
         rounded = self.recipe is None or self._sizing.rounding_cost(self.recipe[1]) > self.gap / 3
         if self.in_blocks and (heavy or (rounded and self.gap > _WORTH_BLOCKS * self.upper)):
@@ -232,7 +236,7 @@ class Bounds:
         if self._sizing.rounding_cost(factor) > self.gap:
             return
         # A flag takes room from the chains, so they also race with only those that are sure to be needed.
-        needed = tuple(item for item in self._flagged if item in weighty.surely(self.model))
+        needed = tuple(item for item in self._flagged if item in self._heavy)
         kinds: list[Callable[[], Iterator[list[PolicyClass]]]] = [self._windows]
         kinds += [partial(self._chains, flags) for flags in dict.fromkeys([needed, self._flagged])]
         for share in 0.01, 0.1, 1:

@@ -73,14 +73,14 @@ class Moments:
             return np.maximum.reduce([normal - error, cantelli, worst[places] <= room]) * alive[places]
 
         places, gains, counts = np.arange(len(order)), rises(model), np.diff(model.offsets)[order]
-        whole = model.total(gains * model.fits)[order]
+        whole = model.total(gains)[order]
         earned = whole * chance(places, self._highest[order])
         doubt = whole * chance(places, model.smallest[order]) - earned
         doubtful = np.argsort(-doubt)[: np.count_nonzero(doubt > 0)]
         doubtful = doubtful[np.cumsum(counts[doubtful]) <= _MOST_SIZES]
         index = spans(model.offsets[order[doubtful]], counts[doubtful])
         earned[doubtful] = 0
-        by_size = (gains * model.fits)[index] @ chance(doubtful.repeat(counts[doubtful]), model.sizes[index])
+        by_size = gains[index] @ chance(doubtful.repeat(counts[doubtful]), model.sizes[index])
         return float(earned.sum() + by_size) * (1 - error)
 
     def solution(self, order: Array) -> Solution:
@@ -90,7 +90,7 @@ class Moments:
 def rises(model: Model) -> Array:
     """For each size, how much g is sure to have risen by it, among the capacities at which the item starts."""
     if model.overruns is None:
-        return model.gains
+        return model.gains * model.fits
     at = np.maximum(model.sizes, model.needs[model.owner])
     level = np.where(at <= model.capacity, model.immediate(model.owner, np.minimum(at, model.capacity)), 0)
     steps = np.diff(level, prepend=0)
