@@ -29,6 +29,8 @@ DOCUMENTED = {
     "planners.policies:KINDS": None,
     "planners.evaluation:Evaluation": ["mean", "low", "high", "exact", "episodes", "overflow", "std"],
     "planners.plan:TracePoint": None,
+    "planners.registry:Entry": None,
+    "planners.registry:PLANNERS": None,
 }
 
 JSON_COMMANDS = [
@@ -37,6 +39,9 @@ JSON_COMMANDS = [
     "order paper.skp",
     "rollout paper.skp --episodes 10",
     "rollout paper.skp --narrate",
+    "plan workout --overrun-cost 100",
+    "plan workout --certify --max-reward 400",
+    "book workout --max-overrun 0.1",
 ]
 
 
