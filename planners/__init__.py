@@ -7,18 +7,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from planners.analysis.backtest import Backtest, backtest
-    from planners.analysis.book import Booking, book
-    from planners.analysis.certify import Certificate, certify
     from planners.baselines.adaptive import AdaptiveGreedy, SampleGreedy
     from planners.baselines.dean import Dean
     from planners.baselines.greedy import Greedy
     from planners.baselines.online import Online
     from planners.baselines.uct import UCT
+    from planners.booking import Booking, book
     from planners.bracket import Auto, Bracket
     from planners.evaluation import Evaluation, evaluate
     from planners.exact import Exact
     from planners.exact.oracle import Oracle
+    from planners.history.backtest import Backtest, backtest
+    from planners.history.certify import Certificate, certify
     from planners.opstok import OpStoK, StOPK
     from planners.plan import Budget, Plan, Planner, load
     from planners.policies import Policy
@@ -34,12 +34,12 @@ _HOMES = {
     "load": "plan",
     "Policy": "policies",
     "Evaluation": "evaluation",
-    "Certificate": "analysis.certify",
-    "certify": "analysis.certify",
-    "Backtest": "analysis.backtest",
-    "backtest": "analysis.backtest",
-    "Booking": "analysis.book",
-    "book": "analysis.book",
+    "Certificate": "history.certify",
+    "certify": "history.certify",
+    "Backtest": "history.backtest",
+    "backtest": "history.backtest",
+    "Booking": "booking",
+    "book": "booking",
 }
 
 __all__ = [

@@ -20,7 +20,7 @@ from skp_env.base.files import atomic_write
 from skp_env.formats import duration
 from skp_env.formats.columns.names import clean
 from skp_env.formats.columns.records import some
-from skp_env.formats.common import text
+from skp_env.formats.parsing import text
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

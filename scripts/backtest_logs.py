@@ -13,8 +13,8 @@ from measure import table
 from scipy.signal import lfilter
 
 import planners
-from planners.analysis.backtest import series
-from skp_env.formats.common.options import flag
+from planners.history.backtest import series
+from skp_env.formats.parsing.options import flag
 
 RIDES = {"item_column": "ride", "size_column": "minutes", "run_column": "date", "reward": 1, "capacity": 180}
 TESTS = {

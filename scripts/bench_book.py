@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import skp_env
-from planners.analysis.book import book
+from planners.booking import book
 from skp_env import Instance, Item
 
 Shape = Callable[[int, np.random.Generator], list[Item]]

@@ -6,7 +6,7 @@ from statistics import median
 import numpy as np
 from measure import run_parts, table
 
-from planners.analysis.certify import Certificate, certify
+from planners.history.certify import Certificate, certify
 from skp_env import Instance, Item
 from skp_env.base.arrays import Array
 from skp_env.problem.item import Outcomes

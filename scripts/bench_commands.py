@@ -16,8 +16,8 @@ from measure import run_parts, table
 
 import planners
 import skp_env
-from planners.analysis.ordering import fixed_order
 from planners.evaluation.orders import order_lower_bound
+from planners.ordering import fixed_order
 from planners.problem import Model
 
 # It leaves its own peak in a file, since ru_maxrss starts from the parent's.

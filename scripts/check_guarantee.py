@@ -10,8 +10,8 @@ from measure import run_parts, table
 
 import skp_env
 from planners import Bracket, Budget, Exact, OpStoK, Planner, StOPK, evaluate
-from planners.analysis.certify import certify
-from planners.bracket.sampling import search
+from planners.bracket import search
+from planners.history.certify import certify
 from skp_env import Instance, Item
 from skp_env.problem.item import Outcomes
 

@@ -12,10 +12,10 @@ from statistics import fmean
 from typing import Any
 
 from planners import bench
-from planners.analysis.drawing.pages import encode
 from planners.bench import schedule
 from planners.bench.report import groups, labels, plots
 from planners.bench.results.records import FALLBACK, Reference, Result
+from planners.display.pages import encode
 from skp_env.base.files import atomic_write
 
 DOCS = Path(__file__).parents[1] / "docs"

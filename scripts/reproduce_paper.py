@@ -12,7 +12,7 @@ from measure import duration, run_parts, table
 
 import skp_env
 from planners import Bracket, Budget, Dean, Exact, OpStoK, Plan, evaluate
-from planners.analysis.drawing import pictures
+from planners.display import pictures
 from planners.opstok.bound import READS
 from planners.opstok.theory import Theory
 from skp_env import Instance, Item

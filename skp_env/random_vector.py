@@ -10,16 +10,16 @@ from gymnasium.vector import AutoresetMode
 
 from skp_env.base.arrays import Array
 from skp_env.base.errors import NothingFits
+from skp_env.batched.base import NativeVectorEnv
+from skp_env.batched.random_deal import CHANCE, LAWS, Options, deal
+from skp_env.batched.random_kernels import advance, describe, show
 from skp_env.catalog.families import share_that_fits
 from skp_env.distributions.finite import Discrete
 from skp_env.distributions.named import Uniform
 from skp_env.problem.instance import Instance
 from skp_env.problem.item import Item, Outcomes
 from skp_env.problem.table import State
-from skp_env.random_deal import CHANCE, LAWS, Options, deal
 from skp_env.random_env import MOST_DRAWS, StochasticKnapsackRandomEnv
-from skp_env.random_kernels import advance, describe, show
-from skp_env.vector_base import NativeVectorEnv
 
 
 class StochasticKnapsackRandomVectorEnv(NativeVectorEnv):

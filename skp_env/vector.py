@@ -9,14 +9,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from skp_env.base.arrays import Array
+from skp_env.batched.base import NativeVectorEnv
+from skp_env.batched.kernels import BAD_ACTION, SHORT, advance, restart
 from skp_env.env import DEFAULT_INSTANCE, StochasticKnapsackEnv
 from skp_env.formats import Source
 from skp_env.problem.instance import Instance
 from skp_env.problem.table import State
 from skp_env.simulation.meter import meter_of, uncounted
 from skp_env.simulation.stock import Stock
-from skp_env.vector_base import NativeVectorEnv
-from skp_env.vector_kernels import BAD_ACTION, SHORT, advance, restart
 
 
 class StochasticKnapsackVectorEnv(NativeVectorEnv):

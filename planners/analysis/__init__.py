@@ -1,1 +1,1 @@
-"""What is made of a plan or a log."""
+"""Released import paths. Each module forwards its names from the folder that now holds them."""

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from planners.bracket.solving.bounds import QUICK, Bounds
-from planners.bracket.solving.known import best_policy
 from planners.evaluation.limit import limited_policy
 from planners.evaluation.risk import without_fallback
 from planners.halting import Halt
@@ -14,6 +12,8 @@ from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.problem import Model
 from planners.run import Run, check_seed, settings_of
+from planners.solving.bounds import QUICK, Bounds
+from planners.solving.known import best_policy
 from planners.tally import Tally
 from skp_env import State
 from skp_env.problem.table import Table

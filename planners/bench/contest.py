@@ -16,7 +16,7 @@ from planners.bench import schedule
 from planners.bench.report import write_report
 from planners.bench.results.records import Journal, Reference, Result
 from planners.bench.results.summary import Results
-from planners.bench.workers import Task, workers
+from planners.workers import Task, workers
 from skp_env import InputError
 from skp_env.base.errors import printable, whole
 

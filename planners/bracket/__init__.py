@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from planners.bracket.sampling import search
-from planners.bracket.solving import known
+from planners.bracket import search
 from planners.plan import Budget, Plan
 from planners.run import Run, check_delta, check_seed, settings_of
+from planners.solving import known
 from skp_env import InputError, State
 from skp_env.base.errors import positive
 

@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 
-from planners.cli.common.streams import lasting_streams
+from planners.cli.output.streams import lasting_streams
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from skp_env import InputError
 from skp_env.base.arrays import Array
 from skp_env.base.errors import quoted
-from skp_env.vector_base import NativeVectorEnv
+from skp_env.batched.base import NativeVectorEnv
 
 __all__ = ["SB3VecEnv"]
 

@@ -35,7 +35,7 @@ def load(path: Source, **options: Any) -> Instance:
     if isinstance(path, Instance) and not options:
         return path
     from skp_env.formats import sources
-    from skp_env.formats.common import options as checked
+    from skp_env.formats.parsing import options as checked
 
     return sources.read(path, checked.parse(options))
 
@@ -50,7 +50,7 @@ def from_rows(rows: Any, **options: Any) -> Instance:
     ('row', 'plank')
     """
     from skp_env.formats import sources
-    from skp_env.formats.common import options as checked
+    from skp_env.formats.parsing import options as checked
 
     return sources.read_rows(rows, checked.parse(options)).instance()
 
@@ -65,7 +65,7 @@ def read_log(source: Any, **options: Any) -> "Log":
     ([1, 0], [3.0])
     """
     from skp_env.formats import sources
-    from skp_env.formats.common import options as checked
+    from skp_env.formats.parsing import options as checked
 
     return sources.read_log(source, checked.parse(options))
 
@@ -75,7 +75,7 @@ def duration(value: object, unit: str | None, time_format: str | None = None, *,
 
     `what` names the value in messages.
     """
-    from skp_env.formats.common.units import in_unit
+    from skp_env.formats.parsing.units import in_unit
 
     return in_unit(value, unit, time_format, what)
 

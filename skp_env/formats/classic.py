@@ -13,9 +13,9 @@ from skp_env.base.errors import InputError, number, positive, printable, quoted,
 from skp_env.catalog.families import SIZE_LAWS
 from skp_env.distributions.finite import Discrete
 from skp_env.formats.columns.records import some
-from skp_env.formats.common import limits
-from skp_env.formats.common.numerals import numeral
-from skp_env.formats.common.options import Options
+from skp_env.formats.parsing import limits
+from skp_env.formats.parsing.numerals import numeral
+from skp_env.formats.parsing.options import Options
 from skp_env.problem.instance import MOST_ITEMS, Instance
 from skp_env.problem.item import Item, blame
 

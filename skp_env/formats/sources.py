@@ -11,14 +11,14 @@ from skp_env import catalog
 from skp_env.base.collector import in_bulk
 from skp_env.base.errors import InputError, printable, quoted, suggestion
 from skp_env.formats import classic
-from skp_env.formats.common import text
-from skp_env.formats.common.options import FOR_LOGS, FOR_RUNS, FOR_TABLES, Options
 from skp_env.formats.grids import delimited, memory, workbook
 from skp_env.formats.grids.grid import Grid
 from skp_env.formats.json import json_text
 from skp_env.formats.json.document import from_document
 from skp_env.formats.log import layouts, reader, today
 from skp_env.formats.log.history import Log
+from skp_env.formats.parsing import text
+from skp_env.formats.parsing.options import FOR_LOGS, FOR_RUNS, FOR_TABLES, Options
 from skp_env.formats.reports import durations, folder, junit
 from skp_env.problem.instance import Instance
 

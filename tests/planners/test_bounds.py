@@ -11,7 +11,7 @@ import pytest
 import planners
 import skp_env
 from planners import Budget, registry
-from planners.bracket.sampling.evidence import confidence
+from planners.evidence import confidence
 from planners.opstok import search
 from skp_env import Instance, Item, State
 from tests.reference import brute_force, outcome, random_instance

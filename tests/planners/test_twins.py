@@ -5,7 +5,6 @@ import pytest
 
 import skp_env
 from planners import Greedy
-from planners.bracket.solving.classes import Chains, Window
 from planners.evaluation import backup, orders
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import advance, exact_value, first_layer
@@ -14,6 +13,7 @@ from planners.evaluation.rollouts import run_episodes
 from planners.exact import dense, kernels, reachable
 from planners.exact.solution import grouped
 from planners.problem import Model
+from planners.solving.classes import Chains, Window
 from skp_env import StochasticKnapsackEnv
 from skp_env.problem import rules
 from skp_env.vector import StochasticKnapsackVectorEnv

@@ -12,10 +12,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from planners.analysis.bounds_text import down, up
 from planners.bench.report import groups, labels
 from planners.bench.results.records import TOO_RISKY
 from planners.bench.results.summary import Results
+from planners.bounds_text import down, up
 from skp_env.base.errors import printable
 from skp_env.base.files import atomic_write
 
@@ -31,8 +31,8 @@ _COLUMNS = (
 
 def write_report(results: Results, folder: str | os.PathLike[str]) -> Path:
     """Write report.html, table.csv and plots/ into `folder`, and return the page's path."""
-    from planners.analysis.drawing import pages
     from planners.bench.report import plots
+    from planners.display import pages
 
     folder, numbers = Path(folder), count(1)
 
@@ -110,7 +110,7 @@ def _leaders(results: Results) -> set[tuple[str, str, int]]:
 
 
 def _page(results: Results, **values: Any) -> str:
-    from planners.analysis.drawing import pages
+    from planners.display import pages
 
     versions = defaultdict[str, set[str]](set)
     for run in results.runs:

@@ -1,9 +1,9 @@
 """A benchmark's figures as text, the same in the page, the plots and the terminal."""
 
-from planners.analysis.bounds_text import up
 from planners.bench.results.comparison import Estimate
 from planners.bench.results.records import Reference
 from planners.bench.results.summary import Results, Standing
+from planners.bounds_text import up
 
 TOLD = {"nothing": "nothing", "ranges": "the ranges", "model": "the true model"}
 

@@ -9,11 +9,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
-from planners.analysis.drawing.outline import short
 from planners.bench.report import groups, labels
 from planners.bench.report.styles import style
 from planners.bench.results.comparison import Estimate
 from planners.bench.results.summary import Results
+from planners.display.outline import short
 from skp_env.base.arrays import Array
 
 _QUICKEST = 1e-4

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from planners.cli.common import options
-from planners.cli.common.reading import with_reader_options
+from planners.cli.flags import options
+from planners.cli.flags.reading import with_reader_options
 
 if TYPE_CHECKING:
-    from planners.analysis.backtest import Backtest
+    from planners.history.backtest import Backtest
     from planners.plan import Planner
 
 
@@ -31,8 +31,8 @@ def backtest(
     unless it is --wide or a folder of JUnit reports. Without --planner, --epsilon or --gap, a plan gets less effort
     than auto gives it. A budget is for each plan.
     """
-    from planners.analysis import backtest as replaying
-    from planners.cli.common import terminal
+    from planners.cli.output import terminal
+    from planners.history import backtest as replaying
     from skp_env.base.errors import InputError, printable
 
     planner, budget = _planner(flags), options.chosen_budget(flags)
@@ -75,8 +75,8 @@ def _planner(flags: dict[str, Any]) -> "Planner | None":
 
 
 def _report(result: "Backtest") -> str:
-    from planners.analysis.backtest import verdict
-    from planners.cli.common.terminal import columns
+    from planners.cli.output.terminal import columns
+    from planners.history.backtest import verdict
     from skp_env.base.errors import printable
 
     warnings = "\n".join(f"Warning, {word}: {finding}" for word, finding in result.findings.items())

@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
-from planners.cli.common.options import PATH
-from planners.cli.common.reading import with_reader_options
+from planners.cli.flags.options import PATH
+from planners.cli.flags.reading import with_reader_options
 
 
 @click.command()

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from planners.cli.common import options
-from planners.cli.common.reading import with_reader_options
+from planners.cli.flags import options
+from planners.cli.flags.reading import with_reader_options
 
 if TYPE_CHECKING:
-    from planners.analysis.book import Booking
+    from planners.booking import Booking
     from skp_env import Instance
 
 
@@ -37,8 +37,8 @@ def book(
 
     Say what an overrun means with at least one of --max-overrun, --overrun-cost and --overtime-rate.
     """
-    from planners.analysis.book import book as choose
-    from planners.cli.common import figures, terminal, wording
+    from planners.booking import book as choose
+    from planners.cli.output import figures, terminal, wording
     from skp_env import InputError, load, save
 
     if out:
@@ -80,9 +80,9 @@ def _clock(begin: datetime, instance: "Instance") -> Callable[[float], str]:
 
 
 def _report(booking: "Booking", instance: "Instance", clock: Callable[[float], str]) -> str:
-    from planners.analysis.bounds_text import down, up
-    from planners.cli.common import figures
-    from planners.cli.common.terminal import columns
+    from planners.bounds_text import down, up
+    from planners.cli.output import figures
+    from planners.cli.output.terminal import columns
     from skp_env.base.errors import printable
 
     starts = [[printable(item), clock(median), clock(p90)] for item, median, p90 in booking.starts]

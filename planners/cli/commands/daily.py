@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from planners.cli.common import options
+from planners.cli.flags import options
 
 if TYPE_CHECKING:
-    from planners.analysis.advice import Advice
-    from planners.analysis.ordering import FixedOrder
+    from planners.display.advice import Advice
+    from planners.ordering import FixedOrder
     from planners.plan import Plan
 
 
@@ -24,9 +24,9 @@ def next_item(
     path: Path, remaining: str, done: tuple[str, ...], time_format: str | None, max_seconds: float | None, as_json: bool
 ) -> None:
     """Say what to do next, or to stop. Where you have departed from the plan, this plans again."""
-    from planners.analysis.advice import advise
-    from planners.analysis.drawing.outline import percent
-    from planners.cli.common import terminal
+    from planners.cli.output import terminal
+    from planners.display.advice import advise
+    from planners.display.outline import percent
     from planners.plan import Budget
     from skp_env.base.errors import printable
     from skp_env.formats import duration
@@ -59,7 +59,7 @@ def _all_done(plan: "Plan", done: tuple[str, ...]) -> list[str]:
 
 
 def _why_stop(plan: "Plan", advice: "Advice") -> str:
-    from planners.cli.common import figures
+    from planners.cli.output import figures
     from skp_env.base.errors import quoted
 
     best = advice.passed
@@ -88,8 +88,8 @@ def order(path: Path, fit: bool, max_seconds: float | None, as_json: bool) -> No
     It is for a runner that starts each item in turn, and stops for good at an overrun, at the first item that may
     not start, or at the end of the list.
     """
-    from planners.analysis.ordering import fixed_order
-    from planners.cli.common import figures, terminal
+    from planners.cli.output import figures, terminal
+    from planners.ordering import fixed_order
     from planners.plan import Budget
     from skp_env.base.errors import printable
 
@@ -111,7 +111,7 @@ def order(path: Path, fit: bool, max_seconds: float | None, as_json: bool) -> No
 
 
 def _about_order(plan: "Plan", found: "FixedOrder") -> list[str]:
-    from planners.cli.common import figures
+    from planners.cli.output import figures
 
     instance, result = plan.instance, found.evaluation
     if instance.max_risk is not None:

@@ -2,7 +2,7 @@
 
 import click
 
-from planners.cli.common import options
+from planners.cli.flags import options
 
 _EPISODES = 2000
 _TRAINING_STEPS = 10_000
@@ -15,8 +15,8 @@ def demo(seed: int) -> None:
     import gymnasium as gym
 
     import planners
-    from planners.analysis.drawing.outline import as_text, outline
-    from planners.cli.common import terminal, wording
+    from planners.cli.output import terminal, wording
+    from planners.display.outline import as_text, outline
     from planners.evaluation.actor import Actor
     from planners.evaluation.rollouts import roll_out
     from skp_env import InputError

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from planners.cli.common import options
-from planners.cli.common.reading import with_reader_options
+from planners.cli.flags import options
+from planners.cli.flags.reading import with_reader_options
 
 
 @click.command()
@@ -15,14 +15,14 @@ from planners.cli.common.reading import with_reader_options
 @with_reader_options
 def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
     """Show an instance's items, and a plan's policy as a tree."""
-    from planners.analysis.drawing.outline import as_text, outline
-    from planners.cli.common import terminal, wording
+    from planners.cli.output import terminal, wording
+    from planners.display.outline import as_text, outline
     from planners.plan import load as load_plan
     from planners.storage import archive
     from skp_env import InputError, load
 
     if out:
-        from planners.analysis.drawing import pictures
+        from planners.display import pictures
 
         pictures.check_suffix(out)
         terminal.check_target(out, source)
@@ -59,7 +59,7 @@ class _ListingFamilies(click.Command):
 def generate(items: int, family: str, seed: int, out: Path) -> None:
     """Write a made-up instance."""
     import skp_env
-    from planners.cli.common import terminal, wording
+    from planners.cli.output import terminal, wording
 
     terminal.check_target(out)
     with terminal.busy("generating"):

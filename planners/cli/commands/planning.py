@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from planners.cli.common import options
-from planners.cli.common.reading import with_reader_options
+from planners.cli.flags import options
+from planners.cli.flags.reading import with_reader_options
 
 if TYPE_CHECKING:
     from planners.plan import Plan
@@ -49,8 +49,8 @@ def plan(
     INSTANCE is a log (CSV, xlsx, or JUnit reports or their folder), a JSON or classic knapsack file, or a built-in
     name such as paper or workout.
     """
-    from planners.analysis.summary import summarise
-    from planners.cli.common import report, terminal, wording
+    from planners.cli.output import report, terminal, wording
+    from planners.history.summary import summarise
     from skp_env import InputError, State, load
     from skp_env.formats import duration
 
@@ -99,7 +99,7 @@ def _plan_maker(flags: dict[str, Any]) -> Callable[..., "Plan"]:
         if flags["max_reward"] is not None:
             raise InputError("--max-reward is for --certify")
         return options.chosen_planner(flags).plan
-    from planners.analysis.certify import certify
+    from planners.history.certify import certify
 
     unfit = [key for key in ("variant", "kappa", "max_samples", "max_policies") if flags[key] is not None]
     if flags["planner"] != "auto" or unfit:

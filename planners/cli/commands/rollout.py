@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from planners.cli.common import options
+from planners.cli.flags import options
 
 if TYPE_CHECKING:
     from planners.plan import Plan
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 @options.as_json
 def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) -> None:
     """Play a plan's policy on its instance, with fresh draws. Ctrl-C keeps the episodes played so far."""
-    from planners.analysis.bounds_text import up
-    from planners.cli.common import figures, terminal, wording
+    from planners.bounds_text import up
+    from planners.cli.output import figures, terminal, wording
     from planners.evaluation import evaluate
 
     plan = terminal.read_plan(path)
@@ -45,7 +45,7 @@ def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) 
 
 
 def _narrate(plan: "Plan", seed: int, as_json: bool) -> None:
-    from planners.cli.common import terminal
+    from planners.cli.output import terminal
     from planners.evaluation.actor import Actor
     from planners.evaluation.rollouts import episode, generator
     from skp_env import StochasticKnapsackEnv

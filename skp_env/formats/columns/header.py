@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import islice
 
 from skp_env.base.errors import InputError, quoted
-from skp_env.formats.common import limits
-from skp_env.formats.common.units import TIME_FORMATS, time_unit
 from skp_env.formats.grids.grid import Cell, Grid, Rows, is_blank
+from skp_env.formats.parsing import limits
+from skp_env.formats.parsing.units import TIME_FORMATS, time_unit
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _WORD = re.compile(r"[^\W_]+(?::[^\W_]+)*")

@@ -15,9 +15,9 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import LARGEST_NUMBER, InputError, number, quoted
 from skp_env.formats.columns.header import Header
 from skp_env.formats.columns.records import Column
-from skp_env.formats.common.numerals import MARKS, amount, tidy
-from skp_env.formats.common.units import milliseconds
 from skp_env.formats.grids.grid import Cell
+from skp_env.formats.parsing.numerals import MARKS, amount, tidy
+from skp_env.formats.parsing.units import milliseconds
 
 _MISSING = {"", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "\\n"}
 _MILLISECOND = timedelta(milliseconds=1)

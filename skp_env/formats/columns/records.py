@@ -13,8 +13,8 @@ import numpy as np
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns.header import Header, is_unit
-from skp_env.formats.common.numerals import amount, tidy
 from skp_env.formats.grids.grid import Cell, is_blank
+from skp_env.formats.parsing.numerals import amount, tidy
 
 _T = TypeVar("_T")
 _BATCH = 2000

@@ -14,9 +14,9 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns.quantities import is_missing
 from skp_env.formats.columns.records import Column
-from skp_env.formats.common.numerals import tidy
-from skp_env.formats.common.options import DATE_ORDERS
 from skp_env.formats.grids.grid import Cell
+from skp_env.formats.parsing.numerals import tidy
+from skp_env.formats.parsing.options import DATE_ORDERS
 
 DAY = 86_400_000_000
 """In microseconds, in which stamps of this era are whole floats."""

@@ -8,9 +8,9 @@ from functools import partial
 from itertools import islice
 
 from skp_env.base.errors import InputError, printable
-from skp_env.formats.common import limits
-from skp_env.formats.common.text import lines
 from skp_env.formats.grids.grid import Cell, Grid, Rows, is_blank
+from skp_env.formats.parsing import limits
+from skp_env.formats.parsing.text import lines
 
 DELIMITERS = ",;\t|"
 _QUOTED = re.compile(r'"[^"]*"')

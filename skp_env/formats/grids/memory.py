@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from skp_env.base.errors import InputError, quoted
-from skp_env.formats.common import limits
-from skp_env.formats.common.units import milliseconds
 from skp_env.formats.grids.grid import Grid, Rows, to_cell
+from skp_env.formats.parsing import limits
+from skp_env.formats.parsing.units import milliseconds
 
 
 def grid(source: Any, fields: Sequence[str], *, headed: bool = False) -> Grid:

@@ -11,8 +11,8 @@ from functools import lru_cache, partial
 from typing import Any
 
 from skp_env.base.errors import InputError, printable, quoted, suggestion
-from skp_env.formats.common import limits
 from skp_env.formats.grids.grid import Cell, Grid, Rows, to_cell
+from skp_env.formats.parsing import limits
 
 SIGNATURE = b"PK\x03\x04"
 _SHEET_ROWS = 1 << 20

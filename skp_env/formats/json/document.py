@@ -6,8 +6,8 @@ from typing import Any
 
 from skp_env.base.errors import InputError, check_keys, quoted, whole
 from skp_env.base.versions import migrated, oldest
-from skp_env.formats.common.limits import check_totals
 from skp_env.formats.json.schema import FORMAT, VERSIONS
+from skp_env.formats.parsing.limits import check_totals
 from skp_env.problem.fields import content, stated
 from skp_env.problem.instance import Instance
 from skp_env.problem.item import Item, blame

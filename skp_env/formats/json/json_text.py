@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skp_env.base.errors import InputError, quoted
-from skp_env.formats.common import limits
+from skp_env.formats.parsing import limits
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 _TOKENS = re.compile(rf"({_STRING})(\s*:)?|[{{}}]")

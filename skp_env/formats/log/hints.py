@@ -10,10 +10,10 @@ from skp_env.base.errors import InputError, printable, quoted, suggestion
 from skp_env.formats.columns import quantities, stamps
 from skp_env.formats.columns.header import Header, words
 from skp_env.formats.columns.records import Column, agree, some
-from skp_env.formats.common.options import Options
 from skp_env.formats.grids.grid import Cell
 from skp_env.formats.log import where
 from skp_env.formats.log.today import Today
+from skp_env.formats.parsing.options import Options
 
 # Best first. These only word the advice: no column is taken on a guess.
 _LIKELY = {

@@ -9,7 +9,7 @@ import numpy as np
 from skp_env.base.arrays import Array, column
 from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns.records import some
-from skp_env.formats.common import limits
+from skp_env.formats.parsing import limits
 from skp_env.problem.instance import MOST_ITEMS, Instance
 from skp_env.problem.item import Item, Outcomes, blame
 

@@ -9,12 +9,12 @@ from skp_env.formats.columns import header, quantities
 from skp_env.formats.columns.header import Header
 from skp_env.formats.columns.quantities import Marks
 from skp_env.formats.columns.records import Coder, Column, collect, says_total, some
-from skp_env.formats.common import limits
-from skp_env.formats.common.options import Options
 from skp_env.formats.grids.grid import Grid
 from skp_env.formats.log import hints, where
 from skp_env.formats.log.reader import Cells
 from skp_env.formats.log.today import Today, all_paid
+from skp_env.formats.parsing import limits
+from skp_env.formats.parsing.options import Options
 
 _USUAL = {
     "item": ["item", "items", "item name"],

@@ -9,11 +9,11 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted, suggestion
 from skp_env.formats.columns import names, quantities
 from skp_env.formats.columns.records import Column, some
-from skp_env.formats.common import limits
-from skp_env.formats.common.options import Options, flag
 from skp_env.formats.log import hints, rewards, runs, spans, units
 from skp_env.formats.log.history import Log
 from skp_env.formats.log.today import Today, all_paid
+from skp_env.formats.parsing import limits
+from skp_env.formats.parsing.options import Options, flag
 from skp_env.problem.instance import MOST_ITEMS
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns.records import Column
-from skp_env.formats.common.options import Options
 from skp_env.formats.log.today import Today, all_paid
+from skp_env.formats.parsing.options import Options
 
 
 def _given(today: Today | None, field: str) -> dict[int, float]:

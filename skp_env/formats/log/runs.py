@@ -10,7 +10,7 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import quoted
 from skp_env.formats.columns import names, quantities, stamps
 from skp_env.formats.columns.records import Column
-from skp_env.formats.common.numerals import numeral, tidy
+from skp_env.formats.parsing.numerals import numeral, tidy
 
 _WHOLE = re.compile(r"\d{1,100}", re.ASCII)
 

@@ -12,8 +12,8 @@ from skp_env.formats.columns.header import stated_unit
 from skp_env.formats.columns.quantities import Marks, Quantities
 from skp_env.formats.columns.records import Column
 from skp_env.formats.columns.stamps import DAY, Stamps
-from skp_env.formats.common.options import Options
-from skp_env.formats.common.units import MILLISECONDS
+from skp_env.formats.parsing.options import Options
+from skp_env.formats.parsing.units import MILLISECONDS
 
 _BARE_CLOCK = re.compile(r"([01]?\d|2[0-4])?([0-5]\d)|(\d)|([01]?\d|2[0-4])[.,]([0-5]\d)")
 _SERIALS = range(32_874, 62_094)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from skp_env.base.errors import InputError, quoted, whole
 from skp_env.formats.columns import header, names, quantities
 from skp_env.formats.columns.records import collect, some
-from skp_env.formats.common.options import Options
 from skp_env.formats.grids.grid import Grid
+from skp_env.formats.parsing.options import Options
 
 FIELDS = "item", "count", "reward", "max_reward"
 

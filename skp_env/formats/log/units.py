@@ -6,8 +6,8 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns import header
 from skp_env.formats.columns.quantities import Quantities
-from skp_env.formats.common.options import Options
-from skp_env.formats.common.units import MILLISECONDS, from_milliseconds, time_unit
+from skp_env.formats.parsing.options import Options
+from skp_env.formats.parsing.units import MILLISECONDS, from_milliseconds, time_unit
 
 
 def time_format(title: str, options: Options) -> str | None:

@@ -11,9 +11,9 @@ import numpy as np
 from skp_env.base.errors import InputError, printable, quoted
 from skp_env.formats.columns.quantities import Marks
 from skp_env.formats.columns.records import Coder, Column, some
-from skp_env.formats.common import limits, text
-from skp_env.formats.common.options import Options
 from skp_env.formats.log.reader import Cells
+from skp_env.formats.parsing import limits, text
+from skp_env.formats.parsing.options import Options
 from skp_env.formats.reports import junit
 
 Found = tuple[str, str, junit.Report]

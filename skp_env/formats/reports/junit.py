@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from skp_env.base.errors import InputError, quoted
-from skp_env.formats.common import limits, text
+from skp_env.formats.parsing import limits, text
 
 _ROOTS = "testsuites", "testsuite"
 _NOT_RUN = {"notrun", "skipped", "disabled", "suppressed"}

@@ -6,7 +6,7 @@ import pytest
 
 import skp_env
 from planners import Auto, Bracket, Budget, Exact, Greedy, evaluate
-from planners.bracket.sampling import progress
+from planners.bracket import progress
 from planners.run import Watcher, watch
 from skp_env import Instance, Item, State
 

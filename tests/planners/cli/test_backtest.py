@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import planners
-from planners.analysis.backtest.quick import Quick
+from planners.history.backtest.quick import Quick
 
 WIDE = "build,lint,unit,browser\n1,30,200,610\n2,35,,580\n3,30,240,900\n4,30,210,600\n"
 LOG = "wide.csv --wide --run-column build --reward 1 --capacity 850"

@@ -10,7 +10,7 @@ import pytest
 import planners
 import skp_env
 from planners import registry
-from planners.analysis.certify import certify
+from planners.history.certify import certify
 from skp_env import Instance, Item
 from skp_env.catalog.families import FAMILIES
 

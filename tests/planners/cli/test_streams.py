@@ -4,7 +4,7 @@ import sys
 import threading
 
 import planners
-from planners.cli.common import terminal
+from planners.cli.output import terminal
 
 
 def test_a_closed_pipe_loses_no_plan(skp, monkeypatch):

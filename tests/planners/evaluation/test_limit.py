@@ -8,10 +8,10 @@ import pytest
 import planners
 import skp_env
 from planners import Budget, Exact, Greedy, evaluate, registry
-from planners.bracket.solving.classes import Chains, Window
 from planners.evaluation import risk
 from planners.evaluation.limit import Priced, within_limit
 from planners.problem import greedy_policy
+from planners.solving.classes import Chains, Window
 from skp_env import Instance, Item
 from tests import reference
 from tests.reference import model_of, never, outcome, staked_instance

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from skp_env import load
-from skp_env.formats.common import limits, text
+from skp_env.formats.parsing import limits, text
 from tests.skp_env.formats.helpers import EXPORTS, noted, refused, rows_of, sizes_of
 
 HEAD = "item,size,reward\n"

@@ -4,7 +4,7 @@ import pytest
 
 from skp_env import load
 from skp_env.formats import read_log
-from skp_env.formats.common import limits
+from skp_env.formats.parsing import limits
 from tests.skp_env.formats.helpers import EXPORTS, noted, refused, rows_of, sizes_of
 
 

@@ -10,10 +10,10 @@ import pytest
 from click.testing import CliRunner
 
 import planners
-from planners.cli.common.reading import with_reader_options
+from planners.cli.flags.reading import with_reader_options
 from skp_env import catalog, from_rows, load
-from skp_env.formats.common import limits
-from skp_env.formats.common.options import Options
+from skp_env.formats.parsing import limits
+from skp_env.formats.parsing.options import Options
 from tests.skp_env.formats.helpers import refused, workbook
 
 OPTIONS = [field.name for field in dataclasses.fields(Options)]

@@ -1,1 +1,0 @@
-"""What both sides use: coarser grids, the scale of the rewards, and the bounds that need no table."""

@@ -1,0 +1,1 @@
+"""What a log says of a plan: cross-validation, certificates and backtests."""

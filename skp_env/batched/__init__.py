@@ -1,0 +1,1 @@
+"""What the two vector envs share, and their compiled kernels."""
