@@ -2,7 +2,7 @@
 
 import click
 
-from planners.cli.commands import backtest, bench, book, daily, demo, instances, planning, rollout
+from planners.cli.commands import backtest, bench, book, daily, demo, instances, planning, rollout, show
 
 app = click.Group(
     "skp",
@@ -14,7 +14,7 @@ app = click.Group(
         daily.order,
         rollout.rollout,
         backtest.backtest,
-        instances.show,
+        show.show,
         instances.generate,
         bench.bench,
     ],
