@@ -29,7 +29,7 @@ class Fit(NamedTuple):
     evaluation: Evaluation
 
 
-class FixedOrder(NamedTuple):
+class OrderResult(NamedTuple):
     """The items to run, first to last; what that earns; what the plan's policy earns; and the difference.
 
     `left_out` has the other unused items. There are none unless stopping early pays, or the list was cut to fit.
@@ -45,7 +45,7 @@ class FixedOrder(NamedTuple):
     fit: Fit | None
 
 
-def fixed_order(plan: Plan, budget: Budget | None = None, *, fit: bool = False) -> FixedOrder:
+def fixed_order(plan: Plan, budget: Budget | None = None, *, fit: bool = False) -> OrderResult:
     """A good order from the plan's own start. With `fit`, only as much of it as fits on average."""
     instance, table = plan.instance, plan.instance.table
     run = Run("a fixed order", {}, instance, plan.state, budget, supports=registry.OPTIONS)
@@ -66,7 +66,7 @@ def fixed_order(plan: Plan, budget: Budget | None = None, *, fit: bool = False) 
         listed, others = np.append(listed, others), others[:0]
     loss = adaptive - result.mean if abs(adaptive - result.mean) > 1e-9 * abs(adaptive) else 0.0
     names, left_out = ([table.names[item] for item in items] for items in (listed, others))
-    return FixedOrder(names, result.mean, adaptive, loss, left_out, result, margin, cut)
+    return OrderResult(names, result.mean, adaptive, loss, left_out, result, margin, cut)
 
 
 def _best_length(instance: Instance, model: Model, order: Array, most_risk: float, halted: Halted) -> int:
@@ -88,3 +88,6 @@ def _cut_to_fit(instance: Instance, model: Model, order: Array, halted: Halted) 
     blind = replace(model, needs=np.zeros_like(model.needs))
     result = course(instance, blind, order[:length], episodes_for(instance), 0, halted).evaluation
     return order[:length], Fit(float(totals[length]), result)
+
+
+FixedOrder = OrderResult
