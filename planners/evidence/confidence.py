@@ -3,7 +3,7 @@
 import numpy as np
 
 from planners.evidence.draws import GRID, Draws, paying
-from planners.evidence.estimates import Estimate
+from planners.evidence.estimates import EstimatedModel
 from planners.problem import Problem
 from skp_env.base.arrays import Array
 
@@ -134,16 +134,16 @@ class Intervals:
         _narrow(g, slice(None), g[0, whole] - self._high * most, g[1, whole] - self._low * least)
         g[0], g[1] = running(g[0], np.maximum), running(np.where(self._paying, g[1], self._high), np.minimum, True)
 
-    def _end(self, side: int) -> Estimate:
+    def _end(self, side: int) -> EstimatedModel:
         first = self.problem.offsets[:-1]
         probabilities, gains = np.diff(self._f[side], prepend=0), np.diff(self._g[side], prepend=0)
         probabilities[first], gains[first] = self._f[side, first], self._g[side, first]
-        return Estimate(self.problem, probabilities, gains * self._paying, np.zeros(len(gains)))
+        return EstimatedModel(self.problem, probabilities, gains * self._paying, np.zeros(len(gains)))
 
-    def pessimistic(self) -> Estimate:
+    def pessimistic(self) -> EstimatedModel:
         return self._end(0)
 
-    def optimistic(self) -> Estimate:
+    def optimistic(self) -> EstimatedModel:
         return self._end(1)
 
 

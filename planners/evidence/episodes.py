@@ -8,7 +8,7 @@ import numpy as np
 from planners.evaluation.actor import Actor
 from planners.evaluation.rollouts import run_episodes
 from planners.evidence.draws import Rows, lengths_of, paying
-from planners.evidence.estimates import Estimate
+from planners.evidence.estimates import EstimatedModel
 from planners.halting import Halted, heed
 from planners.policies import NONE, Policy
 from planners.problem import Problem
@@ -20,7 +20,7 @@ Source = Callable[[Array, Array], tuple[Array, Array]]
 _MOST_FLAGS = 2_000_000
 """Episodes × items in one batch. More use more memory, and fewer more calls."""
 
-REHEARSALS = 250
+SIMULATED_EPISODES = 250
 
 
 class OutOfRows(Exception):
@@ -46,7 +46,7 @@ def play(problem: Problem, policy: Policy, episodes: int, source: Source, halted
     return run_episodes(Actor(policy, ranges), start, problem.used, episodes, draw).totals
 
 
-class Rehearsal(NamedTuple):
+class PlayStatistics(NamedTuple):
     """A policy played on estimates: each item's chance of play, and the mean and the variance of the total.
 
     `totals` has each reward at its mean.
@@ -63,7 +63,9 @@ class Rehearsal(NamedTuple):
         return max(float(self.plays.sum()), 1.0)
 
 
-def rehearse(estimate: Estimate, policy: Policy, halted: Halted, episodes: int = REHEARSALS) -> Rehearsal:
+def simulate_play(
+    estimate: EstimatedModel, policy: Policy, halted: Halted, episodes: int = SIMULATED_EPISODES
+) -> PlayStatistics:
     """Every policy meets the same draws, so that two can be compared closely."""
     problem = estimate.problem
     episodes = min(episodes, batch_limit(problem))
@@ -81,7 +83,7 @@ def rehearse(estimate: Estimate, policy: Policy, halted: Halted, episodes: int =
     # So few episodes may miss a rare large reward, which its item's own variance does not.
     gains = estimate.gains * paying(problem)
     rare = (plays * (problem.total(gains * estimate.rewards) - problem.total(gains) ** 2)).max(initial=0)
-    return Rehearsal(plays, float(totals.mean()), float(max(totals.var(), rare) + noise), totals)
+    return PlayStatistics(plays, float(totals.mean()), float(max(totals.var(), rare) + noise), totals)
 
 
 class Queues:
@@ -104,3 +106,8 @@ class Queues:
             _, sizes[order[~held]], shares[order[~held]] = self._more(np.maximum(wanted - self.left, 0))
         self.left = np.maximum(self.left - wanted, 0)
         return sizes, shares
+
+
+Rehearsal = PlayStatistics
+rehearse = simulate_play
+REHEARSALS = SIMULATED_EPISODES

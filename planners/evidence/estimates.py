@@ -27,7 +27,7 @@ _FITTING_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class EstimatedModel:
     """For each size, also one that cannot fit: its chance, its gain, and the variance of the reward at that size."""
 
     problem: Problem
@@ -45,7 +45,7 @@ class Estimate:
         return self.problem.with_model(self.chances, self.gains)
 
 
-def estimate(problem: Problem, sums: Sums) -> Estimate:
+def estimate(problem: Problem, sums: Sums) -> EstimatedModel:
     """Items are compared if they have equally many sizes: the smallest with the smallest, and so on."""
     owner, lengths = problem.owner, np.diff(problem.offsets)
     kinds, kind, members = np.unique(lengths, return_inverse=True, return_counts=True)
@@ -64,7 +64,7 @@ def estimate(problem: Problem, sums: Sums) -> Estimate:
     for group in np.where(members[kind][owner] > 2, place + 1, 0), owner, np.arange(len(owner)):
         means += effects_of(group[seen], observed - means[seen], precision, group.max() + 1)[group]
     chances = _chances(problem, sums, place)
-    return Estimate(problem, chances, chances * (low + width * np.clip(means, 0, 1)), noise[owner] * width**2)
+    return EstimatedModel(problem, chances, chances * (low + width * np.clip(means, 0, 1)), noise[owner] * width**2)
 
 
 def _chances(problem: Problem, sums: Sums, place: Array) -> Array:
@@ -111,3 +111,6 @@ def _posterior(log_likelihoods: Array) -> Array:
         # The constant keeps every column possible.
         prior = prior * ((1 / (fitted @ prior)) @ fitted) + 0.1
     return likelihoods * prior / (likelihoods @ prior)[:, None]
+
+
+Estimate = EstimatedModel

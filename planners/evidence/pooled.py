@@ -6,8 +6,8 @@ import numpy as np
 
 from planners.evidence import pooled_kernels
 from planners.evidence.draws import Sums, lengths_of
-from planners.evidence.estimates import Estimate
-from planners.evidence.forecast import Outlook
+from planners.evidence.estimates import EstimatedModel
+from planners.evidence.projection import PooledProjection
 from planners.halting import Halted, heed
 from planners.problem import Model, Problem
 from planners.solving import fluid, grids
@@ -58,14 +58,14 @@ class Pooled:
         self._constant, self._weight = -math.log(risk), 0.0
         self.upper, self._level = math.inf, 0.0
 
-    def prepare(self, estimate: Estimate, draws: Array, model: Model | None = None) -> Outlook:
+    def prepare(self, estimate: EstimatedModel, draws: Array, model: Model | None = None) -> PooledProjection:
         """Fix the next round's centres, and its table, by default from the same `estimate` of so many draws each."""
         expected, draws = (estimate.chances, estimate.rewards, estimate.variances), draws + _PRIOR_DRAWS
         options = []
         for table, start in self._tables((model or estimate.model).coarsened(self._factor, up=False)):
             means, variances = pooled_kernels.outlook(self._grid, self._stakes, table, expected, draws)
             past = self._constant, self._weight, self._peaks
-            options.append((Outlook(*past, start, means, variances, draws, self._highest), table))
+            options.append((PooledProjection(*past, start, means, variances, draws, self._highest), table))
         outlook, self._table = min(options, key=lambda option: option[0].level)
         self._estimate, self._start, self._level = estimate, outlook.start, outlook.level
         return outlook

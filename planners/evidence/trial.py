@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from planners.evidence.episodes import Rehearsal
+from planners.evidence.episodes import PlayStatistics
 from planners.policies import Policy
 from planners.problem import Problem
 from skp_env.base.arrays import Array
@@ -37,8 +37,9 @@ def least_total(problem: Problem) -> float:
 class Trial:
     """With probability 1 − risk, `lower` is at all times at most the value of `policy`. No total is below `floor`."""
 
-    def __init__(self, policy: Policy, rehearsal: Rehearsal, risk: float, floor: float) -> None:
+    def __init__(self, policy: Policy, rehearsal: PlayStatistics, risk: float, floor: float) -> None:
         self.policy, self.rehearsal, self.risk, self.floor = policy, rehearsal, risk, floor
+        self.expected = rehearsal
         self.lower, self.episodes = floor, 0
         self._staked, self._won = 0.0, math.log(risk)
         self._moments = np.zeros(2)
@@ -57,7 +58,7 @@ class Trial:
         self._staked, self._won, self._moments = float(staked[-1]), float(won[-1]), moments[:, -1]
         self.episodes += len(totals)
 
-    def forecast(self, episodes: float) -> float:
+    def projected_lower(self, episodes: float) -> float:
         """About what `lower` will be after so many more."""
         if episodes < 1:
             return self.lower
@@ -65,6 +66,8 @@ class Trial:
         bet = self._bets(mean, variance, self.episodes + episodes)
         won = self._won + episodes * bet * (mean - bet * variance / 2)
         return max(self.lower, float(won / (self._staked + episodes * bet)))
+
+    forecast = projected_lower
 
     def _guess(self, moments: Array, episodes: Array | int) -> tuple[Array, Array]:
         """The mean and the variance of a total."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.evidence.forecast import spread_out
+from planners.evidence.projection import spread_out
 from planners.evidence.trial import Trial
 from planners.halting import Halted
 from planners.history.certify import lower
@@ -44,14 +44,16 @@ class _Forecast:
         exact = self._outlook._replace(draws=np.full(len(rows), np.inf))
         pooled = exact.expected(exact.best_weight(self._pooled_share * rows), self._pooled_share * rows)[0]
         episodes = (1 - lower.PILOT) * (rows / np.maximum(self._uses, 1e-9)).min()
-        return float(pooled) - exact.level + self._trial.rehearsal.mean - self._trial.forecast(episodes)
+        return float(pooled) - exact.level + self._trial.rehearsal.mean - self._trial.projected_lower(episodes)
 
     def best(self, more: float) -> Array:
         """Each kind's rows, once so many more are added where they help most."""
         options = [self.rows + more / len(self.rows)]
         for share in _TRIAL_SHARES:
             lasting = spread_out(self.rows.sum() + share * more, self._uses + 1e-9, self.rows)
-            counts = self._outlook.prospect(self._pooled_share * (self.rows.sum() + more), self._pooled_share * lasting)
+            counts = self._outlook.best_allocation(
+                self._pooled_share * (self.rows.sum() + more), self._pooled_share * lasting
+            )
             options.append(counts.counts / self._pooled_share)
         return min(options, key=self.excess)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.evidence.draws import Rows, Sums
-from planners.evidence.estimates import Estimate, effects_of, variances_of
+from planners.evidence.estimates import EstimatedModel, effects_of, variances_of
 from planners.history.certify.log import Log
 from planners.problem import Problem
 from skp_env.base.arrays import Array
@@ -86,11 +86,11 @@ class Layout:
             combine.at(total, index, column)
         return totals[:, self.problem.ranges.spans(self.problem.items)].copy()
 
-    def estimate(self, guessed: Guess) -> Estimate:
+    def estimate(self, guessed: Guess) -> EstimatedModel:
         kinds, lengths, chances, means, variances = guessed
         chance, gain, square = self._totals(kinds, lengths, chances, chances * means, chances * (means**2 + variances))
         highest, given = self.problem.reward_high[self.problem.owner], np.maximum(chance, 1e-100)
-        return Estimate(
+        return EstimatedModel(
             self.problem, chance, gain * highest, np.maximum(square / given - (gain / given) ** 2, 0) * highest**2
         )
 
@@ -102,5 +102,5 @@ class Layout:
         return Sums(rows.counts[self._log.kinds[self.problem.items]], counts, shares, squares, largest)
 
 
-def estimate_of(log: Log, guessed: Guess, needs: Array) -> Estimate:
+def estimate_of(log: Log, guessed: Guess, needs: Array) -> EstimatedModel:
     return Layout(log, guessed.kinds, guessed.lengths, needs).estimate(guessed)

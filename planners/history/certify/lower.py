@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.bracket.models import Study
 from planners.evidence.draws import Rows
-from planners.evidence.episodes import OutOfRows, Queues, Rehearsal, batch_limit, play
+from planners.evidence.episodes import OutOfRows, PlayStatistics, Queues, batch_limit, play
 from planners.evidence.trial import Trial
 from planners.halting import Halted
 from planners.history.certify.guess import Guess, estimate_of, guess
@@ -37,7 +37,7 @@ class Candidate(NamedTuple):
 
     problem: Problem
     policy: Policy
-    rehearsal: Rehearsal
+    rehearsal: PlayStatistics
     lasts: Array
 
     @property
@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
         return float(self.lasts.min())
 
 
-def uses_by_kind(log: Log, problem: Problem, rehearsal: Rehearsal) -> Array:
+def uses_by_kind(log: Log, problem: Problem, rehearsal: PlayStatistics) -> Array:
     """The mean number of rows of each kind that an episode takes."""
     return np.bincount(log.kinds[problem.items], rehearsal.plays, len(log.copies))
 
@@ -67,7 +67,7 @@ def candidate(log: Log, guessed: Guess, needs: Array, rows: Array, halted: Halte
         study.solve_policy(lambda upper: upper / np.sqrt(np.median(rows) + 1))
         policy, rehearsal = study.policy, study.rehearsal
     else:
-        policy, rehearsal = model.in_order(), Rehearsal(np.zeros(0), 0.0, 0.0, np.zeros(0))
+        policy, rehearsal = model.in_order(), PlayStatistics(np.zeros(0), 0.0, 0.0, np.zeros(0))
     cutoffs = problem.ranges.needs if policy.cutoffs is None else np.maximum(policy.cutoffs, problem.ranges.needs)
     uses = uses_by_kind(log, problem, rehearsal)
     lasts = np.divide(rows, uses, out=np.full(len(uses), float(rows.sum())), where=uses > 0)
@@ -84,7 +84,9 @@ def choose(log: Log, risk: float, halted: Halted) -> tuple[Candidate, Array]:
     aside, tried = np.zeros(len(rows), bool), []
     for _ in range(_MOST_TRIES):
         found = candidate(log, guessed, np.where(aside, never, needs), rows, halted)
-        tried.append((Trial(found.policy, found.rehearsal, risk, log.floor).forecast(found.episodes), found, aside))
+        tried.append(
+            (Trial(found.policy, found.rehearsal, risk, log.floor).projected_lower(found.episodes), found, aside)
+        )
         plenty = (rows / np.maximum(log.copies, 1))[log.copies > 0].max()
         if found.rehearsal.mean <= max(bound for bound, *_ in tried) or found.episodes * 1.5 >= plenty:
             break

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from planners.evidence.forecast import Outlook
 from planners.evidence.pooled import Pooled, choose_grid
+from planners.evidence.projection import PooledProjection
 from planners.halting import Halted
 from planners.history.certify.guess import Guess, Layout, estimate_of, guess
 from planners.history.certify.log import Log
@@ -53,7 +53,7 @@ class Upper:
         layout.problem = replace(problem, step=grain, slack=grain - 1, capacity=capacity, sizes=sizes)
         return layout
 
-    def _outlook(self, k: int) -> Outlook:
+    def _outlook(self, k: int) -> PooledProjection:
         """The table comes from a layout of its own, which does not even list the sizes of later rows."""
         guessed = self._guesses[k]
         model = self._layout([guessed]).estimate(guessed).model
@@ -67,13 +67,13 @@ class Upper:
             self._pooled.add(self._all.sums(log.rows.part(begin, end - begin)), weight * share, copies)
             yield self._pooled.upper
 
-    def outlook_by_kind(self) -> tuple[Outlook, Array]:
+    def outlook_by_kind(self) -> tuple[PooledProjection, Array]:
         """For a new certificate from rows like all these, with the copies of a kind as one item; and those kinds."""
         outlook, (kinds, first) = self._outlook(-1), np.unique(self._kinds, return_index=True)
         copies = self._log.copies[kinds]
         columns = outlook.means[first] * copies, outlook.variances[first] * copies**2, outlook.draws[first]
         fresh = -math.log(self._risk), 0.0, np.zeros(len(kinds))
-        return Outlook(*fresh, outlook.start, *columns, outlook.highest[first] * copies), kinds
+        return PooledProjection(*fresh, outlook.start, *columns, outlook.highest[first] * copies), kinds
 
     @property
     def share_used(self) -> float:

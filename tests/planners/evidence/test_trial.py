@@ -7,7 +7,7 @@ from planners import Budget, Greedy
 from planners.bracket.models import Study
 from planners.bracket.trials import Trials
 from planners.evidence.draws import Draws, Rows, lengths_of
-from planners.evidence.episodes import Queues, Rehearsal, play
+from planners.evidence.episodes import PlayStatistics, Queues, play
 from planners.evidence.estimates import estimate
 from planners.evidence.trial import Trial, least_total
 from planners.run import Run
@@ -17,7 +17,7 @@ from tests.reference import brute_force, model_of, never, random_instance, stake
 
 
 def trial_of(mean, variance, risk, floor=0.0):
-    return Trial(None, Rehearsal(np.ones(1), mean, variance, np.zeros(0)), risk, floor)
+    return Trial(None, PlayStatistics(np.ones(1), mean, variance, np.zeros(0)), risk, floor)
 
 
 def test_one_episode_by_hand():
