@@ -128,9 +128,19 @@ class Instance:
         """For each item its kind, which copies share, and where the first item of each kind is."""
         return kinds_of(self.items)
 
+    @cached_property
+    def copy_of(self) -> tuple[int, ...]:
+        """For each item, the position of the first item that it is a declared copy of, or else its own position.
+
+        Copies are declared by a `count` in a file, by `Item.copies`, or by making several items from the very same
+        distribution objects. Names and equal figures never make items into copies.
+        """
+        kinds, firsts = self.kinds
+        return tuple(firsts[kind] for kind in kinds.tolist())
+
     def _with_stakes(self, table: Table) -> Table:
         stakes = Stakes(self.overrun_cost or 0.0, (self.overtime_rate or 0.0) / table.per_unit, self.overrun_pays)
-        return replace(table, stakes=stakes, stops=any(key in STAKES for key in self.options))
+        return replace(table, stakes=stakes, stops=any(key in STAKES for key in self.options), copy_of=self.copy_of)
 
     @cached_property
     def scoring_table(self) -> Table:

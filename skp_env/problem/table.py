@@ -63,6 +63,7 @@ class Ranges:
     kinds: Array | None = None
     stakes: Stakes = FREE
     stops: bool = False
+    copy_of: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -145,7 +146,7 @@ class Ranges:
         while used[item]:
             k += 1
             item = self._positions.get(copy_name(self.names[first], k), -1)
-            if item < 0:
+            if item < 0 or not self.copy_of or self.copy_of[item] != self.copy_of[first]:
                 raise InputError(f"item {quoted(self.names[first])} is given as used more often than it occurs")
         named[first] = k
         return item

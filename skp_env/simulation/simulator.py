@@ -49,6 +49,15 @@ class Simulator:
         self.samples = 0
         self._witness, self._witnessed_at = cloning.witness(self._env) if self._changed else [], 0
 
+    @property
+    def capacity(self) -> float:
+        """The capacity of the empty knapsack, in the units that `draw` returns."""
+        return self._instance.capacity
+
+    def sizes(self, item: int | str) -> Array:
+        """The sizes that `draw` can return for an item, in rising order. They include the instance's `setup`."""
+        return self.ranges.values[self.ranges.span(self.ranges.index(item))]
+
     def reseed(self, seed: int | None) -> None:
         """Start the stream that belongs to a planner's `seed` and this simulator's own."""
         own = () if self._seed is None else (self._seed,)

@@ -186,3 +186,12 @@ def test_a_function_that_breaks_its_promise_is_named(drawn, cause):
     item = Item.from_function("A", lambda rng: drawn, sizes=[1, 3], reward_range=(0, 10))
     with pytest.raises(InputError, match=f"item 'A'.*{cause}"):
         Simulator(Instance(2, [item])).draw("A")
+
+
+def test_the_capacity_and_the_sizes_are_in_the_units_of_the_draws():
+    simulator = Simulator(Instance(7.5, [Item("rowing", [0.25, 2.5, 9], 1), Item("b", 1, 1)], setup=0.5), seed=0)
+    assert simulator.capacity == 7.5 and simulator.ranges.capacity != 7.5
+    assert simulator.sizes("rowing").tolist() == [0.75, 3, 9.5] == np.unique(simulator.draw("rowing", 99)[0]).tolist()
+    assert simulator.sizes(1).tolist() == [1.5]
+    with pytest.raises(InputError, match="Did you mean 'rowing'"):
+        simulator.sizes("rowin")
