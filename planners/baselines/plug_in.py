@@ -1,24 +1,16 @@
-"""Estimate, then optimise."""
+"""The plug-in planner, which estimates the model from samples and then solves the estimates as if they were true."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-from planners.evaluation.limit import limited_policy
-from planners.evaluation.risk import without_fallback
-from planners.halting import Halt
 from planners.plan import Budget, Plan
-from planners.policies import Policy
-from planners.problem import Model
 from planners.run import Run, check_seed, settings_of
-from planners.solving.bounds import QUICK, Bounds
-from planners.solving.known import best_policy
+from planners.solving import THOROUGH, solve, solve_within_limit
 from planners.tally import Tally
 from skp_env import State
-from skp_env.problem.table import Table
 
 DEFAULT_SAMPLES = 100_000
+"""The number of draws where the budget states none."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,27 +23,18 @@ class PlugIn:
         check_seed(self.seed)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
-        """Draw, and solve the means."""
+        """Draw the samples, and solve the model of their means. The plan has no bounds."""
         run = Run("plug-in", settings_of(self), env, state, budget)
         run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
         tally = Tally(run, *run.simulator(self.seed))
         tally.draw_equally(int(run.samples_left))
-        if run.instance.max_overrun is None:
-            policy = best_policy(tally.model(), run)
+        max_overrun = run.instance.max_overrun
+        if max_overrun is None:
+            policy = solve(tally.model(), THOROUGH, run.halted).policy
         else:
-            policy = limited_policy(run, tally.table(), partial(_assessable, run), optimises=True)
-        return run.finish(
-            policy, note=(run.halted() or run.hit("samples")) if tally.problem.count else "No item is legal."
-        )
-
-
-def _assessable(run: Run, means: Table) -> Policy:
-    """The best policy that is quick to find at each of many prices, and whose chance of overrunning can be computed."""
-    model = Model.at_state(means, run.remaining, run.used)
-    if not model.count:
-        return model.in_order()
-    bounds = Bounds(model, QUICK, run.halted)
-    with suppress(Halt):
-        if not bounds.solve_exactly():
-            bounds.try_recipe(bounds.first_window())
-    return bounds.lower.policy if bounds.exact else without_fallback(bounds.lower.policy)
+            found = solve_within_limit(tally.table(), run.remaining, run.used, max_overrun, THOROUGH, run.halted).found
+            policy = found.policy
+            run.overrun_price = found.price
+        if not tally.problem.count:
+            return run.finish(policy, note="No item is legal.")
+        return run.finish(policy, note=run.halted() or run.hit("samples"))

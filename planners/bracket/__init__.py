@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from planners.bracket import search
 from planners.plan import Budget, Plan
 from planners.run import Run, check_delta, check_seed, settings_of
-from planners.solving import known
+from planners.solving import plan_known
 from skp_env import InputError, State
 from skp_env.base.errors import positive
 
@@ -64,7 +63,10 @@ class Bracket(_Tolerant):
         """Plan for an env, an Instance or a Simulator, until the tolerance is met or the budget is spent."""
         run = Run("bracket", settings_of(self), env, state, budget)
         if self.known_model:
-            return known.plan(run, self.tolerance, self._stated)
+            return plan_known(run, self.tolerance, self._stated)
+        # The sampling search is slow to import, and `auto` has no use for it.
+        from planners.bracket import search
+
         return search.plan(run, self.delta, self.seed, self.tolerance)
 
 
@@ -74,4 +76,4 @@ class Auto(_Tolerant):
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
         """Plan for an env or an Instance. A tighter tolerance, or a budget of seconds, buys larger tables."""
-        return known.plan(Run("auto", settings_of(self), env, state, budget), self.tolerance, self._stated)
+        return plan_known(Run("auto", settings_of(self), env, state, budget), self.tolerance, self._stated)

@@ -11,8 +11,8 @@ from planners.exact.solution import Solution
 from planners.halting import heed
 from planners.problem import Problem
 from planners.run import Run
+from planners.solving import Tolerance
 from planners.solving.bounds import FULL, QUICK
-from planners.solving.known import Tolerance
 
 STUDY_GROWTH, _SUSPECT_GROWTH, _ITEMWISE_GROWTH = 6, 1.5, 4
 """By how much the samples grow between two studies, between two if the floor may be the obstacle, and between two

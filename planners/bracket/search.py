@@ -18,8 +18,7 @@ from planners.halting import Halt, heed
 from planners.plan import Budget, Plan
 from planners.problem import Model
 from planners.run import Run
-from planners.solving import fluid
-from planners.solving.known import Tolerance
+from planners.solving import Tolerance, fluid
 from planners.tally import DEFAULT_SLOW_SAMPLES
 from skp_env.base.errors import quoted
 

@@ -1,7 +1,7 @@
 """A lower bound with its policy, and an upper bound, on one model whose probabilities are taken as true."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,16 +10,17 @@ from planners.exact import solver
 from planners.exact.solution import Cost, Solution
 from planners.halting import Halted, heed
 from planners.problem import Model
-from planners.solving import blocks, fluid, weighty
+from planners.solving import blocks, fluid, grids, weighty
 from planners.solving.classes import Chains, Everything, PolicyClass, Window
+from planners.solving.efforts import LARGE_TABLE, SMALL_TABLE
 from planners.solving.moments import Moments
 from planners.solving.sizing import Recipe as Recipe
 from planners.solving.sizing import Sizing
 from planners.solving.upper import envelope, worths
 from planners.solving.upper.prices import Pricing
 
-QUICK = Cost(bytes=2e8, work=3e8, grains=3e6)
-FULL = Cost(bytes=6e8, work=6e9, grains=3e7)
+QUICK = SMALL_TABLE
+FULL = LARGE_TABLE
 """For each step of the search."""
 
 _WORTH_GOING_ON = 0.01
@@ -55,21 +56,36 @@ class Bounds:
     halted: Halted
     in_blocks: bool = True
     """Whether a table may leave whole blocks of items to its policy's order."""
-    lower: Solution = field(init=False)
-    upper: float = field(init=False)
     recipe: Recipe | None = None
     """What gave `lower`, if that was a table."""
     exact: str = ""
     """The exact solver's path, if that was within the limit."""
 
     def __post_init__(self) -> None:
-        self.moments, self.line = Moments(self.model), fluid.best_line(self.model)
-        self.lower = self.moments.solution(self.model.by_ratio())
-        self.upper = min(self.line.bound, fluid.survival_bound(self.model))
-        self._overflows_rule = self.upper < self.line.bound
+        self._too_small_for_exact: Cost | None = None
         self._tried: dict[Recipe, float] = {}
         self._flagged: tuple[int, ...] = ()
         self._needs_flags: list[int] = []
+
+    @cached_property
+    def moments(self) -> Moments:
+        return Moments(self.model)
+
+    @cached_property
+    def line(self) -> fluid.Line:
+        return fluid.best_line(self.model)
+
+    @cached_property
+    def lower(self) -> Solution:
+        return self.moments.solution(self.model.by_ratio())
+
+    @cached_property
+    def upper(self) -> float:
+        return min(self.line.bound, fluid.survival_bound(self.model))
+
+    @cached_property
+    def _overflows_rule(self) -> bool:
+        return fluid.survival_bound(self.model) < self.line.bound
 
     @property
     def gap(self) -> float:
@@ -104,6 +120,28 @@ class Bounds:
                 step()
         self._race(max(self.first_window(order)[1], self._sizing.accurate), enough)
 
+    def improve_policy_quickly(self, enough: Enough, order: tuple[int, ...] | None = None) -> None:
+        """Try one table of each class of policies, and no costly upper bound."""
+        self.try_first_window(order)
+        if self._overflows_rule:
+            self.try_first_window(tuple(fluid.by_risk(self.model).tolist()))
+        if self._heavy and not enough(self):
+            self.flag_weighty()
+        self.try_largest(grids.per_item(self.model, 150), enough)
+
+    def try_largest(self, factor: int, enough: Enough) -> None:
+        """Try the widest window and the most chains that the limit allows on one grid."""
+        length = min(fluid.filling(self.model, 3) + 10, self.model.count)
+        for kind in Window, Chains:
+            members = (kind(width, length) for width in range(min(length, 8), 1, -1))
+            largest = next((each for each in members if each.cost(self.model, factor).within(self.limit)), None)
+            if largest and not enough(self):
+                self.try_recipe((largest, factor))
+
+    def beats_order(self, order: tuple[int, ...] | None) -> bool:
+        """Whether a table has held the policy that plays all items in this order, on the true ticks."""
+        return self.has_tried((Window(1, self.model.count, order), 1))
+
     def improve_upper(self) -> None:
         """The costly upper bounds. The prices need a fair lower bound, to know how much there is to gain."""
         self.try_first_window()
@@ -113,9 +151,13 @@ class Bounds:
         self.use_counters(lambda _: False)
 
     def solve_exactly(self) -> bool:
+        if self.limit == self._too_small_for_exact:
+            return False
         if found := solver.solve(self.model, self.halted, self.limit):
             self.lower, self.exact = found
             self.upper = self.lower.value
+        else:
+            self._too_small_for_exact = self.limit
         return bool(found)
 
     def try_recipe(self, recipe: Recipe) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from planners.problem import Model
+from planners.solving import fluid
 from skp_env.base.arrays import Array
 
 _ROUND_STEPS = 1, 2, 2.5, 5, 1 / 0.6, 1 / 0.3, 1 / 0.12
@@ -33,6 +34,11 @@ def factor(model: Model, affordable: Callable[[int], bool]) -> int:
 def at_most(model: Model, grains: float) -> int:
     """A factor that leaves no more than so many grains."""
     return factor(model, lambda factor: model.capacity // factor <= grains)
+
+
+def per_item(model: Model, grains: int) -> int:
+    """A factor that leaves at most so many grains for each item that fits, counting at least eight items."""
+    return at_most(model, grains * max(fluid.filling(model), 8))
 
 
 def rounding(model: Model, factor: int, *, up: bool) -> float:

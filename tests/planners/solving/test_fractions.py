@@ -3,6 +3,7 @@
 Rewards are at scales from 1e-300 to 1e100, chances go down to 1e-9, and sums of sizes are within a tick of fitting.
 """
 
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 
@@ -12,7 +13,7 @@ import pytest
 from planners import Auto
 from planners.exact.solution import Cost
 from planners.policies import NONE
-from planners.solving import blocks, fluid
+from planners.solving import PROVING, blocks, fluid
 from planners.solving.bounds import Bounds
 from planners.solving.classes import Chains, Everything, Window
 from planners.solving.moments import Moments
@@ -102,7 +103,7 @@ def test_no_bound_is_false(seed):
 @pytest.mark.parametrize("seed", SEEDS[::3])
 def test_the_plan_holds_to_the_last_digit_without_the_exact_solver(seed, monkeypatch):
     monkeypatch.setattr(Bounds, "solve_exactly", lambda _: False)
-    monkeypatch.setattr("planners.solving.known.FULL", LIMIT)
+    monkeypatch.setattr("planners.solving.known.PROVING", replace(PROVING, limit=LIMIT))
     instance = awkward(seed)
     plan = Auto().plan(instance)
     assert plan.lower <= in_fractions(instance, plan.policy) <= in_fractions(instance) <= plan.upper

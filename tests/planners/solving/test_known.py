@@ -1,5 +1,7 @@
 """`auto` on the shapes that plain windows and prices do badly on, and how far it goes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,9 +9,8 @@ import skp_env
 from planners import Auto, Budget, Exact, evaluate
 from planners.exact.solution import Cost
 from planners.run import Watcher, watch
-from planners.solving import known, weighty
+from planners.solving import PROVING, copies, known, weighty
 from planners.solving.bounds import Bounds
-from planners.solving.known import copies
 from planners.solving.moments import Moments
 from skp_env import Instance, Item, State
 from tests.reference import model_of, never
@@ -54,7 +55,7 @@ def test_flaky_items_go_by_their_risk():
 
 
 def test_effort_follows_the_request(monkeypatch):
-    monkeypatch.setattr(known, "FULL", SMALL)
+    monkeypatch.setattr(known, "PROVING", replace(PROVING, limit=SMALL))
     instance = skp_env.generate(24, "near", 1)
     quick, asked = Auto().plan(instance), Auto(gap=1e-4).plan(instance)
     assert quick.status == "stopped" and "--gap" in quick.note and "--max-seconds" in quick.note
@@ -66,7 +67,7 @@ def test_effort_follows_the_request(monkeypatch):
 
 @pytest.mark.parametrize("options", [{}, {"max_overrun": 0.1}])
 def test_an_interruption_at_any_report_leaves_true_bounds(options, monkeypatch):
-    monkeypatch.setattr(known, "FULL", SMALL)
+    monkeypatch.setattr(known, "PROVING", replace(PROVING, limit=SMALL))
     monkeypatch.setattr(Bounds, "solve_exactly", lambda _: False)
     instance = skp_env.load(skp_env.generate(10, "weighty", 1), **options)
     optimum = Exact().plan(instance)

@@ -1,0 +1,187 @@
+"""`solve`, which finds a good policy and its bounds for one model."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from planners.exact.solution import Cost
+from planners.halting import Halt, Halted, never
+from planners.policies import Policy
+from planners.problem import Model
+from planners.solving.bounds import Bounds
+from planners.solving.efforts import LARGEST_TABLE, Effort
+
+Tolerance = Callable[[float], float]
+"""A function from the upper bound to the widest that the bounds may be and still count as certified."""
+
+_GROWTH = 4
+"""Each round's tables may cost this many times those of the round before."""
+
+_LEAST_GROWTH = 1.5
+"""A round is not begun unless there is time for tables this many times as costly as the last ones."""
+
+_ROUNDS_FOR_A_TOLERANCE = 3
+"""The most rounds for a stated tolerance with no budget of seconds. They take up to a minute or two."""
+
+_ROUNDS_FOR_A_BUDGET = 6
+"""The most rounds with a budget of seconds. By then the tables have reached the limit on memory."""
+
+_MIN_SHARE_CLOSED = 0.05
+"""Once the tolerance is met, a round that closes less than this share of the gap is the last."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the user asked of a search, beyond its effort. A stated tolerance or a deadline buys larger tables.
+
+    Attributes:
+        tolerance: The width of the bounds that the user will accept.
+        stated: Whether the user chose the tolerance. The search then ends there, and not at the effort's gap.
+        deadline: The time by which the search must end, on the clock of `time.perf_counter`.
+        report: It is called with the lower and the upper bound as the search goes on.
+    """
+
+    tolerance: Tolerance = lambda upper: 0.0
+    stated: bool = False
+    deadline: float = math.inf
+    report: Callable[[float, float], None] = lambda lower, upper: None
+
+
+NO_GOAL = Goal()
+"""The search does what its effort says, and no more."""
+
+
+class Ending(Enum):
+    """Why a search ended."""
+
+    DONE = auto()
+    HALTED = auto()
+    NO_TIME_FOR_A_ROUND = auto()
+    NO_MORE_ROUNDS = auto()
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A policy and its bounds: on the model, lower ≤ the policy's value ≤ the optimum ≤ upper.
+
+    Attributes:
+        upper: It always holds, but it is close only if the effort `proves`.
+        exact: The exact solver's method if the model was solved exactly, and otherwise empty.
+        beats_first_order: Whether the policy is proved to earn at least what `solve`'s `first_order` does.
+    """
+
+    policy: Policy
+    lower: float
+    upper: float
+    exact: str = ""
+    ending: Ending = Ending.DONE
+    beats_first_order: bool = False
+
+
+def solve(
+    model: Model,
+    effort: Effort,
+    halted: Halted = never,
+    *,
+    goal: Goal = NO_GOAL,
+    first_order: tuple[int, ...] | None = None,
+) -> Solved:
+    """Find the best policy that the effort allows. A search that is halted returns the best so far.
+
+    Args:
+        model: What is left to decide. It may have no items.
+        effort: One of the named efforts, such as `QUICK`.
+        halted: It is asked now and then whether the search must end.
+        goal: A tolerance, a deadline and a listener for progress, if the user gave any.
+        first_order: The order of the model's items in the first table, in place of the order by ratio.
+
+    >>> import skp_env
+    >>> from planners.solving import QUICK
+    >>> table = skp_env.Instance(3, [skp_env.Item("a", [1, 2], 4), skp_env.Item("b", 2, 1)]).table
+    >>> solved = solve(Model.at_state(table, *table.locate(None)), QUICK)
+    >>> solved.policy.next_item(3), solved.lower, solved.upper
+    ('a', 4.5, 4.5)
+    """
+    if not model.count:
+        return Solved(model.in_order(), 0.0, 0.0, exact="nothing is worth starting")
+    bounds = Bounds(model, effort.limit, halted)
+    ending = Ending.DONE
+    try:
+        if not bounds.solve_exactly():
+            ending = _TableSearch(bounds, effort, goal, first_order).run()
+    except Halt:
+        ending = Ending.HALTED
+    value, policy = bounds.lower
+    return Solved(policy, value, bounds.upper, bounds.exact, ending, bounds.beats_order(first_order))
+
+
+@dataclass(frozen=True)
+class _TableSearch:
+    """The search on a model that is too large to solve exactly. It improves `bounds` in place."""
+
+    bounds: Bounds
+    effort: Effort
+    goal: Goal
+    first_order: tuple[int, ...] | None
+
+    def run(self) -> Ending:
+        if self.effort.policies == "largest":
+            self.bounds.improve_policy_quickly(self._enough, self.first_order)
+        elif self.effort.policies == "first":
+            self.bounds.improve_upper()
+        elif not self.effort.proves:
+            self.bounds.improve_policy(self._enough, self.first_order)
+        else:
+            return self._run_rounds()
+        return Ending.DONE
+
+    def _tolerance_met(self) -> bool:
+        # The margin leaves room for `Run.certify`, which widens the bounds against rounding errors.
+        return self.bounds.gap <= self.goal.tolerance(self.bounds.upper) * (1 - 1e-6)
+
+    def _enough(self, bounds: Bounds) -> bool:
+        """Report the bounds, and say whether the search may end."""
+        self.goal.report(bounds.lower.value, bounds.upper)
+        if self.goal.stated:
+            return self._tolerance_met()
+        return bounds.gap <= self.effort.gap * bounds.upper
+
+    def _run_rounds(self) -> Ending:
+        """Improve both bounds in rounds, each with larger tables than the last."""
+        bounds = self.bounds
+        rounds = 1
+        if math.isfinite(self.goal.deadline):
+            rounds = _ROUNDS_FOR_A_BUDGET
+        elif self.goal.stated:
+            rounds = _ROUNDS_FOR_A_TOLERANCE
+
+        self._enough(bounds)
+        for number in range(rounds):
+            began = time.perf_counter()
+            gap_before = bounds.gap
+            self._run_round(is_first=number == 0)
+            stalled = bounds.gap > (1 - _MIN_SHARE_CLOSED) * gap_before
+            if self._enough(bounds) or (stalled and self._tolerance_met()):
+                return Ending.DONE
+            now = time.perf_counter()
+            growth = min((self.goal.deadline - now) / (now - began), _GROWTH)
+            if growth < _LEAST_GROWTH:
+                return Ending.NO_TIME_FOR_A_ROUND
+            bounds.limit = _grown(bounds.limit, growth)
+        return Ending.NO_MORE_ROUNDS
+
+    def _run_round(self, is_first: bool) -> None:
+        bounds = self.bounds
+        bounds.improve(self._enough, self.first_order)
+        if self._enough(bounds) or (is_first and self._tolerance_met()):
+            return
+        # Where the gap stays wide, the upper bound is the loose side, so it gets some more seconds.
+        if not bounds.use_worths(self._enough) and is_first:
+            bounds.press_upper(_grown(bounds.limit, _GROWTH), self._enough)
+
+
+def _grown(limit: Cost, times: float) -> Cost:
+    """A limit that is so many times as high, up to that of the largest table."""
+    return Cost(*(min(times * now, most) for now, most in zip(limit, LARGEST_TABLE, strict=True)))
