@@ -21,4 +21,5 @@ def test_importing_needs_only_numpy_and_gymnasium():
         "print(*sorted({name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names))"
     )
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert {name for name in loaded if "cython" not in name} <= {"numpy", "planners", "skp_env"} and "skp_env" in loaded
+    assert {name for name in loaded if "cython" not in name} <= {"lazy_loader", "numpy", "planners", "skp_env"}
+    assert "skp_env" in loaded

@@ -9,6 +9,7 @@ import inspect
 import io
 import json
 import pkgutil
+import re
 import tempfile
 import textwrap
 import tomllib
@@ -49,7 +50,7 @@ def public_paths(root):
     """`module:name` for every name in an `__all__`, and for the classes that Gymnasium is told of."""
     paths = list(DOCUMENTED)
     for file in sorted(file for package in PACKAGES for file in (root / package).rglob("*.py")):
-        if "\n__all__ = " in file.read_text(encoding="utf-8"):
+        if re.search(r"^(\w+, )*__all__ = ", file.read_text(encoding="utf-8"), re.MULTILINE):
             module = ".".join(file.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
             paths += [f"{module}:{name}" for name in import_module(module).__all__]
     return paths + [path for points in _entry_points().values() for path in points.values()]
