@@ -64,6 +64,8 @@ def _entry_points():
 
 
 def _default(value):
+    if inspect.isfunction(value):
+        return "<function>"
     return value.name if isinstance(value, Path) else repr(value)
 
 

@@ -42,20 +42,26 @@ def test_a_folder_of_reports_is_a_log():
 @pytest.mark.parametrize(
     ("cases", "rows"),
     [
-        ('<testcase name="a" time="1"><failure/></testcase><testcase name="a" time="2"/>', [(1, 1), (2, 0)]),
+        ('<testcase name="a" time="1"><failure/></testcase><testcase name="a" time="2"/>', [(3, 1)]),
         ('<testcase name="a" time="1"><flakyFailure><error/></flakyFailure></testcase>', [(1, 0)]),
         ('<testcase name="a" time="1"/><error/><properties><failure/><skipped/></properties>', [(1, 0)]),
         ('<testcase name="a" time="1"><skipped/><error/></testcase>', [(1, 1)]),
         ('<testcase name="a" time="1" status="run"/><testcase name="a" time="0" status="notrun"/>', [(1, 0)]),
         ('<testcase name="a" time="1"/><testcase name="b"><skipped/></testcase>', [(1, 0)]),
+        ('<testcase name="a" time="10"/>' * 3, [(30, 0)]),
+        ('<testcase name="a" time="0.2"/>' * 2 + '<testcase name="a" time="0.2"><failure/></testcase>', [(0.6, 1)]),
+        ('<testcase name="a" time="1"><failure/></testcase><testcase name="a" time="4"><error/></testcase>', [(5, 1)]),
+        ('<testcase name="a" time="1"><flakyFailure time="2"/><flakyError time="4"/></testcase>', [(7, 0)]),
+        ('<testcase name="a" time="1"><failure/><rerunFailure time="2"/></testcase>', [(3, 1)]),
+        ('<testcase name="a" time="1"><skipped type="pytest.xfail"/></testcase>', [(1, 0)]),
         ('<testcase classname="" name="a" time="1.234"/>', [(1.234, 0)]),
-        ('<testcase name="a" time="0,5"/><testcase name="a" time="1,234"/>', [(0.5, 0), (1.234, 0)]),
-        ('<testcase name="a" time="5e-1"/><testcase name="a" time="1.5s"/>', [(0.5, 0), (1.5, 0)]),
+        ('<testcase name="a" time="0,5"/><testcase name="a" time="1,234"/>', [(1.734, 0)]),
+        ('<testcase name="a" time="5e-1"/><testcase name="a" time="1.5s"/>', [(2, 0)]),
         ('<testcase name="a" time="1"><system-out>\x1b[31mred&#27;[0m&#x0;</system-out></testcase>', [(1, 0)]),
     ],
 )
 def test_what_writers_differ_in(write, cases, rows):
-    assert rows_of(load(write(report(cases)), capacity=9)) == {"a": rows}
+    assert rows_of(load(write(report(cases)), capacity=99)) == {"a": rows}
 
 
 @pytest.mark.parametrize(
@@ -127,6 +133,57 @@ def test_a_bad_report_is_refused(write, content, parts):
 def test_a_folder_past_a_limit_is_refused(folder, monkeypatch, limit, part):
     monkeypatch.setattr(limits, limit, 1)
     refused(folder({"1.xml": one(1), "2.xml": one(1) + " " * (1 << 20)}), part, "the limit", capacity=9)
+
+
+def suite(name, cases, attributes=""):
+    return f'<testsuite name="{name}" {attributes}>{cases}</testsuite>'
+
+
+def test_one_name_in_two_suites_is_two_items_in_every_run(folder):
+    cart = suite("cart.test.js", '<testcase classname="" name="works" time="1"/><testcase name="adds" time="5"/>')
+    pay = suite("pay.test.js", '<testcase classname="" name="works" time="2"/>')
+    path = folder({"1/all.xml": cart, "2/all.xml": f"<testsuites>{cart}{pay}</testsuites>"})
+    expected = {"cart.test.js::works": [1, 1], "adds": [5, 5], "pay.test.js::works": [2]}
+    assert sizes_of(load(path, capacity=9)) == expected
+    (path / "2" / "all.xml").write_text(cart)
+    (path / "2" / "pay.xml").write_text(pay)
+    assert sizes_of(load(path, capacity=9)) == expected
+
+
+def test_go_subtests_are_counted_within_their_parent(write):
+    times = {"TestA": 10, "TestA/one": 4, "TestA/two/deep": 6, "TestB/alone": 1, "TestC": 0, "TestC/parallel": 3}
+    times |= {"GET /a": 1, "GET /a/b": 2}
+    cases = "".join(f'<testcase classname="p" name="{name}" time="{time}"/>' for name, time in times.items())
+    instance = load(write(report(cases)), capacity=99)
+    expected = {"TestA": [10], "TestB/alone": [1], "TestC": [3], "GET /a": [1], "GET /a/b": [2]}
+    assert sizes_of(instance) == {f"p::{name}": sizes for name, sizes in expected.items()}
+    assert "Subtests are counted once" in noted(instance)
+
+
+@pytest.mark.parametrize(("stated", "ran"), [(3, {"c"}), (5, {"a", "c"})])
+def test_a_test_with_a_skipped_subtest_ran(write, stated, ran):
+    skipped = '<testcase name="{}" time="{}"><skipped type="pytest.skip"/></testcase>'
+    cases = skipped.format("a", 0.3) + skipped.format("b", 0.001) + '<testcase name="c" time="1"/>'
+    assert set(sizes_of(load(write(suite("pytest", cases, f'tests="{stated}"')), capacity=9))) == ran
+
+
+def test_impossible_times_are_left_out_or_warned_of(write):
+    cases = '<testcase name="a" time="-0.004"/><testcase name="b" time="1700000000"/><testcase name="c" time="4"/>'
+    instance = load(write(suite("s", cases, 'time="5"')), capacity=9, skip_incomplete=True)
+    assert set(sizes_of(instance)) == {"b", "c"}
+    assert "Warning: these times are far longer" in noted(instance) and "test 'b'" in noted(instance)
+
+
+def test_timestamps_order_the_runs_where_names_do_not(folder):
+    def dated(day):
+        return suite("s", f'<testcase name="a" time="{day}"/>', f'timestamp="2026-03-0{day}T08:00:00"')
+
+    path = folder({"0fa3.xml": dated(3), "9c1d.xml": dated(1), "e77b.xml": dated(2)})
+    assert read_log(path, capacity=9).run_names == ("9c1d.xml", "e77b.xml", "0fa3.xml")
+    (path / "ffff.xml").write_text(one(4))
+    log = read_log(path, capacity=9)
+    assert log.sizes.tolist() == [3, 1, 2, 4]
+    assert "Warning: the runs are in the order of their names" in noted(log)
 
 
 def test_no_failure_at_all_is_a_warning(write):
