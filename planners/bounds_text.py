@@ -3,16 +3,26 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 
-def _text(value: float, digits: int, rounding: str) -> str:
-    # From the shortest decimal that names the float, so that 0.1 is not pushed up to 0.100001.
-    return f"{float(Context(prec=digits, rounding=rounding).plus(Decimal(repr(float(value))))):.15g}"
+def _rounded(value: float, digits: int, direction: str) -> str:
+    # Start from the shortest decimal that names the float, so that 0.1 is not pushed up to 0.100001.
+    shortest = Decimal(repr(float(value)))
+    rounded = Context(prec=digits, rounding=direction).plus(shortest)
+    return f"{float(rounded):.15g}"
 
 
 def down(value: float, digits: int = 6) -> str:
-    """A lower bound, to so many significant digits."""
-    return _text(value, digits, ROUND_FLOOR)
+    """Write a lower bound, rounded down to so many significant digits.
+
+    >>> down(2 / 3, 3)
+    '0.666'
+    """
+    return _rounded(value, digits, ROUND_FLOOR)
 
 
 def up(value: float, digits: int = 6) -> str:
-    """An upper bound, to so many significant digits."""
-    return _text(value, digits, ROUND_CEILING)
+    """Write an upper bound, rounded up to so many significant digits.
+
+    >>> up(1 / 3, 3)
+    '0.334'
+    """
+    return _rounded(value, digits, ROUND_CEILING)

@@ -1,4 +1,8 @@
-"""The bookkeeping of one call of `plan`: its access to the env, its budget, its progress, and its Plan."""
+"""The bookkeeping of one call of `plan`: its access to the env, its budget, its progress, and the Plan that it returns.
+
+A planner makes a `Run`, opens either `run.simulator` or `run.model`, and searches until `run.halted()` says to stop.
+It then returns `run.finish(policy)`, or `run.certify(...)` if it has proved bounds.
+"""
 
 from __future__ import annotations
 
@@ -24,45 +28,60 @@ ROUNDING = 1e-9
 """Bounds are widened by this share, which is far above the error of the floating-point sums behind them."""
 
 _LEAST_ROUNDING = 1e-12
-"""Or by this share, where that keeps them within the tolerance."""
+"""Bounds are widened by only this share where `ROUNDING` would push them outside the user's tolerance."""
 
-_CANCELLING = 1e-13
-_SUBNORMAL_FROM, _SUBNORMAL_ERROR = 1e-290, 1e-315
-"""A tiny reward times a chance may be a subnormal number, whose error is no share of it."""
+_CANCELLATION_ERROR = 1e-13
+"""Under stakes, costs cancel against rewards. The error of the result is this share of the terms that cancel."""
+
+_SUBNORMAL_BELOW = 1e-290
+"""A bound below this may be a sum of subnormal numbers, whose error is not a share of their size."""
+
+_SUBNORMAL_ERROR = 1e-315
+"""The absolute error that is allowed for such a sum."""
 
 
 @dataclass
 class Watcher:
-    """Hears of the progress of the planners that run under `watch`. Setting `interrupted` stops them."""
+    """Follows the planners that run inside `watch`, and can stop them.
+
+    Attributes:
+        report: Called with each point that a planner adds to its trace.
+        interrupted: Set this to make the planners finish with the best plan that they have.
+        clock: The time in seconds, by which budgets are kept and `Plan.seconds` is measured.
+    """
 
     report: Callable[[TracePoint], None] = lambda point: None
     interrupted: bool = False
+    clock: Callable[[], float] = time.perf_counter
 
 
-_watcher: ContextVar[Watcher] = ContextVar("watcher")
+_current_watcher: ContextVar[Watcher] = ContextVar("watcher")
 
 
 @contextmanager
 def watch(watcher: Watcher) -> Iterator[Watcher]:
-    token = _watcher.set(watcher)
+    """Make every `Run` that begins inside the block report to `watcher`."""
+    token = _current_watcher.set(watcher)
     try:
         yield watcher
     finally:
-        _watcher.reset(token)
+        _current_watcher.reset(token)
 
 
 def check_seed(seed: int | None) -> None:
+    """Refuse a seed that is neither None nor a whole number of at least 0."""
     if seed is not None:
         whole(seed, "seed")
 
 
 def check_delta(delta: float) -> None:
+    """Refuse a probability of failure that is not strictly between 0 and 1."""
     if not 0 < number(delta, "delta") < 1:
         raise InputError(f"delta is a probability of failure, above 0 and below 1, not {delta:g}")
 
 
 def plain(value: Any) -> Any:
-    """A setting as JSON data. Code is recorded by its name."""
+    """Convert a planner's setting to data that JSON can hold. A function or another object becomes its name."""
     if isinstance(value, dict):
         return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -75,22 +94,50 @@ def plain(value: Any) -> Any:
 
 
 def settings_of(planner: Any) -> dict[str, Any]:
-    """The arguments of a planner that is a dataclass."""
-    return {key.name: getattr(planner, key.name) for key in fields(planner)}
+    """Return the fields of a planner that is a dataclass, by name."""
+    return {field.name: getattr(planner, field.name) for field in fields(planner)}
 
 
 def _check_options(name: str, instance: Instance, supported: Set[str]) -> None:
+    """Refuse an instance with an option that the planner does not support, and name the planners that do."""
     refused = [option for option in instance.options if option not in supported]
-    if refused:
-        able = [other for other, entry in registry.PLANNERS.items() if entry.supports >= set(instance.options)]
-        options = " or ".join(f"{option} (--{option.replace('_', '-')})" for option in refused)
-        raise InputError(f"{name} cannot plan with {options}. These planners can: {', '.join(able)}")
+    if not refused:
+        return
+    able = [other for other, entry in registry.PLANNERS.items() if entry.supports >= set(instance.options)]
+    options = " or ".join(f"{option} (--{option.replace('_', '-')})" for option in refused)
+    raise InputError(f"{name} cannot plan with {options}. These planners can: {', '.join(able)}")
+
+
+def _float_or_none(value: float | None) -> float | None:
+    return None if value is None else float(value)
 
 
 class Run:
-    """One call of `plan`. A planner opens either `simulator` or `model`, searches, and calls `finish`.
+    """One call of a planner's `plan`. It keeps the budget, the clock and the trace, and builds the Plan.
 
-    It refuses an instance with an option that the planner does not support: by the registry, or by `supports`.
+    Args:
+        name: The planner's name, as the Plan and error messages give it.
+        settings: The planner's arguments, which the Plan records.
+        env: An env, an Instance or a Simulator.
+        state: The state to plan from. None is the empty knapsack.
+        budget: The caller's limits.
+        supports: The instance options, such as `overrun_cost`, that the planner can handle. An instance with any
+            other is refused. By default the registry says which they are.
+
+    Attributes:
+        instance: The env's instance. It holds the true probabilities, so a planner that samples must not read it.
+        remaining: The ticks that are left in the state planned from.
+        used: `[items]`, a flag for each item that is used in that state.
+        policies: The number of policies evaluated so far. The planner adds to it.
+        steps: The samples taken by stepping an env instead of the simulator. The planner adds to it.
+        overrun_price: Under `max_overrun`, the extra cost of an overrun at which the planner found its policy.
+
+    Example:
+        >>> import skp_env
+        >>> run = Run("by-ratio", {}, skp_env.load("paper"), state=None, budget=None)
+        >>> plan = run.finish(run.model().in_order())
+        >>> plan.planner, plan.status, plan.samples
+        ('by-ratio', 'heuristic', 0)
     """
 
     def __init__(
@@ -103,128 +150,186 @@ class Run:
         *,
         supports: Set[str] | None = None,
     ) -> None:
-        self._began = time.perf_counter()
+        self._watcher = _current_watcher.get(Watcher())
+        self._began = self._watcher.clock()
         if not isinstance(budget, Budget | None):
             raise InputError(f"budget must be a planners.Budget, not {quoted(budget)}")
-        self.name, self.settings, self.budget = name, settings, budget or Budget()
-        self._simulator = env if isinstance(env, Simulator) else None
-        self._samples_before = self._simulator.samples if self._simulator else 0
-        self.env = simulated_env(env) if self._simulator else cloning.as_env(env)
-        self.instance: Instance = cloning.core(self.env).instance
-        """It holds the true probabilities, so a planner that samples must not read it."""
-        _check_options(name, self.instance, registry.supported(name, settings) if supports is None else supports)
-        self.remaining, self.used = self.instance.table.locate(state)
+        self.name = name
+        self.settings = settings
+        self.budget = budget or Budget()
         self._defaults = Budget()
-        self._watcher = _watcher.get(Watcher())
+
+        self._simulator: Simulator | None = None
+        self._samples_before = 0
+        if isinstance(env, Simulator):
+            self._simulator = env
+            self._samples_before = env.samples
+            self.env = simulated_env(env)
+        else:
+            self.env = cloning.as_env(env)
+        self.instance: Instance = cloning.core(self.env).instance
+
+        if supports is None:
+            supports = registry.supported(name, settings)
+        _check_options(name, self.instance, supports)
+        self.remaining, self.used = self.instance.table.locate(state)
+
         self.policies = 0
         self.steps = 0
-        """Samples taken by stepping an env rather than from the simulator."""
         self.trace: list[TracePoint] = []
         self.overrun_price: float | None = None
 
+    # What the planner may know.
+
     def simulator(self, seed: int | None) -> tuple[Simulator, Problem]:
-        """The generative model, and what is left of the problem as far as that tells."""
-        self._simulator = self._simulator or Simulator(self.env)
+        """Return the generative model, seeded, and the problem that is left to solve, without its probabilities."""
+        if self._simulator is None:
+            self._simulator = Simulator(self.env)
         self._simulator.reseed(None if seed is None else int(seed))
         return self._simulator, Problem.at(self._simulator.ranges, self.remaining, self.used)
 
     def true_table(self) -> Table:
-        """The instance's probabilities, refused unless they are known to be the env's."""
-        instance, instead = self.instance, "Use a planner that samples, such as Bracket() or OpStoK()"
+        """Return the instance's table of probabilities. It is refused unless they are known to be the env's."""
+        instead = "Use a planner that samples, such as Bracket() or OpStoK()"
         if changes := cloning.changes(self.env):
             raise InputError(f"{self.name} reads the true model, which {changes[-1]} may have changed. {instead}")
-        if instance.functions:
-            name = quoted(instance.functions[0])
-            raise InputError(f"{self.name} reads the true model, but item {name} is a function. {instead}")
-        return instance.table
+        if self.instance.functions:
+            item = quoted(self.instance.functions[0])
+            raise InputError(f"{self.name} reads the true model, but item {item} is a function. {instead}")
+        return self.instance.table
 
     def model(self) -> Model:
-        """What is left of the problem, with its true probabilities."""
+        """Return the problem that is left to solve, with its true probabilities."""
         return Model.at_state(self.true_table(), self.remaining, self.used)
 
+    # The budget.
+
     def set_defaults(self, defaults: Budget) -> None:
-        """Limits that apply where the caller's budget has none."""
+        """Set the limits that apply where the caller's budget has none."""
         self._defaults = defaults
 
     def limit(self, key: str) -> float:
-        limits = (getattr(budget, key) for budget in (self.budget, self._defaults))
-        return next((limit for limit in limits if limit is not None), math.inf)
+        """Return the limit on "samples", "policies" or "seconds": the caller's, the default, or else infinity."""
+        for budget in (self.budget, self._defaults):
+            limit = getattr(budget, key)
+            if limit is not None:
+                return limit
+        return math.inf
 
     def hit(self, key: str) -> str:
-        """The note for a search that the limit on `key` has ended."""
+        """Return the note for a plan whose search was ended by the limit on `key`."""
         whose = "the default" if getattr(self.budget, key) is None else "the"
         return f"Stopped at {whose} budget of {self.limit(key):,} {key}."
 
     @property
     def samples(self) -> int:
-        return self.steps + (self._simulator.samples - self._samples_before if self._simulator else 0)
+        """The number of samples taken in this run, from the simulator or by stepping an env."""
+        if self._simulator is None:
+            return self.steps
+        return self.steps + self._simulator.samples - self._samples_before
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._began
+        """The time since the run began."""
+        return self._watcher.clock() - self._began
 
     @property
     def samples_left(self) -> float:
+        """The number of samples that the budget still allows, which may be infinite."""
         return self.limit("samples") - self.samples
 
     @property
     def policies_left(self) -> float:
+        """The number of policies that the budget still allows, which may be infinite."""
         return self.limit("policies") - self.policies
 
     def halted(self) -> str:
-        """Why the search must end now, for the clock or the user; empty if it need not."""
+        """Return why the search must end now, by the clock or by Ctrl-C. The string is empty if it may go on."""
         if self._watcher.interrupted:
             return "Interrupted."
-        return self.hit("seconds") if self.seconds >= self.limit("seconds") else ""
+        if self.seconds >= self.limit("seconds"):
+            return self.hit("seconds")
+        return ""
 
     def out_of_policies(self) -> str:
-        """As `halted`, for a search that is about to evaluate another policy."""
-        return self.halted() or (self.hit("policies") if self.policies_left < 1 else "")
+        """Return why the search may not evaluate another policy. The string is empty if it may."""
+        if reason := self.halted():
+            return reason
+        if self.policies_left < 1:
+            return self.hit("policies")
+        return ""
+
+    # The result.
 
     def record(self, lower: float | None, upper: float | None, estimate: float | None = None) -> None:
-        numbers = (None if value is None else float(value) for value in (lower, upper, estimate))
-        self.trace.append(TracePoint(self.samples, self.policies, *numbers))
-        self._watcher.report(self.trace[-1])
+        """Add the current bounds, and an estimate of the best policy's value, to the trace and the progress line."""
+        point = TracePoint(
+            samples=self.samples,
+            policies=self.policies,
+            lower=_float_or_none(lower),
+            upper=_float_or_none(upper),
+            estimate=_float_or_none(estimate),
+        )
+        self.trace.append(point)
+        self._watcher.report(point)
 
     def certify(
         self, policy: Policy, lower: float, upper: float, tolerance: float, note: str = "", most: float = math.inf
     ) -> Plan:
-        """Finish with bounds, as "certified" if they are within `tolerance` and else as "stopped".
+        """Finish with bounds, which are first widened to cover floating-point error.
 
-        `most` is a bound that no sum went into, and so needs no widening.
+        Args:
+            policy: The policy to return.
+            lower: A lower bound on that policy's value.
+            upper: An upper bound on the optimum.
+            tolerance: The status is "certified" if the widened bounds are at most this far apart, and else "stopped".
+            note: A sentence for the user on why the search ended.
+            most: An upper bound that involved no arithmetic. Widening does not raise `upper` beyond it.
         """
-        # Under stakes a policy can lose, but the optimum can still stop at once.
-        lower, upper = float(lower) if self.instance.table.stops else max(float(lower), 0.0), max(float(upper), 0.0)
-        wide, narrow = (self._widened(lower, upper, share, most) for share in (ROUNDING, _LEAST_ROUNDING))
-        if not wide[0] <= wide[1]:
-            problem = self._problem()
-            crossed = (
-                f"The bounds crossed, at {lower:.6g} and {upper:.6g}, so one of them is wrong. "
-                "Those given follow from the declared ranges alone."
-            )
-            ceiling = float(problem.psi(problem.capacity))
-            return self.finish(policy, "stopped", *self._widened(problem.floor, ceiling, ROUNDING), crossed)
-        for low, high in wide, narrow:
+        # Without stakes no policy loses. With them a policy can, but the optimum can still stop at once and earn 0.
+        lower = float(lower)
+        if not self.instance.table.stops:
+            lower = max(lower, 0.0)
+        upper = max(float(upper), 0.0)
+
+        wide_lower, wide_upper = self._widened(lower, upper, ROUNDING, most)
+        if not wide_lower <= wide_upper:
+            return self._finish_with_crossed_bounds(policy, lower, upper)
+        for share in (ROUNDING, _LEAST_ROUNDING):
+            low, high = self._widened(lower, upper, share, most)
             if 0 <= high - low <= tolerance:
                 return self.finish(policy, "certified", low, high, note)
-        if upper - lower <= tolerance:
-            note = note or "The tolerance is finer than the arithmetic can prove."
-        return self.finish(policy, "stopped", *wide, note)
+        if upper - lower <= tolerance and not note:
+            note = "The tolerance is finer than the arithmetic can prove."
+        return self.finish(policy, "stopped", wide_lower, wide_upper, note)
 
-    def _problem(self) -> Problem:
+    def _finish_with_crossed_bounds(self, policy: Policy, lower: float, upper: float) -> Plan:
+        """Finish with the bounds that need no sample, because a confidence bound has evidently failed."""
         ranges = self._simulator.ranges if self._simulator else self.instance.table.ranges()
-        return Problem.at(ranges, self.remaining, self.used)
+        problem = Problem.at(ranges, self.remaining, self.used)
+        low, high = self._widened(problem.floor, float(problem.psi(problem.capacity)), ROUNDING)
+        note = (
+            f"The bounds crossed, at {lower:.6g} and {upper:.6g}, so one of them is wrong. "
+            "Those given follow from the declared ranges alone."
+        )
+        return self.finish(policy, "stopped", low, high, note)
 
     def _widened(self, lower: float, upper: float, share: float, most: float = math.inf) -> tuple[float, float]:
-        """Costs cancel against rewards, so with stakes the error is a share of those, not only of the result."""
-        table, margin = self.instance.table, 0.0
+        """Move each bound outwards by `share` of itself, and by a margin for errors that are no share of it."""
+        table = self.instance.table
+        margin = 0.0
         if table.stops and upper > 0:
-            gross = min(table.reward_high.sum(), table.reward_high.max() * table.longest_episode)
-            margin = _CANCELLING * float(gross + table.stakes.rate * table.capacity)
-        if 0 < upper < _SUBNORMAL_FROM:
+            most_reward = min(table.reward_high.sum(), table.reward_high.max() * table.longest_episode)
+            margin = _CANCELLATION_ERROR * float(most_reward + table.stakes.rate * table.capacity)
+        if 0 < upper < _SUBNORMAL_BELOW:
             margin += _SUBNORMAL_ERROR
+
         low = lower - share * abs(lower) - margin
-        return low if table.stops and lower else max(low, 0.0), min(upper * (1 + share) + margin, max(most, upper))
+        # A lower bound of exactly 0 is the value of stopping at once, which has no rounding error.
+        if not table.stops or lower == 0:
+            low = max(low, 0.0)
+        high = min(upper * (1 + share) + margin, max(most, upper))
+        return low, high
 
     def finish(
         self,
@@ -234,7 +339,9 @@ class Run:
         upper: float | None = None,
         note: str = "",
     ) -> Plan:
-        self.record(lower, upper, self.trace[-1].estimate if self.trace else None)
+        """Return the Plan of this run. Bounds are taken as they are: `certify` is the way to have them widened."""
+        last_estimate = self.trace[-1].estimate if self.trace else None
+        self.record(lower, upper, last_estimate)
         return Plan(
             policy=policy,
             status=status,
