@@ -1,4 +1,4 @@
-"""Draws, and the sums that are kept of them. The sums take the same memory however many draws there were."""
+"""Draws of items, and the sums that are kept of them. The sums take the same memory however many draws there were."""
 
 from __future__ import annotations
 
@@ -18,13 +18,16 @@ from skp_env.base.compiled import kernel
 from skp_env.problem.table import Ranges
 
 GRID = np.unique(np.ceil(2 * 1.35 ** np.arange(80)).astype(np.int64))
-"""The only counts at which an item's sizes are bounded. As they are fixed, the data may choose among them."""
+"""The only numbers of draws at which an item's sizes are bounded. As they are fixed, the data may choose among them."""
 
 
 class Rows(NamedTuple):
-    """`counts[i]` draws of each item, item after item.
+    """Single draws, with all of the first item's before those of the second, and so on.
 
-    A size is its index among the problem's. A reward is a share of its item's highest, so that no square underflows.
+    Attributes:
+        counts: `[items]`, the number of draws of each item.
+        sizes: `[draws]`, each draw's size, as an index into a list of sizes such as the problem's.
+        shares: `[draws]`, each draw's reward as a share of its item's highest, so that no square underflows.
     """
 
     counts: Array
@@ -33,20 +36,30 @@ class Rows(NamedTuple):
 
     @property
     def starts(self) -> Array:
+        """`[items]`, the position of each item's first draw."""
         return np.cumsum(self.counts) - self.counts
 
+    @property
+    def owners(self) -> Array:
+        """`[draws]`, the item of each draw."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
     def part(self, skipped: Array | int, counts: Array) -> Rows:
-        """So many rows of each item, after those that are skipped."""
+        """Return `counts[i]` draws of each item i, which follow its first `skipped[i]`."""
         index = spans(self.starts + skipped, counts)
         return Rows(counts, self.sizes[index], self.shares[index])
 
 
 @kernel
 def _accumulate(sizes: Array, shares: Array, counts: Array, sums: Array, squares: Array, largest: Array) -> None:
-    """The new rows are summed apart from the totals, which would lose their digits one by one."""
+    """Add draws to the last four arrays, which are `[sizes]`.
+
+    The new draws are summed apart from the totals. Added one by one to a large total, they would lose their digits.
+    """
     new = np.zeros((len(counts), 3))
     for row in range(len(sizes)):
-        size, share = uint64(sizes[row]), shares[row]
+        size = uint64(sizes[row])
+        share = shares[row]
         new[size, 0] += 1
         new[size, 1] += share
         new[size, 2] += share * share
@@ -58,7 +71,15 @@ def _accumulate(sizes: Array, shares: Array, counts: Array, sums: Array, squares
 
 @dataclass
 class Sums:
-    """For each size: how often it was drawn, and the sum, the sum of squares and the largest of its shares."""
+    """All that the bounds need to know of some draws. Rewards are shares of their item's highest, as in `Rows`.
+
+    Attributes:
+        draws: `[items]`, how often each item was drawn.
+        counts: `[sizes]`, how often each size came.
+        shares: `[sizes]`, the sum of the rewards that came with each size.
+        squares: `[sizes]`, the sum of their squares.
+        largest: `[sizes]`, the largest of them.
+    """
 
     draws: Array
     counts: Array
@@ -68,63 +89,103 @@ class Sums:
 
     @classmethod
     def of(cls, problem: Problem, rows: Rows | None = None) -> Sums:
-        sums = cls(np.zeros(problem.count, np.int64), *np.zeros((4, len(problem.sizes))))
-        if rows:
+        """Return the sums of `rows`, or those of no draws at all."""
+        sizes = len(problem.sizes)
+        sums = cls(
+            draws=np.zeros(problem.count, np.int64),
+            counts=np.zeros(sizes),
+            shares=np.zeros(sizes),
+            squares=np.zeros(sizes),
+            largest=np.zeros(sizes),
+        )
+        if rows is not None:
             sums.add(rows)
         return sums
 
     def add(self, rows: Rows) -> None:
+        """Count further draws."""
         self.draws += rows.counts
         _accumulate(rows.sizes, rows.shares, self.counts, self.shares, self.squares, self.largest)
 
     @property
     def means(self) -> Array:
+        """`[sizes]`, the mean reward at each size, and 0 at a size that never came."""
         return self.shares / np.maximum(self.counts, 1)
 
     @property
     def scatter(self) -> Array:
-        """The sum of squares about the mean. The last term covers the rounding of the difference before it."""
+        """`[sizes]`, the sum of the squared distances of the rewards from their mean."""
+        # The last term covers the rounding of the difference before it.
         return np.maximum(self.squares - self.shares * self.means, 0) + 1e-11 * self.squares
 
 
 def rescaled(ranges: Ranges, items: Array, floor: float) -> tuple[Ranges, float]:
-    """The ranges in units of the highest reward of `items`, and that unit. All is then the same at every scale."""
-    positive = ranges.reward_high[items][ranges.reward_high[items] > 0]
+    """Return the ranges in units of the highest reward, and that unit. The search is then the same at every scale.
+
+    Args:
+        items: The items that count. The rewards of the others become 0.
+        floor: The least that an episode can pay.
+    """
+    highest = ranges.reward_high[items]
+    positive = highest[highest > 0]
+    unit = 1.0
     # Where the figures lie very far apart, the unit gives way, so that none underflows and no square overflows.
-    unit = min(float(positive.max()), 1e250 * float(positive.min())) if len(positive) else 1.0
+    if len(positive):
+        unit = min(float(positive.max()), 1e250 * float(positive.min()))
     unit = max(unit, -1e-50 * floor)
-    low, high = np.zeros((2, len(ranges.names)))
-    low[items], high[items] = ranges.reward_low[items] / unit, ranges.reward_high[items] / unit
+
+    low = np.zeros(len(ranges.names))
+    high = np.zeros(len(ranges.names))
+    low[items] = ranges.reward_low[items] / unit
+    high[items] = highest / unit
     stakes = ranges.stakes._replace(cost=ranges.stakes.cost / unit, rate=ranges.stakes.rate / unit)
     return replace(ranges, reward_low=low, reward_high=high, stakes=stakes), unit
 
 
 def lengths_of(problem: Problem) -> Array:
-    """Each size in ticks, as the rules take it."""
+    """Return each of the problem's sizes in ticks, as the rules take it."""
     return problem.ranges.lengths[problem.ranges.spans(problem.items)]
 
 
 def paying(problem: Problem) -> Array:
-    """The sizes at which a reward can be earned."""
+    """Return a flag for each of the problem's sizes, which says whether a reward can be earned at that size."""
     return problem.fits | problem.ranges.stakes.pays
 
 
+class GridCounts(NamedTuple):
+    """The sizes among each item's first draws, up to the last number on GRID that the item has reached.
+
+    Attributes:
+        draws: `[items]`, that number of draws.
+        counts: `[sizes]`, how often each size came in those draws.
+    """
+
+    draws: Array
+    counts: Array
+
+
 class Draws:
-    """The simulator's draws, within the budget. `on_grid` holds each item's first so many, for a count on GRID."""
+    """Takes draws from a simulator, within a run's budget, and keeps count of them in `sums` and `on_grid`."""
 
     def __init__(self, run: Run, simulator: Simulator, problem: Problem) -> None:
-        self._run, self._simulator, self._problem = run, simulator, problem
+        self._run = run
+        self._simulator = simulator
+        self._problem = problem
         highest = simulator.ranges.reward_high[problem.items]
-        self._highest = np.where(highest > 0, highest, 1)
+        self._reward_units = np.where(highest > 0, highest, 1)
         self.sums = Sums.of(problem)
-        self.on_grid = np.zeros(problem.count, np.int64), np.zeros(len(problem.sizes))
+        self.on_grid = GridCounts(draws=np.zeros(problem.count, np.int64), counts=np.zeros(len(problem.sizes)))
 
     def take(self, counts: Array) -> Rows:
-        """Fresh rows. Raises Halt if the budget, the clock or the user does not allow them all."""
-        problem, batch, total = self._problem, batch_size(self._simulator), int(counts.sum())
+        """Draw item i `counts[i]` times. Raises `Halt` if the budget, the clock or the user does not allow it all."""
+        problem = self._problem
+        total = int(counts.sum())
         if total > self._run.samples_left:
             raise Halt
-        sizes, rewards, done = np.empty(total, np.intp), np.empty(total), 0
+        batch = batch_size(self._simulator)
+        sizes = np.empty(total, np.intp)
+        rewards = np.empty(total)
+        done = 0
         for item in np.flatnonzero(counts).tolist():
             end = done + counts.item(item)
             for first in range(done, end, batch):
@@ -132,17 +193,20 @@ class Draws:
                 done = min(first + batch, end)
                 sizes[first:done], rewards[first:done] = self._simulator.sample(problem.items.item(item), done - first)
         sizes += np.repeat(problem.offsets[:-1], counts)
-        rewards /= np.repeat(self._highest, counts)
+        rewards /= np.repeat(self._reward_units, counts)
         rows = Rows(counts, sizes, rewards)
-        self._mark_grid(rows)
+        self._update_grid_counts(rows)
         self.sums.add(rows)
         return rows
 
-    def _mark_grid(self, rows: Rows) -> None:
-        before, (draws, counts) = self.sums.draws, self.on_grid
+    def _update_grid_counts(self, rows: Rows) -> None:
+        """Update `on_grid` for the items that pass a number on GRID with `rows`, which `sums` does not hold yet."""
+        before = self.sums.draws
         reached = np.append(0, GRID)[np.searchsorted(GRID, before + rows.counts, side="right")]
-        if (passed := reached > before).any():
-            first = rows.part(0, (reached - before) * passed)
-            total = self.sums.counts + np.bincount(first.sizes, minlength=len(counts))
-            np.copyto(counts, total, where=passed[self._problem.owner])
-            np.copyto(draws, reached, where=passed)
+        passed = reached > before
+        if not passed.any():
+            return
+        counted = rows.part(0, np.where(passed, reached - before, 0))
+        counts = self.sums.counts + np.bincount(counted.sizes, minlength=len(self.sums.counts))
+        np.copyto(self.on_grid.counts, counts, where=passed[self._problem.owner])
+        np.copyto(self.on_grid.draws, reached, where=passed)

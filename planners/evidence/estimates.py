@@ -13,22 +13,34 @@ from planners.evidence.draws import Sums, paying
 from planners.problem import Model, Problem
 from skp_env.base.arrays import Array
 
-_STRENGTHS = 0.5 * 4.0 ** np.arange(7)
-"""How many draws of its own the other items' sizes may be worth to an item."""
+_PRIOR_STRENGTHS = 0.5 * 4.0 ** np.arange(7)
+"""The candidates for how many draws of its own the other items' sizes are worth to an item."""
 
-_VARIANCES = np.array([1e-1, 2.5e-2, 6e-3, 1.5e-3, 4e-4, 1e-4, 1e-5, 1e-6])
-"""How much mean rewards may differ among items, with each item's range taken as 0 to 1."""
+_PRIOR_VARIANCES = np.array([1e-1, 2.5e-2, 6e-3, 1.5e-3, 4e-4, 1e-4, 1e-5, 1e-6])
+"""The candidates for how much mean rewards differ among items, with each item's range taken as 0 to 1."""
 
-_FULL_SAY = 30
-"""Draws. Beyond about so many an item gains no more weight in the average, lest those drawn most make all of it."""
+_DRAWS_FOR_FULL_WEIGHT = 30
+"""Beyond about so many draws an item gains no more weight in the average, or those drawn most would make all of it."""
 
-_MOST_FITTED = 2000
+_MOST_FITTED_ROWS = 2000
+"""A prior is fitted on about so many items at most. More would fit it a little better, and take longer."""
+
 _FITTING_STEPS = 12
+"""The steps of expectation maximisation that fit a prior. More would fit it a little better, and take longer."""
+
+_UNIFORM_VARIANCE = 1 / 12
+"""The variance of a value that is uniform from 0 to 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class EstimatedModel:
-    """For each size, also one that cannot fit: its chance, its gain, and the variance of the reward at that size."""
+    """A guess at the distributions of a problem's items. The arrays include the sizes that cannot fit.
+
+    Attributes:
+        chances: `[sizes]`, the chance of each size.
+        gains: `[sizes]`, E[reward · 1{size}].
+        variances: `[sizes]`, the variance of the reward, given the size.
+    """
 
     problem: Problem
     chances: Array
@@ -37,22 +49,27 @@ class EstimatedModel:
 
     @cached_property
     def rewards(self) -> Array:
-        """The mean at each size."""
+        """`[sizes]`, the mean reward, given the size."""
         return np.divide(self.gains, self.chances, out=np.zeros(len(self.gains)), where=self.chances > 1e-100)
 
     @cached_property
     def model(self) -> Model:
+        """The guess in the form that the solvers take."""
         return self.problem.with_model(self.chances, self.gains)
 
 
 def estimate(problem: Problem, sums: Sums) -> EstimatedModel:
-    """Items are compared if they have equally many sizes: the smallest with the smallest, and so on."""
-    owner, lengths = problem.owner, np.diff(problem.offsets)
-    kinds, kind, members = np.unique(lengths, return_inverse=True, return_counts=True)
-    place = (np.cumsum(kinds) - kinds)[kind][owner] + np.arange(len(owner)) - problem.offsets[owner]
-    low, high = problem.reward_low[owner], problem.reward_high[owner]
+    """Estimate every item's distribution from the draws so far.
+
+    Items are compared if they have equally many sizes: the smallest size with the smallest, and so on.
+    """
+    owner = problem.owner
+    slots, peers = _comparable_sizes(problem)
+    low = problem.reward_low[owner]
+    high = problem.reward_high[owner]
     width = high - low
 
+    # Rewards are compared as places in their ranges, from 0 to 1.
     seen = np.flatnonzero((sums.counts > 0) & paying(problem) & (width > 1e-9 * high))
     stretch = high[seen] / width[seen]
     observed = np.clip(1 - (1 - sums.means[seen]) * stretch, 0, 1)
@@ -60,55 +77,85 @@ def estimate(problem: Problem, sums: Sums) -> EstimatedModel:
     noise = variances_of(owner[seen], counts - 1, sums.scatter[seen] * stretch**2, problem.count)
     precision = counts / noise[owner[seen]]
 
+    # A mean reward is the overall mean, plus an effect of its slot, one of its item, and one of its own.
     means = np.full(len(owner), (observed @ counts + 0.5) / (counts.sum() + 1))
-    for group in np.where(members[kind][owner] > 2, place + 1, 0), owner, np.arange(len(owner)):
-        means += effects_of(group[seen], observed - means[seen], precision, group.max() + 1)[group]
-    chances = _chances(problem, sums, place)
-    return EstimatedModel(problem, chances, chances * (low + width * np.clip(means, 0, 1)), noise[owner] * width**2)
+    shared_slots = np.where(peers > 2, slots + 1, 0)
+    for groups in shared_slots, owner, np.arange(len(owner)):
+        effects = effects_of(groups[seen], observed - means[seen], precision, groups.max() + 1)
+        means += effects[groups]
+
+    chances = _chances(problem, sums, slots)
+    rewards = low + width * np.clip(means, 0, 1)
+    return EstimatedModel(problem, chances, gains=chances * rewards, variances=noise[owner] * width**2)
 
 
-def _chances(problem: Problem, sums: Sums, place: Array) -> Array:
-    """Dirichlet's posterior, about the other items' frequencies."""
+def _comparable_sizes(problem: Problem) -> tuple[Array, Array]:
+    """Return for each size its slot, which the sizes that it is compared with share, and how many share it."""
+    owner = problem.owner
+    size_counts, group, members = np.unique(np.diff(problem.offsets), return_inverse=True, return_counts=True)
+    first_slots = np.cumsum(size_counts) - size_counts
+    rank_in_item = np.arange(len(owner)) - problem.offsets[owner]
+    return first_slots[group][owner] + rank_in_item, members[group][owner]
+
+
+def _chances(problem: Problem, sums: Sums, slots: Array) -> Array:
+    """Return each size's posterior chance, under a Dirichlet prior that is centred on the other items' frequencies."""
     from scipy.special import gammaln
 
-    owner, draws = problem.owner, sums.draws
-    say = sums.counts / (1 + draws / _FULL_SAY)[owner]
-    others = np.maximum(np.bincount(place, say)[place] - say, 0) + 1 / np.diff(problem.offsets)[owner]
+    owner = problem.owner
+    draws = sums.draws
+    votes = sums.counts / (1 + draws / _DRAWS_FOR_FULL_WEIGHT)[owner]
+    others = np.maximum(np.bincount(slots, votes)[slots] - votes, 0) + 1 / np.diff(problem.offsets)[owner]
     others /= problem.total(others)[owner]
 
     seen = np.flatnonzero(sums.counts)
-    likelihoods = gammaln(_STRENGTHS) - gammaln(_STRENGTHS + draws[:, None])
-    for k, strength in enumerate(_STRENGTHS):
+    log_likelihoods = gammaln(_PRIOR_STRENGTHS) - gammaln(_PRIOR_STRENGTHS + draws[:, None])
+    for column, strength in enumerate(_PRIOR_STRENGTHS):
         prior = strength * others[seen]
-        likelihoods[:, k] += np.bincount(owner[seen], gammaln(prior + sums.counts[seen]) - gammaln(prior), len(draws))
-    posterior = _posterior(likelihoods)
-    each_draw = (posterior / (draws[:, None] + _STRENGTHS)).sum(axis=1)
-    return each_draw[owner] * sums.counts + (1 - each_draw * draws)[owner] * others
+        terms = gammaln(prior + sums.counts[seen]) - gammaln(prior)
+        log_likelihoods[:, column] += np.bincount(owner[seen], terms, len(draws))
+    weight_of_a_draw = (_posterior(log_likelihoods) / (draws[:, None] + _PRIOR_STRENGTHS)).sum(axis=1)
+    return weight_of_a_draw[owner] * sums.counts + (1 - weight_of_a_draw * draws)[owner] * others
 
 
 def variances_of(items: Array, freedom: Array, scatter: Array, count: int) -> Array:
-    """Of each item's reward at one size. All items' variance counts as three draws, and a uniform one's as one."""
-    common = (scatter.sum() + 1 / 12) / (freedom.sum() + 1)
+    """Estimate the variance of the reward of each of `count` items, given its size.
+
+    The variance of all items counts as three draws of each. In that, a uniform reward's counts as one draw.
+
+    Args:
+        items: `[samples]`, the item that each sample of rewards belongs to.
+        freedom: `[samples]`, each sample's degrees of freedom.
+        scatter: `[samples]`, each sample's sum of squared distances from its mean.
+    """
+    common = (scatter.sum() + _UNIFORM_VARIANCE) / (freedom.sum() + 1)
     return (np.bincount(items, scatter, count) + 3 * common) / (np.bincount(items, freedom, count) + 3)
 
 
 def effects_of(groups: Array, residuals: Array, precision: Array, count: int) -> Array:
-    """Each group's mean residual, drawn towards 0 as far as the noise explains it."""
-    effects, weights = np.zeros(count), np.bincount(groups, precision, count)
+    """Return the mean residual of each of `count` groups, drawn towards 0 as far as the noise explains it.
+
+    Args:
+        groups: `[residuals]`, the group of each residual.
+        precision: `[residuals]`, 1 / the variance of each residual.
+    """
+    weights = np.bincount(groups, precision, count)
     known = np.flatnonzero(weights)
     means = np.bincount(groups, residuals * precision, count)[known] / weights[known]
-    total = _VARIANCES + 1 / weights[known, None]
-    posterior = _posterior(-(np.log(total) + means[:, None] ** 2 / total) / 2)
-    effects[known] = means * (posterior * _VARIANCES / total).sum(axis=1)
+    total_variances = _PRIOR_VARIANCES + 1 / weights[known, None]
+    posterior = _posterior(-(np.log(total_variances) + means[:, None] ** 2 / total_variances) / 2)
+    effects = np.zeros(count)
+    effects[known] = means * (posterior * _PRIOR_VARIANCES / total_variances).sum(axis=1)
     return effects
 
 
 def _posterior(log_likelihoods: Array) -> Array:
-    """For each row the chance of each column, under the prior that best explains all rows."""
+    """Turn `[rows, candidates]` log-likelihoods into chances, under the prior that best explains all the rows."""
     likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
-    fitted, prior = likelihoods[:: len(likelihoods) // _MOST_FITTED + 1], np.ones(likelihoods.shape[1])
+    fitted = likelihoods[:: len(likelihoods) // _MOST_FITTED_ROWS + 1]
+    prior = np.ones(likelihoods.shape[1])
     for _ in range(_FITTING_STEPS):
-        # The constant keeps every column possible.
+        # The constant keeps every candidate possible.
         prior = prior * ((1 / (fitted @ prior)) @ fitted) + 0.1
     return likelihoods * prior / (likelihoods @ prior)[:, None]
 

@@ -1,6 +1,7 @@
-"""A lower bound from playing one policy on draws that it was not chosen by.
+"""A lower bound from a trial, in which one policy is played on draws that had no part in choosing it.
 
 The pessimistic model adds up the errors of all the items in an episode. Played out, those errors mostly cancel.
+docs/theory/sampling.md proves the bound under "The trial".
 """
 
 import math
@@ -13,69 +14,93 @@ from planners.problem import Problem
 from skp_env.base.arrays import Array
 
 _MOST_STAKED = 0.9
-"""Of the wealth, on one episode. Nearer to 1 gains more from few episodes, and loses more by one that pays least."""
+"""The largest θ·(m − floor). Nearer to 1 gains more from few episodes, and loses more by one that pays the floor."""
 
-_TRUST = 20
-"""For how many real episodes the rehearsal counts when bets are set."""
+_WEIGHT_OF_EXPECTATION = 20
+"""For how many real episodes the expected mean and variance count when bets are set. More adapt more slowly."""
 
 
 def least_total(problem: Problem) -> float:
-    """What every episode of any of our policies pays.
+    """Return a total reward that every episode reaches, whichever of our policies plays it.
 
-    Without a stop action one goes on until less is left than the largest size, or until no item is. It cannot get
-    there more cheaply than the fractional knapsack of lowest rewards and largest sizes.
+    Without a stop action a policy goes on until less is left than the largest size, or until no item is left. It
+    cannot get there more cheaply than the fractional knapsack of lowest rewards and largest sizes.
     """
     if problem.ranges.stops:
         return problem.floor
     largest = problem.sizes[problem.offsets[1:] - 1]
-    sizes, rewards = largest[largest > 0], problem.reward_low[largest > 0]
+    sizes = largest[largest > 0]
+    rewards = problem.reward_low[largest > 0]
     order = np.argsort(rewards / sizes, kind="stable")
-    taken, paid = (np.append(0.0, np.cumsum(column[order], dtype=float)) for column in (sizes, rewards))
-    return float(np.interp(problem.capacity - largest.max(), taken, paid))
+    filled = np.append(0.0, np.cumsum(sizes[order], dtype=float))
+    paid = np.append(0.0, np.cumsum(rewards[order], dtype=float))
+    return float(np.interp(problem.capacity - largest.max(), filled, paid))
 
 
 class Trial:
-    """With probability 1 − risk, `lower` is at all times at most the value of `policy`. No total is below `floor`."""
+    """The trial of one policy. With probability 1 − risk, `lower` is at all times at most the policy's value.
 
-    def __init__(self, policy: Policy, rehearsal: PlayStatistics, risk: float, floor: float) -> None:
-        self.policy, self.rehearsal, self.risk, self.floor = policy, rehearsal, risk, floor
-        self.expected = rehearsal
-        self.lower, self.episodes = floor, 0
-        self._staked, self._won = 0.0, math.log(risk)
+    Args:
+        expected: How the policy is expected to play. It sets the first bets, and the bound is true even if it is wrong.
+        floor: The least that an episode can pay.
+    """
+
+    def __init__(self, policy: Policy, expected: PlayStatistics, risk: float, floor: float) -> None:
+        self.policy = policy
+        self.expected = expected
+        self.rehearsal = expected
+        self.risk = risk
+        self.floor = floor
+        self.lower = floor
+        self.episodes = 0
+        # The theorem's bound is the ratio of these two sums.
+        self._numerator = math.log(risk)
+        self._sum_of_bets = 0.0
+        # These are the sum of the totals' distances from the expected mean, and the sum of their squares.
         self._moments = np.zeros(2)
-        """The sum of the totals' distances from the rehearsal's mean, and of their squares."""
 
     def add(self, totals: Array, horizon: float) -> None:
-        """Count further episodes, of about `horizon` in all. Each one's bet and centre rest on earlier totals only."""
-        distance = totals - self.rehearsal.mean
-        moments = np.cumsum(np.column_stack([self._moments, [distance, distance**2]]), axis=1)
-        before = self.episodes + np.arange(len(totals))
-        centres, variances = self._guess(moments[:, :-1], before)
-        bets = self._bets(centres, variances, np.maximum(horizon, before + 1))
-        staked = self._staked + np.cumsum(bets)
-        won = self._won + np.cumsum(bets * centres + np.log1p(bets * (totals - centres)))
-        self.lower = max(self.lower, float((won / staked).max()))
-        self._staked, self._won, self._moments = float(staked[-1]), float(won[-1]), moments[:, -1]
+        """Count further episodes. Each one's bet and centre rest on earlier totals only.
+
+        Args:
+            totals: `[episodes]`, their total rewards.
+            horizon: About how many episodes the trial will have in all.
+        """
+        distances = totals - self.expected.mean
+        moments = np.cumsum(np.column_stack([self._moments, [distances, distances**2]]), axis=1)
+        episodes_before = self.episodes + np.arange(len(totals))
+        centres, variances = self._mean_and_variance(moments[:, :-1], episodes_before)
+        bets = self._bets(centres, variances, np.maximum(horizon, episodes_before + 1))
+
+        sums_of_bets = self._sum_of_bets + np.cumsum(bets)
+        numerators = self._numerator + np.cumsum(bets * centres + np.log1p(bets * (totals - centres)))
+        self.lower = max(self.lower, float((numerators / sums_of_bets).max()))
+        self._sum_of_bets = float(sums_of_bets[-1])
+        self._numerator = float(numerators[-1])
+        self._moments = moments[:, -1]
         self.episodes += len(totals)
 
     def projected_lower(self, episodes: float) -> float:
-        """About what `lower` will be after so many more."""
+        """Return about what `lower` will be after so many more episodes. This is a guess, and no bound."""
         if episodes < 1:
             return self.lower
-        mean, variance = self._guess(self._moments, self.episodes)
+        mean, variance = self._mean_and_variance(self._moments, self.episodes)
         bet = self._bets(mean, variance, self.episodes + episodes)
-        won = self._won + episodes * bet * (mean - bet * variance / 2)
-        return max(self.lower, float(won / (self._staked + episodes * bet)))
+        numerator = self._numerator + episodes * bet * (mean - bet * variance / 2)
+        return max(self.lower, float(numerator / (self._sum_of_bets + episodes * bet)))
 
     forecast = projected_lower
 
-    def _guess(self, moments: Array, episodes: Array | int) -> tuple[Array, Array]:
-        """The mean and the variance of a total."""
-        shift = moments[0] / (episodes + _TRUST)
-        square = (moments[1] + _TRUST * self.rehearsal.variance) / (episodes + _TRUST)
-        return self.rehearsal.mean + shift, np.maximum(square - shift**2, 0)
+    def _mean_and_variance(self, moments: Array, episodes: Array | int) -> tuple[Array, Array]:
+        """Estimate the mean and the variance of a total, from the `moments` of so many episodes."""
+        weight = episodes + _WEIGHT_OF_EXPECTATION
+        shift = moments[0] / weight
+        mean_square = (moments[1] + _WEIGHT_OF_EXPECTATION * self.expected.variance) / weight
+        return self.expected.mean + shift, np.maximum(mean_square - shift**2, 0)
 
     def _bets(self, mean: Array, variance: Array, horizon: Array | float) -> Array:
+        """Return the bets θ that give the closest bound after `horizon` episodes, as far as the floor allows."""
         best = np.sqrt(-2 * math.log(self.risk) / (horizon * variance + 1e-200))
         # The second term keeps the rounding of a total that lies at the floor from counting for anything.
-        return np.minimum(best, _MOST_STAKED / (np.abs(mean - self.floor) + 1e-9 * abs(self.floor) + 1e-100))
+        largest_loss = np.abs(mean - self.floor) + 1e-9 * abs(self.floor) + 1e-100
+        return np.minimum(best, _MOST_STAKED / largest_loss)

@@ -41,7 +41,9 @@ def test_bernstein_holds_at_all_times_and_is_near_the_normal_width(chance):
 def test_delta_is_not_overspent():
     for seed in SEEDS:
         intervals = confidence.Intervals(opened(seed)[1], 0.1, 10.0 ** (seed % 9))
-        spent = intervals._f_risk[intervals._open].sum() * intervals._grid_weights.sum() + intervals._g_risk.sum()
+        spent = (
+            intervals._f_risk[intervals._f_is_needed].sum() * intervals._grid_weights.sum() + intervals._g_risk.sum()
+        )
         assert 2 * spent <= 0.1 * (1 + 1e-12)
 
 

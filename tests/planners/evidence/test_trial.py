@@ -78,8 +78,8 @@ def test_a_trial_bounds_its_policy_closely_and_within_the_budget():
         draws = Draws(run, simulator, problem)
         trials = Trials(run, problem, draws, 1e-3)
         trials.begin(Study(estimate(problem, draws.sums), 0, QUICK, never), final=True)
-        if trials.current.rehearsal.plays.any():
-            trials.expect(20_000 / trials.current.rehearsal.length)
+        if trials.current.expected.plays.any():
+            trials.expect(20_000 / trials.current.expected.length)
             trials.spend_the_rest()
             value, width = brute_force(instance, trials.current.policy), problem.psi(problem.capacity) - problem.floor
             assert value - 0.04 * width <= trials.current.lower <= value + 1e-12 and 19_990 < run.samples <= 20_000
