@@ -1,33 +1,81 @@
-"""What the items that are still open can add to a list, for each total that it has so far."""
+"""What the items that are still undecided can add to a list, for each total that the list has so far.
+
+See "Completions" in docs/theory/booking.md.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csr_array
 
-from planners.booking.grid import Grid
-from planners.booking.menu import Menu
+from planners.booking.problem import BookingProblem, tail_sums
 from skp_env.base.arrays import Array
 
 _SPARSE_BELOW = 0.02
 """An item with sizes in a smaller share of the columns is applied as a sparse matrix, which is then quicker."""
 
+_ROUNDING = 1e-12
+"""Chances are lowered by this share, so that rounding cannot rule out a list that keeps to the limit."""
 
-def transition(grid: Grid, item: int) -> Array:
-    """The chance that an item takes the total from the column of a row to each other one."""
-    chances = grid.chances(item)
-    sizes, before = np.flatnonzero(chances), np.arange(grid.width)
-    after = np.minimum(np.add.outer(before, sizes), grid.width - 1).ravel()
-    matrix = csr_array((np.tile(chances[sizes], grid.width), (before.repeat(len(sizes)), after)), (grid.width,) * 2)
-    return matrix if len(sizes) < _SPARSE_BELOW * grid.width else matrix.toarray()
+
+class RoundedSizes:
+    """The sizes rounded down to whole grains, so that every list looks at least as good as it is.
+
+    A total of k grains is column k, and the last column stands for all totals that overrun. A list's value on this
+    grid is the sum of its `gains`, plus the mean of `ending` over its total. That is so because
+    (T − B)⁺ = T − B + (B − T)⁺, of which the first part adds up over the items and the last is 0 on an overrun.
+
+    Attributes:
+        grain: The steps in a grain.
+        width: The number of columns.
+        gains: [items] The reward, less the overtime rate times the mean rounded size.
+        overruns: [columns] 1 for the last column, and 0 for the others.
+        ending: [columns] What a list with this total is worth beyond its `gains`.
+    """
+
+    def __init__(self, problem: BookingProblem, grains: int) -> None:
+        self._chances = problem.chances
+        self.grain = problem.top // grains + 1
+        self.width = problem.top // self.grain + 2
+        self._columns = []
+        rounded_means = np.zeros(problem.count)
+        for item, (sizes, chances) in enumerate(problem.distributions()):
+            fits = sizes <= problem.top
+            self._columns.append(np.where(fits, sizes // self.grain, self.width - 1))
+            rounded_means[item] = np.where(fits, sizes - sizes % self.grain, sizes) @ chances
+        self.gains = problem.rewards - problem.rate * rounded_means
+        self.overruns = np.append(np.zeros(self.width - 1), 1)
+        fitting_totals = self.grain * np.arange(self.width - 1.0)
+        self.ending = np.append(problem.rate * fitting_totals, problem.rate * problem.capacity - problem.cost)
+
+    def chances(self, item: int) -> Array:
+        """Return the chance that the item's size falls in each column."""
+        return np.bincount(self._columns[item], self._chances[item], self.width)
+
+    def transition(self, item: int) -> Array:
+        """Return [columns, columns] chances that the item takes a total from the row's column to the other."""
+        width = self.width
+        chances = self.chances(item)
+        sizes = np.flatnonzero(chances)
+        if len(sizes) < _SPARSE_BELOW * width:
+            before = np.arange(width)
+            after = np.minimum(np.add.outer(before, sizes), width - 1).ravel()
+            return csr_array((np.tile(chances[sizes], width), (before.repeat(len(sizes)), after)), (width, width))
+        matrix = sliding_window_view(np.append(np.zeros(width - 1), chances), width)[::-1].copy()
+        matrix[:, -1] = tail_sums(chances)[:width][::-1]
+        return matrix
 
 
 class Completions(NamedTuple):
-    """A row is a set of items, or the best in every respect of several sets. A column is the total before them.
+    """A table of ways to complete a list. A row is a set of items, or the best in every respect of several sets.
 
-    `values` has no columns if overruns are free, and `risks` none if any chance of them is allowed.
+    Attributes:
+        rewards: [rows] The set's reward.
+        values: [rows, columns] What the set adds to a list with that total. It has no columns if overruns are free.
+        risks: [rows, columns] The chance that such a list then overruns. It has no columns if there is no limit.
     """
 
     rewards: Array
@@ -35,35 +83,56 @@ class Completions(NamedTuple):
     risks: Array
 
     @classmethod
-    def nothing(cls, menu: Menu, grid: Grid) -> Completions:
-        values, risks = grid.ending[None, :], grid.overruns[None, :]
-        return cls(np.zeros(1), values if menu.priced else values[:, :0], risks if menu.limit < 1 else risks[:, :0])
-
-    def rows(self, which: Array | slice) -> Completions:
-        return Completions(*(each[which] for each in self))
-
-    def joined(self, other: Completions) -> Completions:
-        return Completions(*map(np.concatenate, zip(self, other, strict=True)))
-
-    def plus(self, menu: Menu, grid: Grid, item: int) -> Completions:
-        matrix = transition(grid, item)
-        values, risks = (table @ matrix.T if table.shape[1] else table for table in (self.values, self.risks))
-        return Completions(self.rewards + menu.rewards[item], values + grid.gains[item], risks)
-
-    def merged(self, groups: list[Array] | list[slice]) -> Completions:
-        return Completions(
-            np.array([self.rewards[group].max() for group in groups]),
-            np.array([self.values[group].max(axis=0) for group in groups]),
-            np.array([self.risks[group].min(axis=0) for group in groups]),
+    def nothing(cls, problem: BookingProblem, grid: RoundedSizes) -> Completions:
+        """Return the table whose only row is the empty set."""
+        unneeded = np.zeros((1, 0))
+        return cls(
+            rewards=np.zeros(1),
+            values=grid.ending[None, :] if problem.has_costs else unneeded,
+            risks=grid.overruns[None, :] if problem.limit < 1 else unneeded,
         )
 
-    def thinned(self, levels: int) -> Completions:
-        """With at most so many rows: those of about the same reward become one."""
-        order = np.argsort(self.rewards)
-        level = (self.rewards[order] / (self.rewards.max() or 1) * (levels - 1)).astype(int)
-        return self.merged(np.split(order, np.flatnonzero(np.diff(level)) + 1))
+    def rows(self, which: Array | slice) -> Completions:
+        """Return the table of some of the rows."""
+        return Completions(self.rewards[which], self.values[which], self.risks[which])
 
-    def bounds(self, menu: Menu, gains: Array, totals: Array) -> Array:
-        """For each list so far and each row, a bound on their value together; -inf where they must break the limit."""
-        values = gains[:, None] + (totals @ self.values.T if menu.priced else self.rewards)
-        return np.where(menu.allows(totals @ self.risks.T * (1 - 1e-12)), values, -np.inf) if menu.limit < 1 else values
+    def joined(self, other: Completions) -> Completions:
+        """Return the table with the rows of both."""
+        return Completions(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
+    def plus(self, problem: BookingProblem, grid: RoundedSizes, item: int) -> Completions:
+        """Return the table in which the item is added to every set."""
+        matrix = grid.transition(item).T
+        return Completions(
+            rewards=self.rewards + problem.rewards[item],
+            values=self.values @ matrix + grid.gains[item] if problem.has_costs else self.values,
+            risks=self.risks @ matrix if problem.limit < 1 else self.risks,
+        )
+
+    def merged(self, groups: list[Array] | list[slice]) -> Completions:
+        """Return the table with one row for each group of rows, which is as good as any of them in every respect."""
+        return Completions(
+            rewards=np.array([self.rewards[group].max() for group in groups]),
+            values=np.array([self.values[group].max(axis=0) for group in groups]),
+            risks=np.array([self.risks[group].min(axis=0) for group in groups]),
+        )
+
+    def thinned(self, most_rows: int) -> Completions:
+        """Return a table of at most so many rows, by merging those with about the same reward."""
+        order = np.argsort(self.rewards)
+        levels = (self.rewards[order] / (self.rewards.max() or 1) * (most_rows - 1)).astype(int)
+        return self.merged(np.split(order, np.flatnonzero(np.diff(levels)) + 1))
+
+    def bounds(self, problem: BookingProblem, gains: Array, totals: Array) -> Array:
+        """Return [lists, rows] bounds on each list completed by each row; -inf where it must break the limit.
+
+        Args:
+            problem: The problem that the table was built for.
+            gains: [lists] The sum of each list's `RoundedSizes.gains`.
+            totals: [lists, columns] The distribution of each list's total.
+        """
+        added = totals @ self.values.T if problem.has_costs else self.rewards
+        values = gains[:, None] + added
+        if problem.limit == 1:
+            return values
+        return np.where(problem.allows(totals @ self.risks.T * (1 - _ROUNDING)), values, -np.inf)

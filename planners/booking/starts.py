@@ -1,21 +1,31 @@
-"""The order of a booked list, and when each item will start."""
+"""The order of a booked list, and when each of its items will start."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from planners.booking.running import GRAINS_PER_ITEM, Running
-from planners.booking.totals import Sizes, add
+from planners.booking.problem import Sizes
+from planners.booking.running import GRAINS_PER_ITEM, RunningTotal
+from planners.booking.totals import add
+from planners.halting import Halted, never
 from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
 
 _LEVELS = np.array([0.5, 0.9])
+"""The quantiles that a `Start` holds."""
 
 _MOST_SUMS = 2**18
-"""Start times are listed one by one while an item makes at most so many sums. After that they go on a grid."""
+"""Start times are listed exactly while an item makes at most so many sums. After that they go on a grid."""
 
-_MOST_GRAINS, _GRID_WORK = 2**18, 2**24
-"""Of that grid, and those times the items. More make the times more precise, and take longer."""
+_MOST_GRAINS = 2**18
+"""That grid has at most so many grains. More make the times more precise, and take longer."""
+
+_GRID_WORK = 2**24
+"""Its grains times the items are kept to about this, so that a long list gets a coarser grid."""
+
+_NORMAL_FROM = 200
+"""If time is up, the starts after so many items come from the normal approximation, which takes no time."""
 
 
 class Start(NamedTuple):
@@ -26,53 +36,73 @@ class Start(NamedTuple):
     p90: float
 
 
-def schedule(table: Table, picks: Array) -> list[Start]:
-    """The least variable items go first, which makes the variance of every start as small as it can be."""
-    chosen = np.flatnonzero(picks).tolist()
-    items = {item: (table.values[table.span(item)], table.probabilities[table.span(item)]) for item in chosen}
-    means = {item: sizes @ chances for item, (sizes, chances) in items.items()}
-    spreads = {item: float(np.sqrt((sizes - means[item]) ** 2 @ chances)) for item, (sizes, chances) in items.items()}
-    # To twelve digits of the capacity, so that equal spreads are not told apart by rounding.
-    order = sorted(chosen, key=lambda item: (np.rint(spreads[item] * table.per_unit), means[item]))
-    in_ticks = [(np.rint(items[item][0] * table.per_unit), items[item][1]) for item in order[:-1]]
-    times = _quantiles(in_ticks)
-    return [
-        Start(table.names[item], *(time / table.per_unit).tolist()) for item, time in zip(order, times, strict=False)
-    ]
+def schedule(table: Table, items: Array, halted: Halted = never) -> list[Start]:
+    """Put the items with these indices in order, and return their starts.
+
+    The least variable items go first, which makes the variance of every start as small as it can be.
+    """
+    distributions = {}
+    ranks = {}
+    for item in items.tolist():
+        span = table.span(item)
+        ticks = np.rint(table.lengths[span])
+        chances = table.probabilities[span]
+        mean = ticks @ chances
+        variance = (ticks - mean) ** 2 @ chances
+        distributions[item] = ticks, chances
+        # To seven digits, figures that differ only by rounding tie. The reward then decides, not the position.
+        ranks[item] = float(f"{variance:.7g}"), float(f"{mean:.7g}"), -table.gains[span].sum()
+    order = sorted(ranks, key=ranks.__getitem__)
+
+    times = _quantiles([distributions[item] for item in order[:-1]], halted)
+    starts = []
+    for item, time in zip(order, times, strict=False):
+        median, p90 = (time / table.per_unit).tolist()
+        starts.append(Start(table.names[item], median, p90))
+    return starts
 
 
 def _at_levels(totals: Array, chances: Array) -> Array:
-    return totals[np.minimum(np.searchsorted(np.cumsum(chances), _LEVELS - 1e-9), len(totals) - 1)]
+    """Return the quantiles `_LEVELS` of a distribution."""
+    places = np.searchsorted(np.cumsum(chances), _LEVELS - 1e-9)
+    return totals[np.minimum(places, len(totals) - 1)]
 
 
-def _quantiles(items: list[Sizes]) -> list[Array]:
-    """Of the total of no item, of the first, of the first two and so on."""
-    listed, times = (np.zeros(1), np.ones(1)), [np.zeros(len(_LEVELS))]
-    budget = 8 * _MOST_SUMS
+def _quantiles(items: list[Sizes], halted: Halted) -> list[Array]:
+    """Return the quantiles of the total of no item, of the first, of the first two, and so on up to all."""
+    times = [np.zeros(len(_LEVELS))]
+    exact = np.zeros(1), np.ones(1)
+    sums_left = 8 * _MOST_SUMS
     for item in items:
-        sums = len(listed[0]) * len(item[0])
-        budget -= sums
-        if sums > _MOST_SUMS or budget < 0:
+        sums = len(exact[0]) * len(item[0])
+        sums_left -= sums
+        if sums > _MOST_SUMS or sums_left < 0:
             break
-        listed = add(listed, item)
-        times.append(_at_levels(*listed))
-    rest = items[len(times) - 1 :]
-    if rest:
-        running = _grid(items).plus(*listed)
-        for item in rest:
-            running = running.plus(*item)
-            times.append(_at_levels(running.totals, running.chances))
-    return times
+        exact = add(exact, item)
+        times.append(_at_levels(*exact))
+    if len(times) > len(items):
+        return times
+
+    means = np.array([sizes @ chances for sizes, chances in items])
+    variances = np.array([(sizes - mean) ** 2 @ chances for (sizes, chances), mean in zip(items, means, strict=True)])
+    total = _empty_total(items, means.sum(), variances.sum()).plus(*exact)
+    for item in items[len(times) - 1 :]:
+        if len(times) > _NORMAL_FROM and halted():
+            break
+        total = total.plus(*item)
+        times.append(_at_levels(total.totals, total.chances))
+
+    normal = np.cumsum(means)[:, None] + np.sqrt(np.cumsum(variances))[:, None] * ndtri(_LEVELS)
+    return times + list(np.maximum(normal[len(times) - 1 :], times[-1]))
 
 
-def _grid(items: list[Sizes]) -> Running:
-    """One that reaches past the 90th percentile of the total, which Cantelli's inequality and the union bound limit."""
-    means = [sizes @ chances for sizes, chances in items]
-    variance = sum((sizes - mean) ** 2 @ chances for (sizes, chances), mean in zip(items, means, strict=True))
-    rare = 1 - 0.05 / len(items)
-    usual = sum(sizes[np.searchsorted(np.cumsum(chances), rare)] for sizes, chances in items)
-    cap = 1.01 * min(sum(means) + 3 * np.sqrt(variance), usual) + 1
-    grain = cap / max(min(_GRID_WORK // len(items), _MOST_GRAINS), GRAINS_PER_ITEM * len(items))
-    sizes = np.concatenate([sizes for sizes, _ in items])
-    step = np.gcd.reduce(sizes[sizes <= cap].astype(np.int64)) if cap < 2**53 else 0
-    return Running(max(grain, float(step)), cap)
+def _empty_total(items: list[Sizes], mean: float, variance: float) -> RunningTotal:
+    """Return a total of nothing, on a grid that reaches past the 90th percentile of the sum of the items."""
+    by_cantelli = mean + 3 * np.sqrt(variance)
+    level = 1 - 0.05 / len(items)
+    by_union_bound = sum(sizes[np.searchsorted(np.cumsum(chances), level)] for sizes, chances in items)
+    cap = 1.01 * min(by_cantelli, by_union_bound) + 1
+    grains = max(min(_GRID_WORK // len(items), _MOST_GRAINS), GRAINS_PER_ITEM * len(items))
+    all_sizes = np.concatenate([sizes for sizes, _ in items])
+    step = np.gcd.reduce(all_sizes[all_sizes <= cap].astype(np.int64)) if cap < 2**53 else 0
+    return RunningTotal(grain=max(cap / grains, float(step)), cap=cap)

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-import planners.booking as booking
 import skp_env
-from planners.booking import book, search, shortlist, sieve
+from planners.booking import book, search, sieve, solver
 from planners.run import Watcher, watch
 from skp_env import InputError, Instance, Item
 from tests.planners.booking import brute
@@ -39,10 +38,10 @@ def test_the_list_is_the_best_of_all(seed):
 @pytest.fixture
 def crude(monkeypatch):
     """No list to start from, and every grid and table so small that all rounding and merging comes into play."""
-    monkeypatch.setattr(booking, "find_good_list", lambda *_: None)
-    for name, value in {"_GRAINS": 12, "_EXACT_BELOW": 12, "_LEVELS": 3, "_LISTED_ENTRIES": 60, "_BATCH": 3}.items():
+    monkeypatch.setattr(solver, "offer_good_lists", lambda *_: None)
+    for name, value in {"_GRAINS": 12, "_EXACT_BELOW": 12, "_BOUND_ROWS": 3, "_TAIL_ENTRIES": 60, "_BATCH": 3}.items():
         monkeypatch.setattr(search, name, value)
-    monkeypatch.setattr(search, "_SIEVE_FROM", 1)
+    monkeypatch.setattr(search, "_SIEVE_AFTER", 0)
     monkeypatch.setattr(sieve, "_GRAINS", 300)
     monkeypatch.setattr(sieve, "_FREQUENCIES", 8)
 
@@ -55,7 +54,7 @@ def test_the_search_alone_finds_it_however_crude_its_tables(crude, seed):
 @pytest.mark.parametrize("seed", range(200, 208))
 def test_a_search_that_runs_out_of_work_keeps_true_bounds(crude, monkeypatch, seed):
     instance = brute.random_instance(seed)
-    monkeypatch.setattr(shortlist, "DEFAULT_WORK", (8 + seed % 4 * 2) * 1e6)
+    monkeypatch.setattr(solver, "DEFAULT_WORK", (8 + seed % 4 * 2) * 1e6)
     found, best = book(instance), brute.best_value(instance)
     assert found.value <= brute.figures(instance, found.items)[0] + 1e-9 <= best + 2e-9 <= found.upper + 3e-9
 

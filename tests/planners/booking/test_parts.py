@@ -7,16 +7,10 @@ import pytest
 from scipy.stats import binom
 
 from planners.booking import moments, starts, totals
-from planners.booking.menu import Menu
-from planners.booking.musts import first_copies
+from planners.booking.problem import BookingProblem
 from planners.booking.sieve import Sieve
 from skp_env import Instance, Item
 from tests.planners.booking import brute
-
-
-def menu_of(instance):
-    limit = 1 if instance.max_overrun is None else instance.max_overrun
-    return Menu.of(instance.table, [], instance.overrun_cost or 0, instance.overtime_rate or 0, limit)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -24,44 +18,38 @@ def menu_of(instance):
 def test_the_ends_from_a_grid_hold_the_exact_figures(monkeypatch, seed, points):
     monkeypatch.setattr(totals, "_sums_to_list", lambda items: np.inf)
     instance = replace(brute.random_instance(seed, 5), max_overrun=None)
-    menu = menu_of(instance)
-    least, most = totals.weigh(menu, np.ones(5, bool), points)
+    problem = BookingProblem.of(instance)
+    least, most = totals.risk_bounds(problem, np.ones(5, bool), points)
     _, overrun, overtime = brute.figures(instance, instance.table.names)
     assert least.overrun - 1e-14 <= overrun <= most.overrun + 1e-14
-    in_steps, noise = overtime / menu.step - menu.excess.sum(), 1e-12 * menu.top
+    in_steps, noise = overtime / problem.step - problem.excess.sum(), 1e-12 * problem.top
     assert least.overtime - noise <= in_steps <= most.overtime + noise
-
-
-def test_of_equal_items_the_musts_and_then_the_first_are_booked():
-    table = Instance(9, [*Item("a", 1, 1).copies(4), Item("b", 1, 2)]).table
-    picks, must = np.array([[0, 0, 1, 1, 1], [0, 0, 0, 1, 0]], bool)
-    assert first_copies(table, picks, must).tolist() == [True, False, False, True, True]
 
 
 def test_remainders_of_many_items_mostly_cancel():
     count, extra = 3000, 1.2345678
-    menu = menu_of(Instance(4870, Item("a", [1, 1 + extra], 1).copies(count)))
-    least, most = totals.weigh(menu, np.ones(count, bool), 2**17)
+    problem = BookingProblem.of(Instance(4870, Item("a", [1, 1 + extra], 1).copies(count)))
+    least, most = totals.risk_bounds(problem, np.ones(count, bool), 2**17)
     assert least.overrun <= binom.sf(1870 // extra, count, 0.5) <= most.overrun < least.overrun + 0.15
 
 
 def test_the_sieve_is_above_the_value_and_close_to_it():
     rng = np.random.default_rng(0)
     items = [Item(f"i{k}", rng.lognormal(3, 0.4, 30).round(4).tolist(), 20) for k in range(16)]
-    menu = menu_of(Instance(280, items, overrun_cost=30, overtime_rate=2))
+    problem = BookingProblem.of(Instance(280, items, overrun_cost=30, overtime_rate=2))
     heads = np.array([np.arange(16) < count for count in (6, 7)])
     tails = np.array([np.arange(16) >= 16 - count for count in (6, 7)])
-    sieve = Sieve(menu, np.arange(16), tails)
-    for (head, tail), bound in np.ndenumerate(sieve.bounds(sieve.rows(heads), np.arange(2), slice(None))):
+    sieve = Sieve(problem, tails)
+    for (head, tail), bound in np.ndenumerate(sieve.bounds(sieve.spectra(heads), np.arange(2), slice(None))):
         picks = heads[head] | tails[tail]
-        value = menu.value(20 * picks.sum(), *totals.weigh(menu, picks, 2**18)[0])
+        value = problem.value(20 * picks.sum(), *totals.risk_bounds(problem, picks, 2**18)[0])
         assert value <= bound < value + 0.1
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bound_from_moments_is_above_the_best_list(seed):
     instance = brute.random_instance(seed, 6)
-    assert moments.upper_bound(menu_of(instance)) >= brute.best_value(instance) - 1e-9
+    assert moments.upper_bound(BookingProblem.of(instance)) >= brute.best_value(instance) - 1e-9
 
 
 @pytest.mark.parametrize("chance", [0.5, 0.05])
@@ -74,7 +62,7 @@ def test_it_is_above_and_near_the_best_count_of_many_copies(chance, stakes):
     overrun, overtime = (chances * (over > 0)).sum(axis=1), (chances * over).sum(axis=1)
     values = counts[:, 0] - stakes.get("overrun_cost", 0) * overrun - stakes.get("overtime_rate", 0) * overtime
     best = values[overrun <= stakes.get("max_overrun", 2)].max()
-    assert best <= moments.upper_bound(menu_of(instance)) < 1.06 * best
+    assert best <= moments.upper_bound(BookingProblem.of(instance)) < 1.06 * best
 
 
 @pytest.mark.parametrize(("most_sums", "error"), [(2**18, 1e-9), (16, 0.02)])
@@ -83,7 +71,7 @@ def test_starts_are_the_quantiles_of_what_goes_before(monkeypatch, seed, most_su
     monkeypatch.setattr(starts, "_MOST_SUMS", most_sums)
     monkeypatch.setattr(starts, "_MOST_GRAINS", 2**16)
     instance = brute.random_instance(seed)
-    found, sizes = starts.schedule(instance.table, np.ones(7, bool)), {item.name: item.size for item in instance.items}
+    found, sizes = starts.schedule(instance.table, np.arange(7)), {item.name: item.size for item in instance.items}
     variances = [np.cov(sizes[name].values, aweights=sizes[name].probabilities, ddof=0) for name, *_ in found]
     assert (np.diff(variances) >= -1e-9).all()
     for k, start in enumerate(found):
