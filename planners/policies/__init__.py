@@ -1,4 +1,4 @@
-"""Policies are plain arrays that numpy alone can run, so a stored plan needs no planner."""
+"""The kinds of policy. Each consists of plain arrays that numpy alone can run, so a stored plan needs no planner."""
 
 from planners.policies.base import NONE as NONE
 from planners.policies.base import Policy as Policy
@@ -12,8 +12,8 @@ from planners.policies.tables import CountPolicy as CountPolicy
 from planners.policies.tables import WindowPolicy as WindowPolicy
 
 KINDS: dict[str, type[Policy]] = {
-    kind.kind: kind
-    for kind in (
+    policy_class.kind: policy_class
+    for policy_class in (
         Policy,
         LookupPolicy,
         CountPolicy,
@@ -25,3 +25,4 @@ KINDS: dict[str, type[Policy]] = {
         ItemwisePolicy,
     )
 }
+"""The classes that a plan file can hold, by the name that it gives them."""

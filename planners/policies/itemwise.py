@@ -1,4 +1,4 @@
-"""The scores that a network shared among the items gave to their frozen statistics."""
+"""The policy that an itemwise RL agent is exported as: a table of the scores that its network gave."""
 
 from dataclasses import dataclass
 
@@ -11,9 +11,11 @@ from skp_env.base.arrays import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ItemwisePolicy(Policy):
-    """Plays the legal action with the highest score at the capacity now left.
+    """Plays the legal action with the highest score at the capacity that is left.
 
-    `scores[k]` has one for each action, and holds from `levels[k]` ticks up to the next level.
+    Attributes:
+        levels: `[levels]`, capacities in ticks, rising from 0.
+        scores: `[levels, actions]`. Row k holds from `levels[k]` up to the next level.
     """
 
     kind = "itemwise"
@@ -28,5 +30,5 @@ class ItemwisePolicy(Policy):
         require(self.scores.shape == (len(levels), self.ranges.actions) and np.isfinite(self.scores).all(), "table")
 
     def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
-        legal = self.ranges.legal(remaining, used) if masks is None else masks
-        return best_action(self.scores[np.searchsorted(self.levels, remaining, side="right") - 1], legal)
+        level = np.searchsorted(self.levels, remaining, side="right") - 1
+        return best_action(self.scores[level], self._legal(remaining, used, masks))

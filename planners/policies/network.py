@@ -1,4 +1,4 @@
-"""A trained network, run by numpy."""
+"""A policy that runs a trained neural network with numpy alone."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,11 +20,19 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
     "Sigmoid": lambda x: (1 + np.tanh(x / 2)) / 2,
     "SiLU": lambda x: x * (1 + np.tanh(x / 2)) / 2,
 }
-"""By their names in torch.nn. Plan files refer to them by position, so a new one goes at the end."""
+"""The activation functions, by their names in torch.nn. Plan files refer to them by position, so add at the end."""
+
+_WIDEST_LAYER = 1 << 24
+"""A layer with more units than this is taken as a sign of a damaged file."""
 
 
 def best_action(scores: Array, legal: Array) -> Array:
-    """The highest in each row among the `legal` items, and stop if there is a score for it."""
+    """Return `[states]`, the legal action with the highest score.
+
+    Args:
+        scores: `[states, actions]`. A column beyond the items is for stop, which is always legal.
+        legal: `[states, items]`, which items may start.
+    """
     allowed = np.ones(scores.shape, bool)
     allowed[:, : legal.shape[1]] = legal
     return np.where(allowed, scores, -np.inf).argmax(axis=1)
@@ -32,9 +40,12 @@ def best_action(scores: Array, legal: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkPolicy(Policy):
-    """Plays the legal action that a multilayer perceptron of the observation scores highest.
+    """Plays the legal action to which a multilayer perceptron gives the highest score.
 
-    `weights` holds each layer's (inputs + 1, outputs) matrix in turn, with the biases as its last row.
+    Attributes:
+        widths: `[layers + 1]`, the length of the observation, and then the number of each layer's outputs.
+        weights: Each layer's `[inputs + 1, outputs]` matrix in turn, flattened. Its last row holds the biases.
+        activation: The position in `ACTIVATIONS` of the function between the layers.
     """
 
     kind = "network"
@@ -45,33 +56,51 @@ class NetworkPolicy(Policy):
 
     @classmethod
     def from_layers(cls, ranges: Ranges, layers: Sequence[tuple[Array, Array]], activation: str) -> Self:
-        """From the (outputs, inputs) matrix and the biases of each layer."""
-        widths = np.array([len(ranges.names) + 1, *(len(biases) for _, biases in layers)])
-        weights = np.concatenate([np.vstack([matrix.T, biases]).ravel() for matrix, biases in layers])
-        return cls(ranges, np.arange(len(ranges.names)), widths, weights, list(ACTIVATIONS).index(activation))
+        """Build the policy from each layer's `[outputs, inputs]` matrix and `[outputs]` biases, as torch holds them."""
+        count = len(ranges.names)
+        widths = [count + 1]
+        weights = []
+        for matrix, biases in layers:
+            widths.append(len(biases))
+            weights.append(np.vstack([matrix.T, biases]).ravel())
+        return cls(
+            ranges,
+            order=np.arange(count),
+            widths=np.array(widths),
+            weights=np.concatenate(weights),
+            activation=list(ACTIVATIONS).index(activation),
+        )
 
     def _check(self) -> None:
-        widths, count = self.widths, len(self.order)
-        require(widths.ndim == 1 and len(widths) > 1 and within(widths, 1, 1 << 24), "list of layers")
-        require(widths[0] == count + 1 and widths[-1] == self.ranges.actions, "list of layers")
+        widths = self.widths
+        require(widths.ndim == 1 and len(widths) > 1 and within(widths, 1, _WIDEST_LAYER), "list of layers")
+        require(widths[0] == len(self.order) + 1 and widths[-1] == self.ranges.actions, "list of layers")
         size = sum((inputs + 1) * outputs for inputs, outputs in pairwise(widths.tolist()))
         require(self.weights.shape == (size,) and np.isfinite(self.weights).all(), "list of weights")
         require(isinstance(self.activation, int) and 0 <= self.activation < len(ACTIVATIONS), "activation")
 
     def _layers(self) -> Iterator[Array]:
-        end = 0
+        """Yield each layer's `[inputs + 1, outputs]` matrix."""
+        start = 0
         for inputs, outputs in pairwise(self.widths.tolist()):
-            start, end = end, end + (inputs + 1) * outputs
+            end = start + (inputs + 1) * outputs
             yield self.weights[start:end].reshape(inputs + 1, outputs)
+            start = end
 
     def scores(self, observations: Array) -> Array:
-        """Logits or Q-values. In double precision, where the size of the batch cannot tip a near tie."""
-        signal, activate = observations, list(ACTIVATIONS.values())[self.activation]
+        """Return `[states, actions]`, the logits or Q-values.
+
+        They are computed in double precision, so that the size of the batch cannot tip a near tie.
+        """
+        activate = list(ACTIVATIONS.values())[self.activation]
+        signal = observations
         for depth, layer in enumerate(self._layers()):
-            signal = (activate(signal) if depth else signal) @ layer[:-1].astype(float)
+            if depth > 0:
+                signal = activate(signal)
+            signal = signal @ layer[:-1].astype(float)
             signal += layer[-1]
         return signal
 
     def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
-        legal = self.ranges.legal(remaining, used) if masks is None else masks
-        return best_action(self.scores(self.ranges.observe(remaining, used)), legal)
+        scores = self.scores(self.ranges.observe(remaining, used))
+        return best_action(scores, self._legal(remaining, used, masks))

@@ -5,24 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
-from planners.policies.base import NONE, Policy, require
+from planners.policies.base import NONE, Policy, largest_sizes, require
 from skp_env.base.arrays import Array
 from skp_env.problem import rules
 
 _CHUNK = 1 << 18
-"""States × items that are scored at once. More takes fewer calls, and falls out of the cache."""
+"""So many pairs of a state and an item are scored at once. More would take fewer calls, but fall out of the cache."""
 
 _NEARLY_NOTHING = 1e-6
-"""Ticks. With nothing left every ratio would divide by 0, so it is taken in the limit."""
+"""With nothing left every ratio would divide by 0, so it is taken with this many ticks left instead."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RatioPolicy(Policy):
-    """Plays the legal item with the highest g(b) / E[min(size, b)], where b is the capacity now left.
+    """Plays the legal item with the highest g(b) / E[min(size, b)].
 
-    g is the expected immediate reward by `probabilities` and `gains`, which have an entry for each size of each item.
-    Where it may stop, it does so once no item is past its cutoff. It reckons with `cost` for an overrun, which is
-    more than the instance's where that keeps it to `max_overrun`.
+    Here b is the capacity that is left, and g(b) is the item's expected immediate reward. Under stakes the policy
+    stops once no item reaches its cutoff.
+
+    Attributes:
+        probabilities: `[sizes]`, the chance of each size of each item.
+        gains: `[sizes]`, E[reward · 1{size}] for each.
+        cost: The cost of an overrun that the policy reckons with. Under `max_overrun` it is above the instance's.
     """
 
     kind = "ratio"
@@ -31,51 +35,65 @@ class RatioPolicy(Policy):
     cost: float
 
     def _check(self) -> None:
-        for array in self.probabilities, self.gains:
+        for array in (self.probabilities, self.gains):
             require(array.shape == (self.ranges.counts.sum(),) and np.isfinite(array).all(), "model")
         require(np.ndim(self.cost) == 0 and 0 <= self.cost < np.inf, "cost")
 
     def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
-        count, items = len(self.order), np.empty(len(remaining), np.int64)
-        # By capacity, so that the states of a chunk share few of those.
-        rising, stride = np.argsort(remaining), max(_CHUNK // count, 1)
-        for first in range(0, len(rising), stride):
-            rows = rising[first : first + stride]
-            levels, level = np.unique(remaining[rows], return_inverse=True)
-            legal = self.worthwhile(remaining[rows], used[rows], None if masks is None else masks[rows])
-            ratios, risky = np.tile(self._when_sure, (len(levels), 1)), np.flatnonzero(self._largest > levels[0])
-            if len(risky):
-                ratios[:, risky] = self._ratios(levels, risky)
-            best = np.where(legal, ratios[level], -np.inf).argmax(axis=1)
-            items[rows] = np.where(legal.any(axis=1), best, NONE)
+        items = np.empty(len(remaining), np.int64)
+        # Ratios depend on the capacity alone. Sorting by it leaves few distinct capacities in each chunk.
+        by_capacity = np.argsort(remaining)
+        states_at_once = max(_CHUNK // len(self.order), 1)
+        for first in range(0, len(by_capacity), states_at_once):
+            states = by_capacity[first : first + states_at_once]
+            their_masks = None if masks is None else masks[states]
+            items[states] = self._best_items(remaining[states], used[states], their_masks)
         return items
 
-    @cached_property
-    def _largest(self) -> Array:
-        return self.ranges.ticks[self.ranges.starts + self.ranges.counts - 1]
+    def _best_items(self, remaining: Array, used: Array, masks: Array | None) -> Array:
+        """Return `[states]`, the worthwhile item with the highest ratio, or NONE."""
+        capacities, capacity_of_state = np.unique(remaining, return_inverse=True)
+        ratios = np.tile(self._ratios_when_sure_to_fit, (len(capacities), 1))
+        risky = np.flatnonzero(self._largest_sizes > capacities[0])
+        if len(risky):
+            ratios[:, risky] = self._ratios(capacities, risky)
+        worthwhile = self.worthwhile(remaining, used, masks)
+        best = np.where(worthwhile, ratios[capacity_of_state], -np.inf).argmax(axis=1)
+        return np.where(worthwhile.any(axis=1), best, NONE)
 
     @cached_property
-    def _when_sure(self) -> Array:
-        """Each item's ratio, which is the same at every capacity in which it is sure to fit."""
+    def _largest_sizes(self) -> Array:
+        return largest_sizes(self.ranges)
+
+    @cached_property
+    def _ratios_when_sure_to_fit(self) -> Array:
+        """`[1, items]`. An item's ratio is the same at every capacity in which it is sure to fit."""
         return self._ratios(np.array([self.ranges.capacity]), np.arange(len(self.order)))
 
-    def _ratios(self, levels: Array, items: Array) -> Array:
-        """A row for each of some rising capacities, and a column for each of `items`."""
-        ranges, left, sizes = self.ranges, levels[:, None], self.ranges.spans(items)
-        chances, owner = self.probabilities[sizes], np.repeat(np.arange(len(items)), ranges.counts[items])
-        place = np.searchsorted(levels, ranges.ticks[sizes]) * len(items) + owner
+    def _ratios(self, capacities: Array, items: Array) -> Array:
+        """Return `[capacities, items]`, the ratios of some items at some rising capacities."""
+        ranges = self.ranges
+        sizes = ranges.spans(items)
+        owner = np.repeat(np.arange(len(items)), ranges.counts[items])
+        # Each size goes in the cell of its item and of the first capacity in which it fits. The last row is for none.
+        cells = np.searchsorted(capacities, ranges.ticks[sizes]) * len(items) + owner
+        rows = len(capacities) + 1
 
-        def split(per_size: Array) -> tuple[Array, Array]:
-            """The sums over the sizes that fit, and over those that overrun."""
-            sums = np.bincount(place, per_size, (len(levels) + 1) * len(items)).reshape(len(levels) + 1, -1)
+        def fitting_and_overrunning(per_size: Array) -> tuple[Array, Array]:
+            """Sum over the sizes that fit, and over those that overrun. Each sum is `[capacities, items]`."""
+            sums = np.bincount(cells, per_size, rows * len(items)).reshape(rows, -1)
             return sums[:-1].cumsum(axis=0), sums[:0:-1].cumsum(axis=0)[::-1]
 
-        risk = split(chances)[1]
-        taken, beyond = split(chances * ranges.lengths[sizes])
-        rewards, at_stake = split(self.gains[sizes])
+        chances = self.probabilities[sizes]
+        _, risk = fitting_and_overrunning(chances)
+        fitting_size, overrunning_size = fitting_and_overrunning(chances * ranges.lengths[sizes])
+        rewards, rewards_at_stake = fitting_and_overrunning(self.gains[sizes])
+
+        left = capacities[:, None]
         if ranges.stops:
-            # The pay is linear in the size, so all overruns count as one of their mean size.
-            overrun = np.maximum(beyond / np.where(risk > 0, risk, 1), np.nextafter(left, np.inf))
-            rewards += rules.step(left, overrun, at_stake, ranges.stakes._replace(cost=self.cost), risk)[1]
-        room = taken + risk * np.maximum(left, _NEARLY_NOTHING)
-        return np.divide(rewards, room, out=np.where(rewards > 0, np.inf, 0), where=room > 0)
+            # What an overrun pays is linear in its size, so all overruns count as one of their mean size.
+            mean_overrun = np.maximum(overrunning_size / np.where(risk > 0, risk, 1), np.nextafter(left, np.inf))
+            _, paid = rules.step(left, mean_overrun, rewards_at_stake, ranges.stakes._replace(cost=self.cost), risk)
+            rewards += paid
+        room_taken = fitting_size + risk * np.maximum(left, _NEARLY_NOTHING)
+        return np.divide(rewards, room_taken, out=np.where(rewards > 0, np.inf, 0), where=room_taken > 0)
