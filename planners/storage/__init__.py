@@ -1,1 +1,1 @@
-"""The plan file."""
+"""The plan file: `archive` writes and reads it, and `schema` lists what each of its versions can hold."""

@@ -9,11 +9,12 @@ FORMAT = "skp-plan"
 
 
 def _names(text: str) -> frozenset[str]:
+    """Return the words of `text`."""
     return frozenset(text.split())
 
 
 def _policies(**arrays: str) -> frozenset[str]:
-    """As "kind.array"."""
+    """Return the names "kind.array", given the words that name each kind's arrays."""
     return frozenset(f"{kind}.{name}" for kind, names in arrays.items() for name in names.split())
 
 
@@ -51,6 +52,7 @@ _V2 = {
     ),
 }
 
+_V3 = _V2 | {"item": _V2["item"] | _names("separate")}
 
-VERSIONS = {1: Version(_V1), 2: Version(_V2)}
-"""Version 2 only adds names, which a file may leave out, so its migration changes nothing."""
+VERSIONS = {1: Version(_V1), 2: Version(_V2), 3: Version(_V3)}
+"""Versions 2 and 3 only add names, which a file may leave out, so their migrations change nothing."""

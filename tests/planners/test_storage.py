@@ -14,7 +14,7 @@ import pytest
 import planners
 import skp_env
 from planners.policies import KINDS
-from skp_env import InputError
+from skp_env import InputError, Instance, Item
 from skp_env.base.versions import Version, migrated
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -103,8 +103,8 @@ def test_a_log_keeps_its_rows_unit_and_notes(tmp_path):
 
 
 def test_a_newer_version_is_refused(path):
-    rewrite(path, "plan.json", lambda data: json.dumps(json.loads(data) | {"version": 3}))
-    with pytest.raises(InputError, match=r"version 3.*upgrade"):
+    rewrite(path, "plan.json", lambda data: json.dumps(json.loads(data) | {"version": 4}))
+    with pytest.raises(InputError, match=r"version 4.*upgrade"):
         planners.load(path)
 
 
@@ -165,3 +165,39 @@ def test_a_kill_or_a_failed_write_in_mid_file_leaves_the_old_plan_whole(path, ac
     result = subprocess.run([sys.executable, "-B", "-c", code, path], capture_output=True, text=True)
     assert result.returncode < 0 if action == "SIG_DFL" else "File too large" in result.stderr
     assert path.read_bytes() == before
+
+
+def logged(name):
+    return skp_env.from_rows([{"item": name, "size": size, "reward": 1} for size in (1, 2)], capacity=5).items[0]
+
+
+def stated(name):
+    return Item(name, {1: 0.5, 2: 0.5}, 3)
+
+
+@pytest.mark.parametrize("make", [logged, stated])
+def test_only_declared_copies_are_copies_after_saving(make, tmp_path):
+    job = make("job")
+    cases = [
+        (job.copies(3), (0, 0, 0), 1),
+        ([job, make("job #2"), make("job #3")], (0, 1, 2), 3),
+        ([job, make("other"), job.renamed("again")], (0, 1, 0), 2),
+        ([*job.copies(2), make("job #3"), job.renamed("job #4")], (0, 0, 2, 0), 3),
+    ]
+    for items, copy_of, version in cases:
+        planners.Greedy().plan(Instance(5, items)).save(tmp_path / "plan.skp")
+        assert planners.load(tmp_path / "plan.skp").instance.copy_of == copy_of
+        assert layout(tmp_path / "plan.skp")[0] == version
+
+
+def test_a_plan_of_format_version_3_keeps_look_alikes_apart():
+    plan = planners.load(STORED / "plan-v3-order.skp")
+    assert plan.instance.table.names == ("job", "job #2") and plan.instance.copy_of == (0, 1)
+
+
+def test_a_plan_that_has_lost_its_rule_for_stopping_is_refused(tmp_path):
+    with zipfile.ZipFile(STORED / "plan-v2-order.skp") as whole, zipfile.ZipFile(tmp_path / "p.skp", "w") as damaged:
+        for name in set(whole.namelist()) - {"policy/cutoffs.npy"}:
+            damaged.writestr(name, whole.read(name))
+    with pytest.raises(InputError, match="rule for stopping"):
+        planners.load(tmp_path / "p.skp")
