@@ -1,117 +1,260 @@
-"""The environment with a new instance at each reset."""
+"""The environment that plays a new instance after each reset."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from skp_env.base.arrays import Array
-from skp_env.base.errors import NothingFits, check_keys
-from skp_env.catalog.families import generate
+from skp_env.base.errors import InputError, NothingFits, check_keys, quoted, whole
+from skp_env.catalog.families import generate, most_sizes
 from skp_env.env import StochasticKnapsackEnv
-from skp_env.formats import load
+from skp_env.formats import Source, load
+from skp_env.problem.features import FEATURES as FEATURES
+from skp_env.problem.features import Features as Features
+from skp_env.problem.features import ObservationLayout
+from skp_env.problem.features import items_shown as items_shown
 from skp_env.problem.instance import OPTIONS, Instance
-from skp_env.problem.table import Table
+from skp_env.spec import from_spec
 
-FEATURES = "mean size", "deviation of size", "size needed to start", "largest size", "mean reward", "chance to fit now"
+Family = str | Callable[[np.random.Generator], Instance]
+"""The name of a family of `skp_env.generate`, or a function that draws an instance."""
+
+DEFAULT_ITEMS = 10
+DEFAULT_FAMILY = "near"
+
 MOST_DRAWS = 200
-"""In a row, of instances in which nothing can start. More mean that the options leave hardly any other."""
+"""After this many instances in a row in which nothing can start, the options are taken to allow hardly any other."""
+
+_TRIAL_DRAWS = 20
+"""A function is called this often to learn `max_sizes`. More calls catch rarer shapes, and delay the start."""
+
+_MOST_FULL_LENGTH = 100_000
+"""The longest full observation. It keeps a thousand envs' observations under a gigabyte."""
 
 
-def items_shown(length: int) -> int | None:
-    """How many items an observation of this length describes, if it can be one of this env's."""
-    count, rest = divmod(length - 1, 1 + len(FEATURES))
-    return None if rest or not count else count
+class Maker:
+    """The source of a random env's instances: a built-in family, the user's function, or the user's list.
 
-
-class Features:
-    """The `FEATURES` of an instance's items."""
-
-    def __init__(self, table: Table) -> None:
-        index = table.spans(np.arange(len(table.names)))
-        self._capacity, self._ticks, self._chances = table.capacity, table.ticks[index], table.probabilities[index]
-        self._starts = np.cumsum(table.counts) - table.counts
-        sizes = np.minimum(self._ticks / table.capacity, 1)
-        mean = self._per_item(self._chances * sizes)
-        deviation = np.sqrt(self._per_item(self._chances * (sizes - mean.repeat(table.counts)) ** 2))
-        rewards = self._per_item(table.gains[index] * (self._ticks <= table.capacity))
-        largest = sizes[self._starts + table.counts - 1]
-        self._constant = np.column_stack(
-            [mean, deviation, table.needs / table.capacity, largest, rewards / (rewards.max() or 1)]
-        )
-
-    def _per_item(self, per_size: Array) -> Array:
-        return np.add.reduceat(per_size, self._starts, axis=-1)
-
-    def added_to(self, observation: Array) -> Array:
-        """The random env's observation for one of the fixed env, or for a batch."""
-        batch = observation.shape[:-1]
-        features = np.empty((*batch, len(self._starts), len(FEATURES)))
-        features[..., :-1] = self._constant
-        fits = self._ticks <= np.rint(observation[..., :1] * self._capacity)
-        features[..., -1] = self._per_item(self._chances * fits)
-        return np.concatenate([observation, features.clip(0, 1).reshape(*batch, -1)], axis=-1)
-
-
-class Maker(NamedTuple):
-    """The arguments of `skp_env.generate`, and the options of `skp_env.load` that apply to each instance."""
-
-    items: int
-    family: str
-    options: dict[str, Any]
-
-    def draw(self, rng: np.random.Generator) -> Instance:
-        """An instance in which some item can start, which a stated capacity or risk may rule out for a draw."""
-        for _ in range(MOST_DRAWS):
-            try:
-                return load(generate(self.items, self.family, int(rng.integers(2**53))), **self.options)
-            except NothingFits as error:
-                refusal = error
-        raise refusal
-
-
-class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
-    """`StochasticKnapsackEnv` on a made-up instance that each reset draws anew. `instance` is the current one.
-
-    ## Observation space
-    `Box(0, 1, (1 + 7K,), float64)`: the K + 1 numbers of the fixed env, then the six `FEATURES` of each item in turn.
-    Sizes are shares of the capacity, and one that overflows counts as 1. The mean reward is in an empty knapsack,
-    as a share of the highest among the items.
-
-    ## Arguments
-    `items` and `family` are those of `skp_env.generate`. `capacity`, `max_risk` and the stakes (`overrun_cost`,
-    `overtime_rate`, `overrun_pays`, `max_overrun`, `setup`) apply to every instance, as in the fixed env.
+    Attributes:
+        items: The number of items in every instance.
+        family: The family's name, or the user's function.
+        options: The options of `skp_env.load` that apply to each instance.
+        instances: The user's list with those options applied, or an empty tuple.
+        example: One instance, which has the action space of all.
+        layout: The layout of the observations.
     """
 
     def __init__(
         self,
-        items: int = 10,
-        family: str = "near",
+        items: int,
+        family: Family,
+        options: dict[str, Any],
+        instances: Iterable[Source] | None = None,
+        observation: str = "moments",
+        max_sizes: int | None = None,
+    ) -> None:
+        if instances is not None and family != DEFAULT_FAMILY:
+            raise InputError("give either instances or family, not both")
+        self.items = items
+        self.family = family
+        self.options = {key: value for key, value in options.items() if value is not None}
+        self.instances = () if instances is None else self._load_all(instances)
+        self.example = self.instances[0] if self.instances else self._draw_unchecked(np.random.default_rng(0))
+
+        self.items = len(self.example.items)
+        if items not in (DEFAULT_ITEMS, self.items):
+            raise InputError(f"items is {quoted(items)}, but the instances have {self.items} items: leave items out")
+        self.layout = self._choose_layout(observation, max_sizes)
+        for position, instance in enumerate(self.instances):
+            self._check(instance, f"instances[{position}]")
+        self._check(self.example, "the family's instance")
+
+    def draw(self, rng: np.random.Generator) -> Instance:
+        """Draw an instance. Each one on a list is equally likely."""
+        if self.instances:
+            return self.instances[rng.integers(len(self.instances))]
+        instance = self._draw_unchecked(rng)
+        self._check(instance, "an instance that family returned")
+        return instance
+
+    def _draw_unchecked(self, rng: np.random.Generator) -> Instance:
+        """Draw from the family until some item can start, which a stated capacity or risk may rule out for a draw."""
+        for _ in range(MOST_DRAWS):
+            try:
+                return load(self._call_family(rng), **self.options)
+            except NothingFits as error:
+                refusal = error
+        raise refusal
+
+    def _call_family(self, rng: np.random.Generator) -> Instance:
+        if not callable(self.family):
+            return generate(self.items, self.family, int(rng.integers(2**53)))
+        instance = self.family(rng)
+        if not isinstance(instance, Instance):
+            raise InputError(f"family must return a skp_env.Instance, not {quoted(instance)}")
+        return instance
+
+    def _load_all(self, sources: Iterable[Source]) -> tuple[Instance, ...]:
+        if isinstance(sources, str | bytes | os.PathLike | Mapping) or not isinstance(sources, Iterable):
+            raise InputError(
+                f'instances must be a list, such as skp_env.suite("hard-8-train") returns, not {quoted(sources)}'
+            )
+        loaded = []
+        for position, source in enumerate(sources):
+            try:
+                loaded.append(load(from_spec(source), **self.options))
+            except InputError as error:
+                raise InputError(f"instances[{position}]: {error}") from None
+        if not loaded:
+            raise InputError("instances is empty")
+        return tuple(loaded)
+
+    def _choose_layout(self, observation: str, max_sizes: int | None) -> ObservationLayout:
+        if observation not in ("moments", "full"):
+            raise InputError(f"observation must be 'moments' or 'full', not {quoted(observation)}")
+        if observation == "moments":
+            if max_sizes is not None:
+                raise InputError("max_sizes applies only with observation='full'")
+            return ObservationLayout(self.items)
+
+        room = self._most_sizes() if max_sizes is None else whole(max_sizes, "max_sizes", 1)
+        if self.is_built_in and room < self._most_sizes():
+            raise InputError(f"max_sizes is {room}, but the items of {self.family!r} have {self._most_sizes()} sizes")
+        layout = ObservationLayout(self.items, room)
+        if layout.length > _MOST_FULL_LENGTH:
+            raise InputError(
+                f"a full observation of {self.items:,} items with {room:,} sizes has {layout.length:,} numbers, and "
+                f"the limit is {_MOST_FULL_LENGTH:,}; give the instances a coarser resolution, or fewer items"
+            )
+        return layout
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether the instances are those of `skp_env.generate`."""
+        return not self.instances and not callable(self.family)
+
+    def _most_sizes(self) -> int:
+        """Find the most sizes that an item has. For a function, this is the most that some trial calls show."""
+        if self.is_built_in:
+            return most_sizes(str(self.family))
+        rng = np.random.default_rng(0)
+        known = self.instances or [self._draw_unchecked(rng) for _ in range(_TRIAL_DRAWS)]
+        return max(int(instance.table.counts.max()) for instance in known)
+
+    def _check(self, instance: Instance, which: str) -> None:
+        """Refuse an instance that does not suit the env's spaces. `which` names it in the message."""
+        table = instance.table
+        if len(table.names) != self.items:
+            raise InputError(
+                f"{which} has {len(table.names)} items, and the first has {self.items}. An env has one action for "
+                "each item, so all its instances must have equally many: make an env for each number of items"
+            )
+        if table.stops != self.example.table.stops:
+            raise InputError(
+                f"{which} and the first differ in whether they have stakes, which add the action that stops. "
+                "Give overrun_cost to all of them, even if it is 0"
+            )
+        if instance.functions:
+            raise InputError(
+                f"item {quoted(instance.functions[0])} of {which} is a function, so the observation cannot describe it"
+            )
+        if self.layout.max_sizes and table.counts.max() > self.layout.max_sizes:
+            item = int(table.counts.argmax())
+            raise InputError(
+                f"item {quoted(table.names[item])} of {which} has {table.counts[item]} sizes, and the observation has "
+                f"room for {self.layout.max_sizes}: raise max_sizes"
+            )
+
+
+class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
+    """`StochasticKnapsackEnv` on an instance that each reset draws anew. `instance` is the current one.
+
+    The actions, rewards, episode end and information are those of the fixed env. The observation also describes the
+    items, so an agent can learn to play instances that it has never seen.
+
+    ## Observation space
+    By default it is `Box(0, 1, (1 + 7K,), float64)`: the K + 1 numbers of the fixed env, then six features of each
+    item in turn. They are its mean size, the size's standard deviation, the size that it needs to start, its largest
+    size, its mean reward, and its chance to fit now. Sizes are shares of the capacity, and one that can never fit
+    counts as 1. The mean reward is that in an empty knapsack, as a share of the highest among the items.
+
+    With `observation="full"`, 4 · K · `max_sizes` + 5 more numbers follow. They determine the optimal policy, unless
+    `max_overrun` limits it. Each item in turn lists its sizes in rising order, and zeros fill the places that it
+    does not need. A size has four numbers:
+
+    1. the size as a share of the capacity, but at most 1;
+    2. its excess, which is 1 − capacity / size if the size can never fit, and else 0;
+    3. its chance;
+    4. the mean reward at this size, divided by the scale.
+
+    The last five numbers are overrun_cost / scale, overtime_rate · capacity / scale, overrun_pays, 1 / (1 + scale)
+    and 1 / (1 + capacity). The scale is the largest of those rewards and costs. `layout.split` separates the parts.
+
+    ## Arguments
+    - `items` and `family` are those of `skp_env.generate`. `family` may also be a function that makes an `Instance`
+      from a numpy `Generator`, which should be its only source of randomness.
+    - `instances` is a list of Instances, paths or built-in names. Each reset picks one, all being equally likely.
+    - `observation` is "moments" or "full".
+    - `max_sizes` is the number of sizes of an item that a full observation has room for. By default it is the most
+      that any item has, which for a function is judged from 20 calls.
+    - `capacity`, `max_risk` and the stakes (`overrun_cost`, `overtime_rate`, `overrun_pays`, `max_overrun`, `setup`)
+      apply to every instance, in place of its own.
+
+    Your own instances may differ in everything but their number of items and whether they have the stop action.
+
+    ## Example
+    >>> import gymnasium as gym
+    >>> import skp_env
+    >>> mine = [skp_env.generate(4, "coin", seed) for seed in range(10)]
+    >>> env = gym.make("StochasticKnapsackRandom-v0", instances=mine, observation="full")
+    >>> observation, info = env.reset(seed=0)
+    >>> env.unwrapped.instance in mine
+    True
+    >>> env.unwrapped.layout.split(observation).sizes.shape
+    (4, 2, 4)
+    """
+
+    def __init__(
+        self,
+        items: int = DEFAULT_ITEMS,
+        family: Family = DEFAULT_FAMILY,
         render_mode: str | None = None,
         *,
+        instances: Iterable[Source] | None = None,
+        observation: str = "moments",
+        max_sizes: int | None = None,
         capacity: float | None = None,
         max_risk: float | None = None,
         **stakes: Any,
     ) -> None:
-        check_keys(stakes, [], OPTIONS)
-        self.maker = Maker(items, family, {"capacity": capacity, "max_risk": max_risk} | stakes)
-        super().__init__(self.maker.draw(np.random.default_rng(0)), render_mode)
-        length = 1 + len(self.instance.items) * (1 + len(FEATURES))
-        self.observation_space = gym.spaces.Box(0.0, 1.0, (length,), np.float64)
+        check_keys(stakes, [], [*OPTIONS, "instances", "observation", "max_sizes", "capacity", "max_risk"])
+        options = {"capacity": capacity, "max_risk": max_risk} | stakes
+        self.maker = Maker(items, family, options, instances, observation, max_sizes)
+        super().__init__(self.maker.example, render_mode)
+        self.observation_space = gym.spaces.Box(0.0, 1.0, (self.layout.length,), np.float64)
+
+    @property
+    def layout(self) -> ObservationLayout:
+        """Where each number is in an observation."""
+        return self.maker.layout
 
     def _use(self, instance: Instance) -> None:
         super()._use(instance)
-        self._features = Features(instance.table)
+        self._features = Features(instance.table, self.layout)
 
     def with_features(self, observation: Array) -> Array:
-        """This env's observation for one of the fixed env on `instance`, or for a batch."""
+        """Return this env's observation for one of the fixed env on `instance`, or for a batch."""
         return self._features.added_to(observation)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Draw an instance, and begin an episode on it."""
         gym.Env.reset(self, seed=seed)
+        # If the draw fails, the previous episode must not go on.
         self._ended = True
         self._use(self.maker.draw(self.np_random))
         observation, info = super().reset(options=options)

@@ -1,4 +1,4 @@
-"""An env's `spec` as JSON, as Minari stores it, also where the env was made with an Instance or a Path."""
+"""An env's `spec` as JSON, as Minari stores it, also where the env was made with Instances or paths."""
 
 import os
 from collections.abc import Mapping
@@ -11,25 +11,31 @@ from gymnasium.envs.registration import EnvSpec
 from skp_env.problem.instance import Instance
 
 
-class _Spec(EnvSpec):
-    """An instance becomes plain data only when it is written, since a long log takes seconds for that."""
+class _LazySpec(EnvSpec):
+    """A spec whose instances become plain data only when it is written, since a long log takes seconds for that."""
 
     def to_json(self) -> str:
-        return EnvSpec.to_json(replace(self, kwargs={key: _plain(value) for key, value in self.kwargs.items()}))
+        plain_arguments = {key: _plain(value) for key, value in self.kwargs.items()}
+        return EnvSpec.to_json(replace(self, kwargs=plain_arguments))
 
 
 def _plain(value: Any) -> Any:
+    """Turn an argument of an env into data that JSON can hold."""
     from skp_env.formats.json.document import to_document
 
     if isinstance(value, Instance):
         return to_document(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return value
 
 
 def from_spec(instance: Any) -> Any:
-    """The argument `instance` of an env, which a spec that was read from JSON holds as plain data."""
+    """Rebuild an Instance that a spec from JSON holds as plain data. Anything else is returned as it is."""
     if not (isinstance(instance, Mapping) and "format" in instance):
         return instance
     from skp_env.formats.json.document import from_document
@@ -38,18 +44,19 @@ def from_spec(instance: Any) -> Any:
 
 
 class WritableSpec:
-    """Gives an env a `spec` whose `to_json` works."""
+    """A mixin that gives an env a `spec` whose `to_json` works."""
 
     _spec: EnvSpec | None = None
 
     @property
     def spec(self) -> Any:
-        """How `gym.make` made this env."""
+        """The record of how `gym.make` made this env."""
         return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec
-        if spec is not None and any(not isinstance(x, str | int | float | None) for x in spec.kwargs.values()):
-            self._spec = object.__new__(_Spec)
+        if spec is None or all(isinstance(value, str | int | float | None) for value in spec.kwargs.values()):
+            self._spec = spec
+        else:
+            self._spec = object.__new__(_LazySpec)
             vars(self._spec).update(vars(spec))

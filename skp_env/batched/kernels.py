@@ -1,94 +1,56 @@
-"""The inner loops of the vector env. Indices are unsigned, which spares numba a test for negative ones."""
+"""Small compiled functions that the kernels of several batches call.
+
+Indices are unsigned in all these kernels, which spares numba a test for negative ones.
+"""
 
 import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
-from skp_env.problem.compiled_rules import goes_on, may_start, step
-from skp_env.problem.rules import Stakes
+from skp_env.problem.features import FEATURES
 
-DONE, BAD_ACTION, SHORT = range(3)
+RANDOM_BITS = 54
+"""The number of random bits in a word of `next_word`. A word times a number up to 1,024 stays within 64 bits."""
+
+MEAN_REWARD = FEATURES.index("mean reward")
+CHANCE_TO_FIT = FEATURES.index("chance to fit now")
+
+_FEATURE_COUNT = len(FEATURES)
+_SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 
 
 @kernel
 def where(flags: Array, wanted: bool) -> Array:
-    """Without a branch, since which envs have ended cannot be predicted."""
-    found, n = np.empty(len(flags), np.uint64), 0
-    for e in range(len(flags)):
-        found[np.uint64(n)] = e
-        n += flags[e] == wanted
-    return found[:n]
+    """List the envs whose flag is `wanted`. There is no branch, since which envs have ended cannot be predicted."""
+    found = np.empty(len(flags), np.uint64)
+    count = 0
+    for env in range(len(flags)):
+        found[np.uint64(count)] = env
+        count += flags[env] == wanted
+    return found[:count]
 
 
 @kernel
-def advance(
-    actions: Array,
-    capacity: int,
-    needs: Array,
-    lengths: Array,
-    values: Array,
-    stakes: Stakes,
-    stock_sizes: Array,
-    stock_rewards: Array,
-    held: Array,
-    demand: Array,
-    remaining: Array,
-    observations: Array,
-    masks: Array,
-    ended: Array,
-    rewards: Array,
-    sizes: Array,
-    overflows: Array,
-) -> int:
-    """Step each env that has not ended, on draws from the top of the stock. Nothing moves unless all can."""
-    count, live = len(needs), where(ended, False)
-    for k in range(count):
-        demand[k] = 0
-    for e in live:
-        if not 0 <= actions[e] < masks.shape[1]:
-            return BAD_ACTION
-        if actions[e] < count:
-            demand[np.uint64(actions[e])] += masks[e, np.uint64(actions[e])]
-    for k in range(count):
-        if demand[k] > held[k]:
-            return SHORT
+def feature_index(item_count: int, item: int, feature: int) -> np.uint64:
+    """Return where one of an item's `FEATURES` is in the observation."""
+    return np.uint64(1 + item_count + _FEATURE_COUNT * item + feature)
 
-    for e in live:
-        item, left = np.uint64(actions[e]), -1
-        if actions[e] < count and masks[e, item]:
-            held[item] -= 1
-            top = np.uint64(held[item])
-            size = np.uint64(stock_sizes[item, top])
-            rest, rewards[e] = step(remaining[e], lengths[size], stock_rewards[item, top], stakes, 1.0)
-            sizes[e], overflows[e], left = values[size], not goes_on(rest), int(rest if goes_on(rest) else -1.0)
-            remaining[e] = max(left, 0)
-            observations[e, 0] = max(left, 0) / capacity
-            observations[e, item + np.uint64(1)] = 1.0
-        legal = 0
-        for k in range(count):
-            # An item that is masked stays so, as if it were used.
-            allowed = may_start(needs[k], left, (masks[e, k] == 0) | (k == actions[e]))
-            masks[e, k] = allowed
-            legal |= allowed
-        ended[e] = legal == 0
-        if masks.shape[1] > count:
-            masks[e, count] = legal
-    return DONE
+
+def new_counter(rng: np.random.Generator) -> np.uint64:
+    """Draw the start of a kernel's random stream. Kernels keep no state, so `rng` decides every draw."""
+    return np.uint64(rng.bit_generator.random_raw())
 
 
 @kernel
-def restart(
-    which: Array,
-    start: int,
-    observation: Array,
-    mask: Array,
-    remaining: Array,
-    observations: Array,
-    masks: Array,
-    ended: Array,
-) -> None:
-    for e in where(which, True):
-        remaining[e], ended[e], observations[e, 0] = start, False, observation[0]
-        for k in range(len(observation) - 1):
-            observations[e, k + 1], masks[e, k] = observation[k + 1], mask[k]
-        masks[e, len(mask) - 1] = mask[len(mask) - 1]
+def next_word(counter: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """Return the next counter and a random word, by SplitMix64. Handing numba a numpy generator is too slow."""
+    counter += _SPLITMIX_INCREMENT
+    word = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return counter, (word ^ (word >> np.uint64(31))) >> np.uint64(64 - RANDOM_BITS)
+
+
+@kernel
+def uniform(word: np.uint64) -> float:
+    """Turn a random word into a number that is uniform on [0, 1)."""
+    return np.int64(word >> np.uint64(1)) * 2.0**-53

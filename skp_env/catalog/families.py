@@ -1,8 +1,7 @@
-"""Families of made-up instances."""
+"""The families of made-up instances. `batched/random_deal.py` is their compiled twin, and must change with them."""
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -11,26 +10,6 @@ from skp_env.distributions.finite import Discrete
 from skp_env.distributions.named import Uniform
 from skp_env.problem.instance import MOST_ITEMS, Instance
 from skp_env.problem.item import Item, Outcomes
-
-SizeLaw = Callable[[float, np.random.Generator], Discrete]
-"""The distribution of a size around the base size a."""
-
-
-def _near(a: float, rng: np.random.Generator) -> Discrete:
-    half = math.ceil(a / 2) if float(a).is_integer() else a / 2
-    thousandths = 1 + rng.multinomial(997, rng.dirichlet([2, 2, 2]))
-    return Discrete([half, a, 2 * a], thousandths / 1000)
-
-
-def _heavy(a: float, rng: np.random.Generator) -> Discrete:
-    return Discrete([0, 5 * a], [0.792, 0.208])
-
-
-def _coin(a: float, rng: np.random.Generator) -> Discrete:
-    return Discrete([0, 2 * a])
-
-
-SIZE_LAWS: dict[str, SizeLaw] = {"near": _near, "heavy": _heavy, "coin": _coin}
 
 FAMILIES = {
     "near": "size a/2, a or 2a; reward near a",
@@ -45,93 +24,27 @@ FAMILIES = {
 }
 
 BASE_SIZES = 4, 40
+"""The lowest and the highest base size a, in the first five families."""
 
-Made = tuple[float, list[Item]]
-"""A capacity and the items."""
+LOGNORMAL_ROWS = 10
+"""The number of sizes that are drawn for each item of the family lognormal."""
 
+SizeLaw = Callable[[float, np.random.Generator], Discrete]
+"""A function that makes the distribution of a size from its base size."""
 
-def _around_base_sizes(family: str, count: int, rng: np.random.Generator) -> Made:
-    made, total, largest_need = [], 0.0, 0.0
-    for k in range(count):
-        a, other = rng.integers(*BASE_SIZES, size=2, endpoint=True).tolist()
-        size = SIZE_LAWS.get(family, _near)(a, rng)
-        rate = rng.uniform(0.7, 1.3)
-        mean = round(rate * (other if family == "unrelated" else a), 2)
-        if family == "linked":
-            made.append(
-                Item(f"i{k}", outcomes=Outcomes(size.values, (rate * size.values).round(2), size.probabilities))
-            )
-        else:
-            made.append(Item(f"i{k}", size, Uniform(round(mean / 2, 3), round(mean * 1.5, 3))))
-        total += size.expectation()
-        largest_need = max(largest_need, size.low)
-    return max(int(total * share_that_fits(count)), largest_need, 1), made
-
-
-def share_that_fits(count: int) -> float:
-    """Of the mean sizes of so many items."""
-    return float(min(0.4, 0.4 * (14 / count) ** 0.325))
-
-
-def _short_items(count: int, rng: np.random.Generator) -> tuple[int, float, list[Item]]:
-    """A capacity, about what the items earn in it, and the items: of size a, or a multiple of a three times in ten."""
-    longest, stretch, spread = int(rng.integers(5, 13)), int(rng.choice([2, 3, 6])), rng.uniform(0.05, 0.6)
-    bases, mean = rng.integers(1, longest + 1, count), 0.7 + 0.3 * stretch
-    rewards = (bases * mean * rng.uniform(1 - spread, 1 + spread, count)).round(2)
-    items = [Item(f"i{k}", Discrete([a, stretch * a], [0.7, 0.3]), rewards[k]) for k, a in enumerate(bases.tolist())]
-    capacity = max(min(int(bases.sum() * mean / 2), int(rng.choice([100, 200]))), 2 * longest)
-    return capacity, capacity * (1 + spread / 2), items
-
-
-def _weighty_item(name: str, kind: int, capacity: int, worth: float, rng: np.random.Generator) -> Item:
-    """A long shot, an item that is short or nearly fills the capacity, or one that always takes most of it."""
-    chance = round(rng.uniform(0.3, 0.7), 2)
-    shares, fits, pays = [
-        ((rng.uniform(0, 0.07), 5), chance, rng.uniform(0.25, 1)),
-        ((rng.uniform(0.08, 0.16), rng.uniform(0.85, 0.97)), 0.6, rng.uniform(0.45, 0.7)),
-        ((rng.uniform(0.6, 0.75), rng.uniform(0.8, 0.9)), 0.5, rng.uniform(0.75, 1)),
-    ][kind]
-    sizes = [math.ceil(share * capacity) for share in shares]
-    return Item(name, Discrete(sizes, [fits, round(1 - fits, 2)]), round(pays * worth, 2))
-
-
-def _with_weighty(most: int, kinds: int, count: int, rng: np.random.Generator) -> Made:
-    few = min(int(rng.integers(1, most + 1)), -(-count // 3))
-    capacity, worth, items = _short_items(count - few, rng)
-    drawn = enumerate(rng.integers(kinds, size=few).tolist(), len(items))
-    return capacity, items + [_weighty_item(f"i{k}", kind, capacity, worth, rng) for k, kind in drawn]
-
-
-def _flaky(count: int, rng: np.random.Generator) -> Made:
-    capacity = max(2 * count // 3, 3)
-    drawn = rng.integers(1, 4, count), rng.uniform(0.02, 0.3, count).round(3), rng.lognormal(1, 1, count).round(2)
-    return capacity, [
-        Item(f"i{k}", Discrete([size, 5 * capacity], [round(1 - risk, 3), risk]), reward)
-        for k, (size, risk, reward) in enumerate(zip(*(column.tolist() for column in drawn), strict=True))
-    ]
-
-
-def _lognormal(count: int, rng: np.random.Generator) -> Made:
-    medians, rewards = rng.lognormal(2.3, 0.6, count), rng.lognormal(2, 0.5, count).round(2)
-    sizes = np.maximum((medians[:, None] * rng.lognormal(0, 0.8, (count, 10))).round(1), 0.1)
-    capacity = math.ceil(max(sizes.mean(axis=1).sum() * share_that_fits(count), sizes.min(axis=1).max()))
-    return capacity, [Item(f"i{k}", Discrete(sizes[k]), rewards[k]) for k in range(count)]
-
-
-_SHAPES: dict[str, Callable[[int, np.random.Generator], Made]] = {
-    "weighty": partial(_with_weighty, 4, 3),
-    "long-shot": partial(_with_weighty, 1, 1),
-    "flaky": _flaky,
-    "lognormal": _lognormal,
-}
+_CapacityAndItems = tuple[float, list[Item]]
 
 
 def generate(items: int = 14, family: str = "near", seed: int | None = 0) -> Instance:
-    """A made-up instance of one of the `FAMILIES`.
+    """Make up an instance of one of the `FAMILIES`.
 
     In the first five each item has a base size a from 4 to 40. There and in `lognormal`, the capacity is the mean
     sizes' total times min(0.4, 0.4 · (14 / items)^0.325): some 40% of 14 items fit, and 10% of 1,000. It is at
     most 200 in `weighty` and `long-shot`, and two thirds of `items` in `flaky`.
+
+    >>> instance = generate(items=8, family="coin", seed=1)
+    >>> instance.name, len(instance.items)
+    ('coin-8-seed1', 8)
     """
     count = whole(items, "items", 1)
     if count > MOST_ITEMS:
@@ -139,5 +52,130 @@ def generate(items: int = 14, family: str = "near", seed: int | None = 0) -> Ins
     if not isinstance(family, str) or family not in FAMILIES:
         raise InputError(f"unknown family {quoted(family)}.{suggestion(family, FAMILIES)} Known: {', '.join(FAMILIES)}")
     rng = np.random.default_rng(None if seed is None else whole(seed, "seed"))
-    capacity, made = _SHAPES.get(family, partial(_around_base_sizes, family))(count, rng)
+
+    if family == "weighty":
+        capacity, made = _with_weighty(count, rng, most_weighty=4, kinds=3)
+    elif family == "long-shot":
+        capacity, made = _with_weighty(count, rng, most_weighty=1, kinds=1)
+    elif family == "flaky":
+        capacity, made = _flaky(count, rng)
+    elif family == "lognormal":
+        capacity, made = _lognormal(count, rng)
+    else:
+        capacity, made = _around_base_sizes(family, count, rng)
     return Instance(capacity, made, name=f"{family}-{count}-seed{seed}")
+
+
+def most_sizes(family: str) -> int:
+    """Return the most sizes that an item of a family can have."""
+    return {"near": 3, "unrelated": 3, "linked": 3, "lognormal": LOGNORMAL_ROWS}.get(family, 2)
+
+
+def share_that_fits(count: int) -> float:
+    """Return the capacity for so many items, as a share of the total of their mean sizes."""
+    return float(min(0.4, 0.4 * (14 / count) ** 0.325))
+
+
+def _near(base: float, rng: np.random.Generator) -> Discrete:
+    half = math.ceil(base / 2) if float(base).is_integer() else base / 2
+    # Each of the three chances is a whole number of thousandths, and none is 0.
+    thousandths = 1 + rng.multinomial(997, rng.dirichlet([2, 2, 2]))
+    return Discrete([half, base, 2 * base], thousandths / 1000)
+
+
+def _heavy(base: float, rng: np.random.Generator) -> Discrete:
+    return Discrete([0, 5 * base], [0.792, 0.208])
+
+
+def _coin(base: float, rng: np.random.Generator) -> Discrete:
+    return Discrete([0, 2 * base])
+
+
+SIZE_LAWS: dict[str, SizeLaw] = {"near": _near, "heavy": _heavy, "coin": _coin}
+
+
+def _around_base_sizes(family: str, count: int, rng: np.random.Generator) -> _CapacityAndItems:
+    """Draw an instance of near, heavy, coin, unrelated or linked."""
+    items = []
+    total_size = 0.0
+    largest_need = 0.0
+    for position in range(count):
+        name = f"i{position}"
+        base, unrelated_base = rng.integers(*BASE_SIZES, size=2, endpoint=True).tolist()
+        size = SIZE_LAWS.get(family, _near)(base, rng)
+        rate = rng.uniform(0.7, 1.3)
+        if family == "linked":
+            rewards = (rate * size.values).round(2)
+            items.append(Item(name, outcomes=Outcomes(size.values, rewards, size.probabilities)))
+        else:
+            mean_reward = round(rate * (unrelated_base if family == "unrelated" else base), 2)
+            items.append(Item(name, size, Uniform(round(mean_reward / 2, 3), round(mean_reward * 1.5, 3))))
+        total_size += size.expectation()
+        largest_need = max(largest_need, size.low)
+    return max(int(total_size * share_that_fits(count)), largest_need, 1), items
+
+
+def _with_weighty(count: int, rng: np.random.Generator, most_weighty: int, kinds: int) -> _CapacityAndItems:
+    """Draw short items, and then up to `most_weighty` weighty ones of the first so many `kinds`."""
+    weighty_count = min(int(rng.integers(1, most_weighty + 1)), math.ceil(count / 3))
+    capacity, short_earnings, items = _short_items(count - weighty_count, rng)
+    for kind in rng.integers(kinds, size=weighty_count).tolist():
+        items.append(_weighty_item(f"i{len(items)}", kind, capacity, short_earnings, rng))
+    return capacity, items
+
+
+def _short_items(count: int, rng: np.random.Generator) -> tuple[int, float, list[Item]]:
+    """Draw items that take their base size, or a multiple of it three times in ten.
+
+    Returns:
+        A capacity, about what the items earn in it, and the items.
+    """
+    longest = int(rng.integers(5, 13))
+    stretch = int(rng.choice([2, 3, 6]))
+    spread = rng.uniform(0.05, 0.6)
+    bases = rng.integers(1, longest + 1, count)
+    mean_multiple = 0.7 + 0.3 * stretch
+    rewards = (bases * mean_multiple * rng.uniform(1 - spread, 1 + spread, count)).round(2)
+
+    items = []
+    for position, base in enumerate(bases.tolist()):
+        items.append(Item(f"i{position}", Discrete([base, stretch * base], [0.7, 0.3]), rewards[position]))
+    half_of_all = int(bases.sum() * mean_multiple / 2)
+    capacity = max(min(half_of_all, int(rng.choice([100, 200]))), 2 * longest)
+    return capacity, capacity * (1 + spread / 2), items
+
+
+def _weighty_item(name: str, kind: int, capacity: int, short_earnings: float, rng: np.random.Generator) -> Item:
+    """Draw an item that pays a good part of what all the short items earn."""
+    # Each kind has two sizes as shares of the capacity, the smaller one's chance, and the share that it pays.
+    long_shot_chance = round(rng.uniform(0.3, 0.7), 2)
+    long_shot = (rng.uniform(0, 0.07), 5), long_shot_chance, rng.uniform(0.25, 1)
+    short_or_nearly_all = (rng.uniform(0.08, 0.16), rng.uniform(0.85, 0.97)), 0.6, rng.uniform(0.45, 0.7)
+    always_most = (rng.uniform(0.6, 0.75), rng.uniform(0.8, 0.9)), 0.5, rng.uniform(0.75, 1)
+    size_shares, chance, reward_share = [long_shot, short_or_nearly_all, always_most][kind]
+
+    sizes = [math.ceil(share * capacity) for share in size_shares]
+    return Item(name, Discrete(sizes, [chance, round(1 - chance, 2)]), round(reward_share * short_earnings, 2))
+
+
+def _flaky(count: int, rng: np.random.Generator) -> _CapacityAndItems:
+    """Draw tiny items, each of which may be far too large instead."""
+    capacity = max(2 * count // 3, 3)
+    sizes = rng.integers(1, 4, count).tolist()
+    risks = rng.uniform(0.02, 0.3, count).round(3).tolist()
+    rewards = rng.lognormal(1, 1, count).round(2).tolist()
+    items = []
+    for position, risk in enumerate(risks):
+        size = Discrete([sizes[position], 5 * capacity], [round(1 - risk, 3), risk])
+        items.append(Item(f"i{position}", size, rewards[position]))
+    return capacity, items
+
+
+def _lognormal(count: int, rng: np.random.Generator) -> _CapacityAndItems:
+    """Draw items as a short log would give them, with sizes to a tenth of a unit."""
+    medians = rng.lognormal(2.3, 0.6, count)
+    rewards = rng.lognormal(2, 0.5, count).round(2)
+    sizes = np.maximum((medians[:, None] * rng.lognormal(0, 0.8, (count, LOGNORMAL_ROWS))).round(1), 0.1)
+    largest_need = sizes.min(axis=1).max()
+    capacity = math.ceil(max(sizes.mean(axis=1).sum() * share_that_fits(count), largest_need))
+    return capacity, [Item(f"i{position}", Discrete(sizes[position]), rewards[position]) for position in range(count)]
