@@ -246,9 +246,13 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
         self._empty_start = self._start_at(None)
         self._begin(self._empty_start)
 
+    def _locate(self, state: State | None) -> tuple[int, Array]:
+        """Return the ticks left and the used flags with which an episode begins at `state`."""
+        return self._instance.table.locate(state)
+
     def _start_at(self, state: State | None) -> _EpisodeStart:
         table = self._instance.table
-        remaining, used = table.locate(state)
+        remaining, used = self._locate(state)
         return _EpisodeStart(
             remaining=float(max(remaining, 0)),
             stopped=remaining < 0,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -18,33 +19,59 @@ from skp_env.problem.features import FEATURES as FEATURES
 from skp_env.problem.features import Features as Features
 from skp_env.problem.features import ObservationLayout
 from skp_env.problem.features import items_shown as items_shown
-from skp_env.problem.instance import OPTIONS, Instance
+from skp_env.problem.instance import MOST_ITEMS, OPTIONS, Instance
+from skp_env.problem.item import Item
+from skp_env.problem.table import State
 from skp_env.spec import from_spec
 
 Family = str | Callable[[np.random.Generator], Instance]
 """The name of a family of `skp_env.generate`, or a function that draws an instance."""
 
-DEFAULT_ITEMS = 10
+
+class _Unstated(int):
+    """A default that can be told from the same number when the user gives it."""
+
+
+DEFAULT_ITEMS: int = _Unstated(10)
 DEFAULT_FAMILY = "near"
 
 MOST_DRAWS = 200
 """After this many instances in a row in which nothing can start, the options are taken to allow hardly any other."""
 
 _TRIAL_DRAWS = 20
-"""A function is called this often to learn `max_sizes`. More calls catch rarer shapes, and delay the start."""
+"""A function is called this often to learn `items` and `max_sizes`. More catch rarer shapes, and delay the start."""
 
 _MOST_FULL_LENGTH = 100_000
 """The longest full observation. It keeps a thousand envs' observations under a gigabyte."""
+
+
+class PaddingItem(Item):
+    """An item that fills a spare place of a short instance. It never fits, pays 0, and is used from the start."""
+
+
+def _padded(instance: Instance, count: int) -> Instance:
+    """Add padding after the items of an instance that has fewer than `count`."""
+    places = range(len(instance.items), count)
+    if not places:
+        return instance
+    padding = [PaddingItem(f"(padding {place})", size=2 * instance.capacity, reward=0) for place in places]
+    return replace(instance, items=[*instance.items, *padding])
+
+
+def locate_start(instance: Instance, state: State | None) -> tuple[int, Array]:
+    """Return the ticks left and the used flags with which an episode begins at `state`. Padding counts as used."""
+    remaining, used = instance.table.locate(state)
+    return remaining, used | [isinstance(item, PaddingItem) for item in instance.items]
 
 
 class Maker:
     """The source of a random env's instances: a built-in family, the user's function, or the user's list.
 
     Attributes:
-        items: The number of items in every instance.
+        items: The number of items in every instance, with its padding.
         family: The family's name, or the user's function.
         options: The options of `skp_env.load` that apply to each instance.
-        instances: The user's list with those options applied, or an empty tuple.
+        instances: The user's list with those options applied and with padding, or an empty tuple.
         example: One instance, which has the action space of all.
         layout: The layout of the observations.
     """
@@ -64,23 +91,31 @@ class Maker:
         self.family = family
         self.options = {key: value for key, value in options.items() if value is not None}
         self.instances = () if instances is None else self._load_all(instances)
-        self.example = self.instances[0] if self.instances else self._draw_unchecked(np.random.default_rng(0))
 
-        self.items = len(self.example.items)
-        if items not in (DEFAULT_ITEMS, self.items):
-            raise InputError(f"items is {quoted(items)}, but the instances have {self.items} items: leave items out")
-        self.layout = self._choose_layout(observation, max_sizes)
-        for position, instance in enumerate(self.instances):
-            self._check(instance, f"instances[{position}]")
-        self._check(self.example, "the family's instance")
+        # These instances decide the spaces.
+        rng = np.random.default_rng(0)
+        trials = _TRIAL_DRAWS if callable(family) else 1
+        known = self.instances or tuple(self._draw_unchecked(rng) for _ in range(trials))
+        if isinstance(items, _Unstated):
+            self.items = max(len(instance.items) for instance in known)
+        else:
+            self.items = whole(items, "items", 1)
+        if self.items > MOST_ITEMS:
+            raise InputError(f"items is {self.items:,}, and the limit is {MOST_ITEMS:,}")
+        self.layout = self._choose_layout(observation, max_sizes, known)
+        self._has_stop_action = known[0].table.stops
+
+        if self.instances:
+            self.instances = tuple(self._fitted(each, f"instances[{k}]") for k, each in enumerate(known))
+            self.example = self.instances[0]
+        else:
+            self.example = self._fitted(known[0], "an instance that family returned")
 
     def draw(self, rng: np.random.Generator) -> Instance:
         """Draw an instance. Each one on a list is equally likely."""
         if self.instances:
             return self.instances[rng.integers(len(self.instances))]
-        instance = self._draw_unchecked(rng)
-        self._check(instance, "an instance that family returned")
-        return instance
+        return self._fitted(self._draw_unchecked(rng), "an instance that family returned")
 
     def _draw_unchecked(self, rng: np.random.Generator) -> Instance:
         """Draw from the family until some item can start, which a stated capacity or risk may rule out for a draw."""
@@ -114,7 +149,7 @@ class Maker:
             raise InputError("instances is empty")
         return tuple(loaded)
 
-    def _choose_layout(self, observation: str, max_sizes: int | None) -> ObservationLayout:
+    def _choose_layout(self, observation: str, max_sizes: int | None, known: tuple[Instance, ...]) -> ObservationLayout:
         if observation not in ("moments", "full"):
             raise InputError(f"observation must be 'moments' or 'full', not {quoted(observation)}")
         if observation == "moments":
@@ -122,9 +157,13 @@ class Maker:
                 raise InputError("max_sizes applies only with observation='full'")
             return ObservationLayout(self.items)
 
-        room = self._most_sizes() if max_sizes is None else whole(max_sizes, "max_sizes", 1)
-        if self.is_built_in and room < self._most_sizes():
-            raise InputError(f"max_sizes is {room}, but the items of {self.family!r} have {self._most_sizes()} sizes")
+        if self.is_built_in:
+            needed = most_sizes(str(self.family))
+        else:
+            needed = max(int(instance.table.counts.max()) for instance in known)
+        room = needed if max_sizes is None else whole(max_sizes, "max_sizes", 1)
+        if self.is_built_in and room < needed:
+            raise InputError(f"max_sizes is {room}, but the items of {self.family!r} have {needed} sizes")
         layout = ObservationLayout(self.items, room)
         if layout.length > _MOST_FULL_LENGTH:
             raise InputError(
@@ -138,23 +177,14 @@ class Maker:
         """Whether the instances are those of `skp_env.generate`."""
         return not self.instances and not callable(self.family)
 
-    def _most_sizes(self) -> int:
-        """Find the most sizes that an item has. For a function, this is the most that some trial calls show."""
-        if self.is_built_in:
-            return most_sizes(str(self.family))
-        rng = np.random.default_rng(0)
-        known = self.instances or [self._draw_unchecked(rng) for _ in range(_TRIAL_DRAWS)]
-        return max(int(instance.table.counts.max()) for instance in known)
-
-    def _check(self, instance: Instance, which: str) -> None:
-        """Refuse an instance that does not suit the env's spaces. `which` names it in the message."""
+    def _fitted(self, instance: Instance, which: str) -> Instance:
+        """Pad an instance to suit the env's spaces, or refuse it if it cannot. `which` names it in the message."""
         table = instance.table
-        if len(table.names) != self.items:
+        if len(table.names) > self.items:
             raise InputError(
-                f"{which} has {len(table.names)} items, and the first has {self.items}. An env has one action for "
-                "each item, so all its instances must have equally many: make an env for each number of items"
+                f"{which} has {len(table.names)} items, and the env has room for {self.items}: raise items"
             )
-        if table.stops != self.example.table.stops:
+        if table.stops != self._has_stop_action:
             raise InputError(
                 f"{which} and the first differ in whether they have stakes, which add the action that stops. "
                 "Give overrun_cost to all of them, even if it is 0"
@@ -169,6 +199,7 @@ class Maker:
                 f"item {quoted(table.names[item])} of {which} has {table.counts[item]} sizes, and the observation has "
                 f"room for {self.layout.max_sizes}: raise max_sizes"
             )
+        return _padded(instance, self.items)
 
 
 class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
@@ -205,7 +236,9 @@ class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
     - `capacity`, `max_risk` and the stakes (`overrun_cost`, `overtime_rate`, `overrun_pays`, `max_overrun`, `setup`)
       apply to every instance, in place of its own.
 
-    Your own instances may differ in everything but their number of items and whether they have the stop action.
+    Your own instances may differ in everything but whether they have the stop action. K is then the most items that
+    any has (in 20 calls of a function), or `items` if you give it. A shorter instance is padded with items that
+    count as used from the start.
 
     ## Example
     >>> import gymnasium as gym
@@ -246,6 +279,9 @@ class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
     def _use(self, instance: Instance) -> None:
         super()._use(instance)
         self._features = Features(instance.table, self.layout)
+
+    def _locate(self, state: State | None) -> tuple[int, Array]:
+        return locate_start(self._instance, state)
 
     def with_features(self, observation: Array) -> Array:
         """Return this env's observation for one of the fixed env on `instance`, or for a batch."""

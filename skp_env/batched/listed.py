@@ -21,7 +21,7 @@ from skp_env.problem.compiled_rules import goes_on, may_start, step
 from skp_env.problem.features import Features, ObservationLayout
 from skp_env.problem.instance import Instance
 from skp_env.problem.table import State
-from skp_env.random_env import StochasticKnapsackRandomEnv
+from skp_env.random_env import StochasticKnapsackRandomEnv, locate_start
 
 # The columns of `PackedInstances.sizes` and of `PackedInstances.outcomes`. Column 0 of each is the one searched.
 _TICKS, _CHANCE_BELOW = range(2)
@@ -104,8 +104,9 @@ class ListBatch(EpisodeBatch):
                 self._move_to(env, start)
 
     def _move_to(self, env: int, state: State) -> None:
-        table = self.instance_of(env).table
-        remaining, used = table.locate(state)
+        instance = self.instance_of(env)
+        table = instance.table
+        remaining, used = locate_start(instance, state)
         self.remaining[env] = max(remaining, 0)
         self.observations[env] = Features(table, self._layout).added_to(table.observe(remaining, used))
         self.masks[env] = table.masks(remaining, used)
@@ -138,7 +139,7 @@ def _pack(instances: Sequence[Instance], layout: ObservationLayout) -> PackedIns
     for instance in instances:
         table = instance.table
         figures.append([table.capacity, table.per_unit, table.ticks.max(), *table.stakes])
-        first_observations.append(Features(table, layout).added_to(table.observe(*table.locate(None))))
+        first_observations.append(Features(table, layout).added_to(table.observe(*locate_start(instance, None))))
         for item in range(layout.items):
             span = table.span(item)
             chance_below = np.minimum(np.append(0, table.probabilities[span].cumsum()), 1)
@@ -237,7 +238,8 @@ def _begin(
         for place in range(observations.shape[1]):
             observations[env, place] = packed.first_observations[instance, place]
         for item in range(item_count):
-            masks[env, item] = may_start(packed.needs[instance, item], capacity, False)
+            used = observations[env, np.uint64(1 + item)]
+            masks[env, item] = may_start(packed.needs[instance, item], capacity, used)
         # Some item can start in every instance, so stop is legal too.
         if masks.shape[1] > item_count:
             masks[env, item_count] = 1

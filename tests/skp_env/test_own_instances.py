@@ -188,7 +188,7 @@ CODED = Instance(5, [Item.from_function("f", lambda rng: (1, 1), sizes=[1], rewa
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"instances": [generate(4), generate(5)]}, r"instances\[1\] has 5 items, and the first has 4"),
+        ({"instances": [generate(4), generate(11)], "items": 10}, r"instances\[1\] has 11 items.*room for 10"),
         ({"instances": [LIST[0], replace(LIST[0], overrun_cost=1)]}, "differ in whether they have stakes"),
         ({"instances": []}, "instances is empty"),
         ({"instances": "hard-8"}, "must be a list"),
@@ -196,7 +196,7 @@ CODED = Instance(5, [Item.from_function("f", lambda rng: (1, 1), sizes=[1], rewa
         ({"instances": [LIST[0], 7]}, r"instances\[1\]: "),
         ({"instances": [generate(4)], "capacity": 0.5}, r"instances\[0\]: .*nothing can ever fit"),
         ({"instances": LIST, "family": "coin"}, "not both"),
-        ({"instances": LIST, "items": 5}, "items is 5, but the instances have 4"),
+        ({"instances": LIST, "items": 10**9}, "the limit is 100,000"),
         ({"instances": [CODED]}, "'f' of instances.0. is a function"),
         ({"family": lambda rng: None}, "must return a skp_env.Instance"),
         ({"observation": "ful"}, "'moments' or 'full'"),
@@ -213,7 +213,35 @@ def test_what_does_not_suit_one_env_is_refused_at_once(options, message):
             make(ID, **options)
 
 
-def test_a_function_that_changes_its_number_of_items_is_refused_when_it_does():
-    envs = gym.make_vec(ID, 30, family=lambda rng: generate(int(rng.integers(3, 6))))
-    with pytest.raises(InputError, match="must have equally many"):
+def test_a_function_that_outgrows_the_env_is_refused_when_it_does():
+    counts = iter([3] * 25 + [4])
+    envs = gym.make_vec(ID, 30, family=lambda rng: generate(next(counts)))
+    with pytest.raises(InputError, match="has 4 items, and the env has room for 3: raise items"):
         envs.reset(seed=0)
+
+
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize("options", [{}, {"overrun_cost": 1, "overrun_pays": True}, {"items": 10}], ids=str)
+def test_instances_may_differ_in_their_number_of_items(source, options):
+    # The instance of n items has room for all of them, and each pays n.
+    mine = [Instance(9, Item("a", 1, count).copies(count)) for count in (1, 2, 4)]
+    given = {"instances": mine} if source == "list" else {"family": lambda rng: mine[rng.integers(3)]}
+    width = options.get("items", 4)
+    for mode in "vector_entry_point", "sync":
+        envs = gym.make_vec(ID, 20, mode, observation="full", **given, **options)
+        assert envs.single_action_space.n == width + ("overrun_cost" in options)
+        seen, info = envs.reset(seed=0)
+        counts = info["action_mask"][:, :width].sum(axis=1)
+        assert set(counts) == {1, 2, 4} and seen in envs.observation_space
+        assert np.array_equal(seen[:, 1 : width + 1], np.arange(width) >= counts[:, None])
+        for step in range(1, 5):
+            _, rewards, ended, _, info = envs.step(info["action_mask"].argmax(axis=1))
+            playing = counts >= step
+            assert np.array_equal(rewards[playing], counts[playing])
+            assert np.array_equal(ended[playing], counts[playing] == step)
+
+        _, info = envs.reset(seed=0, options={"state": State(5, ["a"])})
+        assert np.array_equal(info["action_mask"][:, :width].sum(axis=1), counts - 1)
+    if width == 4:
+        padded = gym.make(ID, instances=mine, **options).unwrapped.maker.instances
+        assert [brute_force(instance) for instance in padded] == [1, 4, 16]
