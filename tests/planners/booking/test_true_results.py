@@ -1,6 +1,8 @@
 """What `book` prints is true of the user's own instance, on every path and however the instance is written."""
 
+import csv
 import itertools
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -208,3 +210,18 @@ def test_other_rewards_get_their_own_best_list_and_bound(seed):
     items = [replace(item, reward=max(reward, 0)) for item, reward in zip(instance.items, rewards, strict=True)]
     best = brute.best_value(replace(instance, items=items))
     assert found.proved and found.value == pytest.approx(best) and best <= found.upper <= best + 1e-6
+
+
+def test_a_longer_real_waiting_list_books_no_worse(public, tmp_path):
+    log = public / "or-utilization" / "cases.csv"
+    with log.open(newline="") as file:
+        waiting = [row["CPT Description"] for row in csv.DictReader(file)][-172:]
+    columns = {"item_column": "CPT Description", "start_column": "Wheels In", "end_column": "Wheels Out"}
+    options = {"capacity": "8h", "unit": "minutes", "setup": "30m", "max_overrun": 0.1, "reward": "size"}
+    values = []
+    for count in 150, 172:
+        items = tmp_path / f"{count}.csv"
+        with items.open("w", newline="") as file:
+            csv.writer(file).writerows([("item", "count"), *Counter(waiting[:count]).items()])
+        values.append(book(skp_env.load(log, items=items, **columns, **options)).value)
+    assert values[1] >= values[0] == pytest.approx(381.5)

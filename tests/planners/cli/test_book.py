@@ -59,3 +59,14 @@ def test_a_search_that_is_cut_short_prints_its_bounds(skp):
 )
 def test_bad_input_exits_with_its_cause(skp, log, flags, message):
     assert message in skp(f"book {log} {flags}", status=2).err
+
+
+def test_a_tiny_chance_is_not_printed_as_none(skp):
+    items = [
+        skp_env.Item("m", 5, 1),
+        skp_env.Item("i", {1: 1, 6: 1e-18}, 2),
+        skp_env.Item("j", {1: 1, 6: 1e-30}, 1.999),
+    ]
+    skp_env.save(skp_env.Instance(10, items, max_overrun=1e-20), "rare.json")
+    printed = " ".join(skp("book rare.json --must m").out.split())
+    assert "Expected value 2.999 Chance of overrunning 1e-28%" in printed
