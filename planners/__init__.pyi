@@ -4,6 +4,7 @@
 from .baselines.adaptive import AdaptiveGreedy as AdaptiveGreedy
 from .baselines.adaptive import SampleGreedy as SampleGreedy
 from .baselines.dean import Dean as Dean
+from .baselines.fixed_order import FixedOrder as FixedOrder
 from .baselines.greedy import Greedy as Greedy
 from .baselines.online import Online as Online
 from .baselines.plug_in import PlugIn as PlugIn

@@ -1,4 +1,7 @@
-"""The planners by name. A line here makes a planner work in `skp plan`, `skp bench` and the shared tests."""
+"""The table of planners by name. A line in it makes a planner work in `skp plan`, `skp bench` and the shared tests.
+
+`skp --help` reads this table. To keep that quick, this module imports neither numpy nor `skp_env` until it is used.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -9,60 +12,78 @@ if TYPE_CHECKING:
     from planners.plan import Planner
 
 Told = Literal["nothing", "ranges", "model"]
+"""What a planner knows before it draws: nothing, each item's possible sizes and rewards, or also their chances."""
 
-
-OPTIONS = frozenset({"overrun_cost", "overtime_rate", "overrun_pays", "max_overrun", "setup"})
-"""The options of an Instance that a planner must declare. `Run` refuses the others."""
-
-_NO_LIMIT = OPTIONS - {"max_overrun"}
+Takes = Literal["none", "all but max_overrun", "all"]
+"""Which of an instance's options, that is its stakes and `setup`, a planner can plan with."""
 
 
 class Entry(NamedTuple):
-    """A planner by name.
+    """What the command, the benchmark and the shared tests need to know about one planner.
 
     Attributes:
-        path: Where its class is.
-        told: What it is told of the instance.
-        bounds: Whether it proves any.
-        arguments: Of its class.
-        supports: Which of `OPTIONS` it can plan with. With `known_model=True` it supports what `auto` does.
-        revision: Benchmark rows hash this in place of our code. Raise it whenever the planner's results change.
+        path: Where the planner's class is, as "module:Class" within `planners`.
+        told: What the planner is told of the instance.
+        bounds: Whether its plans have proven bounds.
+        arguments: The arguments that its class always gets, as pairs of a name and a value.
+        takes: Which options of an instance it can plan with. `Run` refuses an instance that has any other.
+        revision: Benchmark rows record this number in place of our code. Raise it whenever the results change.
     """
 
     path: str
     told: Told
     bounds: bool = False
     arguments: tuple[tuple[str, Any], ...] = ()
-    supports: frozenset[str] = frozenset()
+    takes: Takes = "none"
     revision: int = 1
 
+    @property
+    def supports(self) -> frozenset[str]:
+        """The names of the options that the planner takes."""
+        from skp_env.problem.instance import OPTIONS
+
+        if self.takes == "all":
+            return frozenset(OPTIONS)
+        if self.takes == "all but max_overrun":
+            return frozenset(OPTIONS) - {"max_overrun"}
+        return frozenset()
+
     def load(self) -> Any:
+        """Import the planner's class, and return it."""
         module, _, name = self.path.partition(":")
         return getattr(import_module(f"planners.{module}"), name)
 
 
+def _rl_agent(algorithm: str, revision: int = 1) -> Entry:
+    """Return the entry of one of the algorithms of `planners.RL`."""
+    arguments = (("algorithm", algorithm),)
+    return Entry("rl:RL", "nothing", arguments=arguments, takes="all but max_overrun", revision=revision)
+
+
 PLANNERS = {
-    "auto": Entry("bracket:Auto", "model", bounds=True, supports=OPTIONS, revision=2),
-    "exact": Entry("exact:Exact", "model", bounds=True, supports=OPTIONS),
-    "bracket": Entry("bracket:Bracket", "ranges", bounds=True, supports=_NO_LIMIT, revision=2),
+    "auto": Entry("bracket:Auto", "model", bounds=True, takes="all", revision=2),
+    "exact": Entry("exact:Exact", "model", bounds=True, takes="all"),
+    "bracket": Entry("bracket:Bracket", "ranges", bounds=True, takes="all but max_overrun", revision=2),
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
-    "greedy": Entry("baselines.greedy:Greedy", "model", supports=OPTIONS),
-    "adaptive-greedy": Entry("baselines.adaptive:AdaptiveGreedy", "model", supports=OPTIONS),
-    "sample-greedy": Entry("baselines.adaptive:SampleGreedy", "ranges", supports=OPTIONS),
+    "greedy": Entry("baselines.greedy:Greedy", "model", takes="all"),
+    "adaptive-greedy": Entry("baselines.adaptive:AdaptiveGreedy", "model", takes="all"),
+    "fixed-order": Entry("baselines.fixed_order:FixedOrder", "model", takes="all"),
+    "sample-greedy": Entry("baselines.adaptive:SampleGreedy", "ranges", takes="all"),
     "dean": Entry("baselines.dean:Dean", "ranges"),
-    "uct": Entry("baselines.uct:UCT", "ranges", supports=OPTIONS),
-    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", supports=OPTIONS, revision=2),
-    "random": Entry("baselines.random:Random", "nothing", supports=OPTIONS),
-    "itemwise-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "itemwise-ppo"),), supports=_NO_LIMIT),
-    "maskable-ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "maskable-ppo"),), supports=_NO_LIMIT),
-    "ppo": Entry("rl:RL", "nothing", arguments=(("algorithm", "ppo"),), supports=_NO_LIMIT),
-    "dqn": Entry("rl:RL", "nothing", arguments=(("algorithm", "dqn"),), supports=_NO_LIMIT),
-    "a2c": Entry("rl:RL", "nothing", arguments=(("algorithm", "a2c"),), supports=_NO_LIMIT),
+    "uct": Entry("baselines.uct:UCT", "ranges", takes="all"),
+    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", takes="all", revision=2),
+    "random": Entry("baselines.random:Random", "nothing", takes="all"),
+    "itemwise-ppo": _rl_agent("itemwise-ppo"),
+    "maskable-ppo": _rl_agent("maskable-ppo"),
+    "ppo": _rl_agent("ppo"),
+    "dqn": _rl_agent("dqn"),
+    "a2c": _rl_agent("a2c"),
 }
 
 
 def entry(name: str) -> Entry:
+    """Return the entry of the named planner. An unknown name is refused, with the nearest known one as a hint."""
     from skp_env.base.errors import InputError, quoted, suggestion
 
     if name not in PLANNERS:
@@ -71,20 +92,38 @@ def entry(name: str) -> Entry:
 
 
 def supported(name: str, settings: Mapping[str, Any]) -> frozenset[str]:
-    """The options that a planner takes with these settings. One that is not listed need not know of `setup`."""
+    """Return the options of an instance that the named planner takes with these settings.
+
+    A planner that is not in the table takes only `setup`, which is added to the sizes before any planner sees them.
+    With `known_model=True` a planner solves as `auto` does, and so takes the same options.
+    """
     if name not in PLANNERS:
         return frozenset({"setup"})
-    return PLANNERS["auto" if settings.get("known_model") else name].supports
+    if settings.get("known_model"):
+        return PLANNERS["auto"].supports
+    return PLANNERS[name].supports
 
 
 def accepts(name: str, setting: str) -> bool:
-    """Whether the named planner has this setting."""
+    """Return whether the named planner's class has an argument called `setting`."""
     return setting in inspect.signature(entry(name).load()).parameters
 
 
 def create(name: str, seed: int | None = 0, **settings: Any) -> "Planner":
-    """The named planner. One that draws nothing ignores the seed."""
+    """Return the named planner with these settings. A planner that draws nothing ignores the seed.
+
+    >>> create("uct", seed=3).seed
+    3
+    """
+    found = entry(name)
+    arguments = dict(found.arguments) | settings
     if accepts(name, "seed"):
-        settings["seed"] = seed
-    planner: Planner = entry(name).load()(**dict(entry(name).arguments) | settings)
+        arguments["seed"] = seed
+    planner: Planner = found.load()(**arguments)
     return planner
+
+
+def __getattr__(name: str) -> Any:
+    if name == "OPTIONS":
+        return PLANNERS["auto"].supports
+    raise AttributeError(name)
