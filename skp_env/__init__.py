@@ -4,6 +4,7 @@ import gymnasium as gym
 
 from skp_env.base.errors import InputError
 from skp_env.catalog.families import generate
+from skp_env.catalog.suites import suite
 from skp_env.env import StochasticKnapsackEnv
 from skp_env.formats import from_rows, load, save
 from skp_env.problem.instance import Instance
@@ -22,6 +23,7 @@ __all__ = [
     "generate",
     "load",
     "save",
+    "suite",
 ]
 
 gym.register(
