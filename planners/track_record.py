@@ -1,0 +1,87 @@
+"""What a test's past results say of its next run: how likely it is to fail, and how long it will take.
+
+The pytest plugin chooses tests by these estimates, and a backtest replays the same choice.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skp_env.base.arrays import Array
+
+_PRIOR_WEIGHT = 0.5
+"""Beside its own results, each test has this much of a result at the suite's failure rate. The newest has weight 1."""
+
+_TIMED_RESULTS = 10
+"""A test's time is judged by this many of its newest results. Fewer follow a change sooner, and are noisier."""
+
+_CAUTIOUS_QUANTILE = 0.8
+"""A test is started only if this quantile of its times would end within the capacity."""
+
+
+@dataclass(frozen=True)
+class TrackRecords:
+    """The estimates for every test. Each array has the shape [tests].
+
+    Attributes:
+        chance: The chance that the test fails in the next run. It is never 0.
+        seconds: Its median time, or NaN if it has no result.
+        cautious_seconds: A time that it seldom exceeds, or NaN if it has no result.
+    """
+
+    chance: Array
+    seconds: Array
+    cautious_seconds: Array
+
+
+def track_records(tests: Array, seconds: Array, failed: Array, test_count: int) -> TrackRecords:
+    """Estimate each test's next run from the results so far.
+
+    A result's age is the number of newer results of the same test. So a test that was left out of some runs keeps
+    its record, and a result of age a has the weight 1 / (1 + a).
+
+    Args:
+        tests: [results] The test of each result, from 0 to `test_count` − 1. The oldest result is first.
+        seconds: [results] How long each took, or NaN where that is not known.
+        failed: [results] 1 for a failure, and otherwise 0.
+        test_count: The number of tests, with those that have no result yet.
+    """
+    ages = _ages(tests, test_count)
+    weights = 1 / (1 + ages)
+    total_weights = np.bincount(tests, weights, test_count)
+    failure_weights = np.bincount(tests, weights * failed, test_count)
+    # Half a failure is added, so that a suite which has never failed still has a rate.
+    suite_rate = (failure_weights.sum() + 0.5) / (total_weights.sum() + 1)
+    chance = (failure_weights + _PRIOR_WEIGHT * suite_rate) / (total_weights + _PRIOR_WEIGHT)
+
+    timed = np.flatnonzero(~np.isnan(seconds))
+    timed = timed[_ages(tests[timed], test_count) < _TIMED_RESULTS]
+    return TrackRecords(
+        chance=chance,
+        seconds=quantile_by_owner(tests[timed], seconds[timed], test_count, 0.5),
+        cautious_seconds=quantile_by_owner(tests[timed], seconds[timed], test_count, _CAUTIOUS_QUANTILE),
+    )
+
+
+def _ages(tests: Array, test_count: int) -> Array:
+    """For each result, count the newer results of the same test."""
+    by_test = np.argsort(tests, kind="stable")
+    last_places = np.cumsum(np.bincount(tests, minlength=test_count)) - 1
+    ages = np.empty(len(tests), int)
+    ages[by_test] = last_places[tests[by_test]] - np.arange(len(tests))
+    return ages
+
+
+def quantile_by_owner(owners: Array, values: Array, owner_count: int, level: float) -> Array:
+    """Give each owner the quantile of its own values, or NaN if it has none.
+
+    A quantile that falls between two values is interpolated, as in `numpy.quantile`.
+    """
+    counts = np.bincount(owners, minlength=owner_count)
+    present = counts > 0
+    first_places = np.cumsum(counts) - counts
+    places = (first_places + level * (counts - 1))[present]
+    result = np.full(owner_count, np.nan)
+    if len(values):
+        result[present] = np.interp(places, np.arange(len(values)), values[np.lexsort((values, owners))])
+    return result
