@@ -1,4 +1,4 @@
-"""Planning again at every step."""
+"""An agent that plans again at every step."""
 
 import copy
 import zlib
@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from planners import registry
 from planners.evaluation.actor import Actor
 from planners.plan import Budget, Plan, Planner
-from skp_env import InputError, Instance, Simulator
+from skp_env import InputError, Instance, Simulator, State
 from skp_env.base.arrays import Array
 from skp_env.base.errors import quoted
 from skp_env.base.streams import stream
@@ -20,11 +21,11 @@ from skp_env.simulation.meter import meter_of
 from skp_env.simulation.simulator import simulated_env
 
 _STREAM = 0x0A11
-"""Sets these draws apart from all others with the same seed."""
+"""This key sets the agent's draws apart from all others with the same seed."""
 
 
 def reseeded(planner: Any, seed: int) -> Planner:
-    """A copy of a planner, which remembers nothing of other runs, with `seed` in its attribute of that name."""
+    """Return a copy of a planner with `seed` in its attribute of that name. The copy remembers no other run."""
     planner = copy.deepcopy(planner)
     if "seed" in getattr(planner, "__dataclass_fields__", ()) and planner.__dataclass_params__.init:
         return replace(planner, seed=seed)
@@ -36,33 +37,45 @@ def reseeded(planner: Any, seed: int) -> Planner:
 class Online:
     """A planner as a closed-loop agent: it plans again from every state that it sees, and plays the first action.
 
-    Each state has its own draws, which depend on it and on the planner's seed. So the agent is a function of the
-    observation, unless that seed is None. `env` is left untouched.
+    The draws for a state depend only on that state and on the planner's seed. So the agent's action is a function of
+    the observation, unless that seed is None.
 
     Args:
-        env: An env, an Instance or a Simulator, as for `plan`.
-        budget: For each step.
+        planner: A planner, or the name of one of ours.
+        env: An env, an Instance or a Simulator, as for `plan`. It is left untouched.
+        budget: The budget of each step.
 
     Attributes:
         samples: The draws of all its plans so far.
+
+    >>> from skp_env import StochasticKnapsackEnv
+    >>> env = StochasticKnapsackEnv()
+    >>> agent = Online("sample-greedy", env, budget=Budget(samples=60))
+    >>> action, _ = agent.predict(env.reset(seed=0)[0])
+    >>> agent.samples
+    60
     """
 
-    def __init__(self, planner: Planner, env: Any, budget: Budget | None = None) -> None:
+    def __init__(self, planner: Planner | str, env: Any, budget: Budget | None = None) -> None:
+        if isinstance(planner, str):
+            planner = registry.create(planner)
         if isinstance(planner, type) or not isinstance(planner, Planner):
-            raise InputError(f"Online takes a planner, such as planners.UCT(), not {quoted(planner)}")
+            raise InputError(f"Online takes a planner, such as planners.UCT() or 'uct', not {quoted(planner)}")
         if not isinstance(budget, Budget | None):
             raise InputError(f"budget must be a planners.Budget, not {quoted(budget)}")
-        self.planner, self.budget, self.samples = planner, budget, 0
+        self.planner = planner
+        self.budget = budget
+        self.samples = 0
         self._source = env if isinstance(env, Simulator) else cloning.as_env(env)
-        live = simulated_env(env) if isinstance(env, Simulator) else cloning.as_env(self._source)
-        self._core = cloning.core(live)
-        if self._core.instance.max_overrun is not None and not self._drawn_anew and (layers := cloning.changes(live)):
-            raise InputError(f"Online cannot keep to max_overrun under {layers[-1]}, which may change the env")
+        live_env = simulated_env(env) if isinstance(env, Simulator) else cloning.as_env(self._source)
+        self._core = cloning.core(live_env)
+        self._instance_changes = isinstance(self._core, StochasticKnapsackRandomEnv)
+        if self._core.instance.max_overrun is not None and not self._instance_changes:
+            layers = cloning.changes(live_env)
+            if layers:
+                raise InputError(f"Online cannot keep to max_overrun under {layers[-1]}, which may change the env")
         self._priced: tuple[Instance, Instance] | None = None
-
-    @property
-    def _drawn_anew(self) -> bool:
-        return isinstance(self._core, StochasticKnapsackRandomEnv)
+        """The latest instance with `max_overrun`, and its twin that has a cost of overrunning instead."""
 
     def predict(
         self,
@@ -72,40 +85,72 @@ class Online:
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Array, None]:
-        """The action for one observation or a batch, as a policy's `predict` gives it."""
-        table, width = self._core.instance.table, len(self._core.instance.items) + 1
+        """Return the action for one observation or a batch, as a policy's `predict` does."""
+        table = self._core.instance.table
         if isinstance(observation, np.ndarray) and observation.shape[-1:] == self._core.observation_space.shape:
-            # The random env shows more, after the numbers of the state.
-            observation = observation[..., :width]
+            # The random env describes the items after the numbers of the state.
+            observation = observation[..., : len(table.names) + 1]
         remaining, used = table.decode(observation)
         masks = table.masks(remaining, used)
         if action_masks is not None:
             masks &= np.asarray(action_masks, bool).reshape(masks.shape)
-        actions = np.full(len(used), (width - 1) * table.stops)
-        for k in np.flatnonzero(masks.any(axis=1)).tolist():
-            actor = Actor(self._plan(int(remaining[k]), used[k]).policy, table)
-            actions[k] = np.asarray(actor.predict(table.observe(remaining[k], used[k]), masks[k])).item()
-        return actions.reshape(np.shape(observation)[:-1]), None
+        return self._actions(remaining, used, masks).reshape(np.shape(observation)[:-1]), None
+
+    def _actions(self, remaining: Array, used: Array, masks: Array) -> Array:
+        """Plan for each state, and return its first action.
+
+        Args:
+            remaining: [states], in ticks.
+            used: [states, items].
+            masks: [states, actions].
+        """
+        table = self._core.instance.table
+        when_none_is_legal = len(table.names) if table.stops else 0
+        actions = np.full(len(used), when_none_is_legal)
+        for row in np.flatnonzero(masks.any(axis=1)).tolist():
+            actor = Actor(self._plan(int(remaining[row]), used[row]).policy, table)
+            observation = table.observe(remaining[row], used[row])
+            actions[row] = np.asarray(actor.predict(observation, masks[row])).item()
+        return actions
 
     def _plan(self, remaining: int, used: Array) -> Plan:
         instance = self._core.instance
-        source = cloning.as_env(instance) if self._drawn_anew else self._source
-        if instance.max_overrun is None:
-            return self._plan_on(source, remaining, used)
-        # The limit is on the whole episode. Granting it anew at each step would break it, so its price is kept.
+        source = cloning.as_env(instance) if self._instance_changes else self._source
+        if instance.max_overrun is not None:
+            source = cloning.as_env(self._priced_instance(instance, source))
+        return self._plan_on(source, remaining, used)
+
+    def _priced_instance(self, instance: Instance, source: Any) -> Instance:
+        """Return the instance with the Lagrangian multiplier of `max_overrun` as a cost, in place of that limit.
+
+        The limit is on the whole episode, so granting it anew at each step would break it. One plan for the empty
+        knapsack finds the multiplier.
+        """
         if self._priced is None or self._priced[0] is not instance:
-            priced = self._plan_on(source, *instance.table.locate(None)).priced_instance
-            self._priced = instance, meter.watching(priced) if (meter := meter_of(instance)) else priced
-        return self._plan_on(cloning.as_env(self._priced[1]), remaining, used)
+            first_plan = self._plan_on(source, *instance.table.locate(None))
+            if not hasattr(first_plan, "priced_instance"):
+                raise InputError("to plan at every step under max_overrun, a planner must return a planners.Plan")
+            priced = first_plan.priced_instance
+            meter = meter_of(instance)
+            if meter:
+                priced = meter.watching(priced)
+            self._priced = instance, priced
+        return self._priced[1]
 
     def _plan_on(self, source: Any, remaining: int, used: Array) -> Plan:
-        own = getattr(self.planner, "seed", 0)
-        key = zlib.crc32(used.tobytes())
-        rng = stream(None if own is None else int(own) if isinstance(own, Integral) else 0, _STREAM, remaining, key)
+        """Plan from one state, with a seed that follows from that state and the planner's own seed."""
+        seed = getattr(self.planner, "seed", 0)
+        if seed is not None:
+            seed = int(seed) if isinstance(seed, Integral) else 0
+        rng = stream(seed, _STREAM, remaining, zlib.crc32(used.tobytes()))
         if not isinstance(source, Simulator):
-            # A planner of the user's may step the env that it is given.
+            # A user's planner may step the env that it is given.
             source = cloning.clone(source, rng)
         planner = reseeded(self.planner, int(rng.integers(2**31)))
-        plan = planner.plan(source, state=self._core.instance.table.state(remaining, used), budget=self.budget)
+        return self._call(planner, source, self._core.instance.table.state(remaining, used))
+
+    def _call(self, planner: Planner, source: Any, state: State) -> Plan:
+        """Call the planner once, and count its samples."""
+        plan = planner.plan(source, state=state, budget=self.budget)
         self.samples += plan.samples
         return plan

@@ -1,4 +1,4 @@
-"""The contestants: ours by name, and the user's own in any of several forms."""
+"""The agents of a benchmark: ours by name, and the user's own in any of several forms."""
 
 from __future__ import annotations
 
@@ -14,27 +14,34 @@ from planners.plan import Planner
 from planners.rl import RL, OwnModel
 from planners.rl.settings import tuned
 from skp_env import InputError
-from skp_env.base.errors import printable, quoted
+from skp_env.base.errors import printable, quoted, whole
 
 
 @dataclass(frozen=True)
 class Agent:
-    """A contestant, with what the report says that it is told: "nothing", "ranges" or "model".
+    """One contestant of a benchmark.
 
-    `source` is a planner's name; a planner, which is copied for each run and given that run's `seed`; its class; a
-    function from a seed to a planner; a trained Stable-Baselines3 model; or "module:name" for any of these.
+    Args:
+        source: A planner's name; a planner, which is copied for each run and given that run's `seed`; its class; a
+            function from a seed to a planner; a trained Stable-Baselines3 model; or "module:name" for any of these.
+        told: What the report says that it is told of an instance: "nothing", "ranges" or "model".
+        samples_per_step: If given, it plans again at every step with this many draws, whatever the other budgets are.
     """
 
     source: Any
     told: str | None = None
+    samples_per_step: int | None = field(default=None, kw_only=True)
     _path: str = field(default="", kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.source, str) and ":" in self.source:
-            vars(self).update(_path=self.source, source=_imported(self.source))
-        source = self.source
+            object.__setattr__(self, "_path", self.source)
+            object.__setattr__(self, "source", _imported(self.source))
         if self.told not in (None, *get_args(registry.Told)):
             raise InputError(f"told must be 'nothing', 'ranges' or 'model', not {quoted(self.told)}")
+        if self.samples_per_step is not None:
+            object.__setattr__(self, "samples_per_step", whole(self.samples_per_step, "samples_per_step", 1))
+        source = self.source
         if isinstance(source, str):
             registry.entry(source)
         elif hasattr(source, "predict") and hasattr(source, "num_timesteps"):
@@ -49,14 +56,17 @@ class Agent:
 
     @property
     def name(self) -> str:
-        """What the report calls it, unless a mapping gives it a name."""
+        """The name by which the report calls the agent, unless a mapping gives it another."""
         if self._path:
             return self._path
-        source = self.source.algorithm if isinstance(self.source, RL) else self.source
-        return source if isinstance(source, str) else getattr(source, "__name__", type(source).__name__)
+        if isinstance(self.source, str):
+            return self.source
+        if isinstance(self.source, RL):
+            return self.source.algorithm
+        return str(getattr(self.source, "__name__", type(self.source).__name__))
 
     def planner(self, seed: int) -> Planner:
-        """The planner for one run."""
+        """Make the planner for one run."""
         source = self.source
         if isinstance(source, str):
             return registry.create(source, seed)
@@ -72,23 +82,36 @@ class Agent:
         return reseeded(source, seed)
 
     def identity(self, samples: int) -> Any:
-        """All that decides what the agent does with this budget, defaults included."""
+        """Return all that decides what the agent does with this budget, defaults included, for a row's hash."""
         source = self.planner(0) if isinstance(self.source, str) else self.source
-        return source, tuned(source.algorithm, samples) if isinstance(source, RL) else None, self.told
+        tuned_settings = tuned(source.algorithm, samples) if isinstance(source, RL) else None
+        if self.samples_per_step is None:
+            return source, tuned_settings, self.told
+        return source, tuned_settings, self.told, self.samples_per_step
 
     def knowledge(self, planner: Planner) -> str:
-        """What `planner`, which this agent made, is told of the instance."""
+        """Return what `planner`, which this agent made, is told of the instance. It is "unstated" if nobody says."""
         if self.told:
             return self.told
         if getattr(planner, "known_model", False):
             return "model"
         if isinstance(planner, OwnModel):
             return planner.told
-        return next((registry.entry(name).told for name in registered(planner)), "unstated")
+        names = registered(planner)
+        return registry.entry(names[0]).told if names else "unstated"
+
+
+def plans_from_samples(agent: Agent) -> bool:
+    """Say whether `--samples-per-step` applies to an agent.
+
+    It does not apply to one that is told the model, and so draws nothing, nor to one that is told nothing, and so
+    trains. A user's planner that states neither is taken to sample.
+    """
+    return agent.knowledge(agent.planner(0)) in ("ranges", "unstated")
 
 
 def _imported(path: str) -> Any:
-    """What module:Class names."""
+    """Import what "module:name" names."""
     try:
         return pkgutil.resolve_name(path)
     except (Exception, SystemExit) as error:

@@ -1,4 +1,4 @@
-"""The checks that a benchmark's lists share."""
+"""Checks of the lists that a benchmark is given: its agents, instances, suites, budgets and seeds."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -11,14 +11,16 @@ Thing = TypeVar("Thing")
 
 
 def listed(given: Any, what: str) -> list[Any]:
-    """One or several, but not none."""
-    entries = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    """Return one entry or several as a list, and refuse an empty one. `what` names the entries in the error."""
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    entries = list(given) if is_several else [given]
     if not entries:
         raise InputError(f"there are no {what}")
     return entries
 
 
 def by_name(pairs: Iterable[tuple[Any, Thing]], what: str) -> dict[str, Thing]:
+    """Return (name, entry) pairs as a dict, and refuse a name that is repeated or is not text."""
     pairs = list(pairs)
     for name, _ in pairs:
         if not isinstance(name, str):

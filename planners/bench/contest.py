@@ -1,4 +1,4 @@
-"""Running what a folder does not hold yet."""
+"""Running a benchmark: doing the runs that its folder does not hold yet, and writing the report."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ def run(
     seeds: Any = schedule.SEEDS,
     *,
     suite: Any = None,
+    samples_per_step: int | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     retry_failed: bool = False,
@@ -39,31 +40,38 @@ def run(
     Runs that the folder already holds, with the same settings, are not done again.
 
     Args:
-        instances: Paths, catalog names or Instances, in a list or by name in a mapping. A suite takes the place
-            of the default ones.
-        agents: Whatever `Agent` takes, in a list or by name in a mapping. By default the contest's.
-        samples: The budgets.
-        seeds: How many, from 0, or a list of them.
-        suite: Made-up instances to draw: "FAMILY:ITEMS:COUNT" or a `Suite`, or a list of those.
-        jobs: Processes on this machine; -1 for one per core.
+        instances: Paths, catalog names, Instances or envs, in a list or by name in a mapping. A suite takes the place
+            of the default ones. An env with a wrapper or subclass of the user's has no reference.
+        agents: Whatever `Agent` takes, in a list or by name in a mapping. By default all of ours that can run.
+        samples: The budgets of samples.
+        seeds: The number of seeds, counted from 0, or a list of them.
+        suite: The name of a frozen suite such as "hard-8", "FAMILY:ITEMS:COUNT", a `NamedSuite` or a `Suite`; or a
+            list of those.
+        samples_per_step: Each planner that samples plans again at every step, with this many draws each time. The
+            other agents get the budgets in `samples`, or this number if `samples` is not given.
+        jobs: The number of processes on this machine; -1 for one per core.
         scheduler: The address of a Dask scheduler, to run on its cluster instead.
         retry_failed: Do the runs again whose record is an error.
         progress: Show a bar, and each failure, on standard error.
     """
-    jobs = jobs if jobs == -1 else whole(jobs, "jobs, unless it is -1,", 1)
+    if jobs != -1:
+        jobs = whole(jobs, "jobs, unless it is -1,", 1)
     if scheduler is not None and jobs != 1:
         raise InputError("give either jobs or a scheduler, whose cluster decides how many runs go at once")
-    yardsticks, attempts = schedule.tasks(instances, suite, agents, samples, seeds)
+    reference_tasks, run_tasks = schedule.tasks(instances, suite, agents, samples, seeds, samples_per_step)
     folder = Path(out)
     with workers(jobs, scheduler) as spread, _claim(folder):
-        runs, references = Journal(folder, Result), Journal(folder, Reference)
+        runs = Journal(folder, Result)
+        references = Journal(folder, Reference)
         runs.mend()
         references.mend()
-        done = {(row.hash, row.seed) for row in runs.records if not (retry_failed and row.error)}
-        known = {_key(row) for row in references.records if not row.error}
-        todo: list[Task] = [task for task in yardsticks if _key(task.blank) not in known]
-        todo += [task for task in attempts if (task.blank.hash, task.blank.seed) not in done]
-        total = len(yardsticks) + len(attempts)
+
+        done = {_run_key(row) for row in runs.records if not (retry_failed and row.error)}
+        known = {_reference_key(row) for row in references.records if not row.error}
+        todo: list[Task] = [task for task in reference_tasks if _reference_key(task.blank) not in known]
+        todo += [task for task in run_tasks if _run_key(task.blank) not in done]
+
+        total = len(reference_tasks) + len(run_tasks)
         with _bar(progress) as bar, closing(spread(todo)) as records:
             line = bar.add_task("", total=total, completed=total - len(todo))
             for record in records:
@@ -75,17 +83,24 @@ def run(
                     who = getattr(record, "agent", "the reference")
                     bar.console.out(printable(f"{who} failed on {record.instance}: {record.error}"), highlight=False)
                 bar.advance(line)
-        latest = {(row.hash, row.seed): row for row in runs.records}
-        lines = {_key(row): row for row in references.records}
+
+        latest_runs = {_run_key(row): row for row in runs.records}
+        latest_references = {_reference_key(row): row for row in references.records}
         results = Results(
-            tuple(latest[task.blank.hash, task.blank.seed] for task in attempts),
-            {task.blank.instance: lines[_key(task.blank)] for task in yardsticks},
+            runs=tuple(latest_runs[_run_key(task.blank)] for task in run_tasks),
+            references={task.blank.instance: latest_references[_reference_key(task.blank)] for task in reference_tasks},
         )
         write_report(results, folder)
     return results
 
 
-def _key(reference: Reference) -> tuple[str, str, str]:
+def _run_key(row: Result) -> tuple[str, int]:
+    """Return what a stored run must match to be reused."""
+    return row.hash, row.seed
+
+
+def _reference_key(reference: Reference) -> tuple[str, str, str]:
+    """Return what a stored reference must match to be reused."""
     return reference.instance, reference.instance_hash, reference.suite
 
 
@@ -96,7 +111,7 @@ def _bar(shown: bool) -> Progress:
 
 @contextmanager
 def _claim(folder: Path) -> Iterator[None]:
-    """Two benchmarks in one folder would do runs twice. The system frees the lock of one that is killed."""
+    """Lock the folder, since two benchmarks in it would do runs twice. The system frees a killed process's lock."""
     lock = FileLock(folder / ".lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)

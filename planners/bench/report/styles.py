@@ -1,4 +1,4 @@
-"""How an agent looks in a picture. That depends on its name alone, so it is the same in every report."""
+"""The colour and marker of an agent. They depend on its name alone, so they are the same in every report."""
 
 import colorsys
 import hashlib
@@ -18,6 +18,7 @@ _OURS = {
     "a2c": ("#8c6d31", ">"),
     "greedy": ("#222222", "X"),
     "adaptive-greedy": ("#1b4f4f", "p"),
+    "fixed-order": ("#6a5acd", "d"),
     "sample-greedy": ("#9aa500", "h"),
     "random": ("#999999", "x"),
 }
@@ -25,8 +26,14 @@ _MARKERS = "osD^vP<>Xph*d"
 
 
 def style(agent: str) -> dict[str, Any]:
-    """The arguments of `plot`."""
-    hue, light, shape, *_ = hashlib.sha256(agent.encode(errors="replace")).digest()
-    drawn = to_hex(colorsys.hls_to_rgb(hue / 256, 0.25 + 0.3 * light / 256, 0.75)), _MARKERS[shape % len(_MARKERS)]
-    colour, marker = _OURS.get(agent, drawn)
-    return {"color": colour, "marker": marker, "markersize": 7 if marker == "*" else 4.5, "linewidth": 1.3}
+    """Return the keywords of matplotlib's `plot` for an agent."""
+    colour, marker = _OURS.get(agent) or _from_hash(agent)
+    size = 7 if marker == "*" else 4.5
+    return {"color": colour, "marker": marker, "markersize": size, "linewidth": 1.3}
+
+
+def _from_hash(agent: str) -> tuple[str, str]:
+    """Pick a colour and a marker for a user's agent. The colour is dark enough to read on white."""
+    hue, lightness, shape, *_ = hashlib.sha256(agent.encode(errors="replace")).digest()
+    colour = colorsys.hls_to_rgb(hue / 256, 0.25 + 0.3 * lightness / 256, 0.75)
+    return to_hex(colour), _MARKERS[shape % len(_MARKERS)]

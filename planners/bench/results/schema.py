@@ -1,4 +1,4 @@
-"""The lines of results.jsonl and references.jsonl, version by version.
+"""The format of the lines of results.jsonl and references.jsonl, version by version.
 
 A released version's keys never change, whatever becomes of the classes that hold them. A row is written in the oldest
 version that can hold it. A remark is a key that a reader may skip without misreading the row, so it needs no version.
@@ -25,20 +25,20 @@ _KINDS: dict[str, Callable[[Any], bool]] = {
     "number": _is_number,
     "amount": lambda value: _is_number(value) and value >= 0,
 }
-"""A kind with a question mark after it may also be null."""
+"""The test for each kind of value. A kind with a question mark after it may also be null."""
 
 
 class NewerVersion(Exception):
-    """A row that a later release wrote."""
+    """A later release wrote this row."""
 
 
 @dataclass(frozen=True)
-class Format:
-    """One kind of line.
+class LineFormat:
+    """The format of one file's lines.
 
     Attributes:
-        versions: Each holds its keys by their kind.
-        remarks: The keys of text that are written only where they are not empty.
+        versions: By number. Each version holds its keys, grouped by their kind in `_KINDS`.
+        remarks: The keys whose values are text, and which are written only where they are not empty.
     """
 
     name: str
@@ -47,35 +47,46 @@ class Format:
     remarks: tuple[str, ...]
 
     def decode(self, line: Data) -> Data:
-        """A stored line as a row of the newest version. A ValueError, TypeError or KeyError says what is wrong."""
+        """Turn a stored line into a row of the newest version. A ValueError, TypeError or KeyError names a fault."""
         if line["format"] != self.name:
             raise ValueError(f"its format is {quoted(line['format'])}")
-        version, newest = line["version"], max(self.versions)
+        version = line["version"]
+        newest = max(self.versions)
         if version > newest:
             raise NewerVersion(f"format version {version}, newer than {newest}")
         if version not in self.versions:
             raise ValueError(f"its version is {quoted(version)}")
         kinds = _kinds(self.versions[version]) | {key: "text" for key in self.remarks if key in line}
-        if key := _misfit(line, kinds):
-            raise ValueError(f"{key} is {quoted(line[key])}")
+        wrong_key = _first_wrong_key(line, kinds)
+        if wrong_key:
+            raise ValueError(f"{wrong_key} is {quoted(line[wrong_key])}")
         return migrated(self.versions, int(version), {key: line[key] for key in kinds})
 
     def encode(self, row: Data) -> Data:
-        """The line to store for a row of the newest version."""
-        fitting = (number for number, version in self.versions.items() if not _misfit(row, _kinds(version)))
-        number = next(fitting, max(self.versions))
-        keys = {*_kinds(self.versions[number]), *(key for key in self.remarks if row[key])}
+        """Turn a row of the newest version into the line to store, in the oldest version that can hold it."""
+        able = [number for number, version in self.versions.items() if self._can_hold(version, row)]
+        number = min(able, default=max(self.versions))
+        keys = set(_kinds(self.versions[number])) | {key for key in self.remarks if row[key]}
         return {"format": self.name, "version": number} | {key: value for key, value in row.items() if key in keys}
+
+    def _can_hold(self, version: Version, row: Data) -> bool:
+        """Say whether a version takes the row's values, and has a key for each of them that is not null."""
+        kinds = _kinds(version)
+        lost = [key for key, value in row.items() if value is not None and key not in (*kinds, *self.remarks)]
+        return not lost and not _first_wrong_key(row, kinds)
 
 
 def _kinds(version: Version) -> dict[str, str]:
+    """Return the kind of each key of a version."""
     return {key: kind for kind, keys in version.holds.items() for key in sorted(keys)}
 
 
-def _misfit(row: Data, kinds: Mapping[str, str]) -> str | None:
-    """The first key whose value is not of its kind."""
+def _first_wrong_key(row: Data, kinds: Mapping[str, str]) -> str | None:
+    """Return the first key whose value is not of its kind."""
     for key, kind in kinds.items():
-        if not (kind.endswith("?") if row[key] is None else _KINDS[kind.rstrip("?")](row[key])):
+        if row[key] is None and kind.endswith("?"):
+            continue
+        if not _KINDS[kind.rstrip("?")](row[key]):
             return key
     return None
 
@@ -92,6 +103,18 @@ _RESULT_1 = {
 _RESULT_2 = _RESULT_1 | {"number?": {"value", "lower", "upper"}, "amount?": {"margin", "seconds", "cpu_seconds"}}
 """Where an overrun costs something, a value can be negative. A row of version 1 needs no change to be one of these."""
 
+_RESULT_3 = _RESULT_2 | {
+    "whole?": {"samples", "samples_per_step"},
+    "amount?": {"margin", "seconds", "cpu_seconds", "samples_per_episode"},
+}
+"""An agent may plan at every step. Its budget is then for one step, and its seconds are for one episode."""
+
+
+def _as_planned_once(row: Data) -> Data:
+    """Migrate a row to version 3. Before that version every agent made one plan."""
+    return row | {"samples_per_step": None, "samples_per_episode": None}
+
+
 _REFERENCE_1 = {
     "text": {"instance", "instance_hash", "method"},
     "text?": {"error"},
@@ -101,5 +124,10 @@ _REFERENCE_1 = {
     "flag": {"exact"},
 }
 
-RESULTS = Format("skp-bench", "results.jsonl", {1: Version(_RESULT_1), 2: Version(_RESULT_2)}, remarks=("note",))
-REFERENCES = Format("skp-bench-reference", "references.jsonl", {1: Version(_REFERENCE_1)}, remarks=("suite",))
+RESULTS = LineFormat(
+    "skp-bench",
+    "results.jsonl",
+    {1: Version(_RESULT_1), 2: Version(_RESULT_2), 3: Version(_RESULT_3, _as_planned_once)},
+    remarks=("note",),
+)
+REFERENCES = LineFormat("skp-bench-reference", "references.jsonl", {1: Version(_REFERENCE_1)}, remarks=("suite",))

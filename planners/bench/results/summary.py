@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import fmean, median
 from typing import Any
@@ -19,17 +19,20 @@ from skp_env.base.errors import quoted
 
 @dataclass(frozen=True)
 class Standing:
-    """One agent on one instance with one budget, over the seeds on which it did not fail.
+    """The statistics of one agent on one instance with one budget, over the seeds on which it did not fail.
 
     Attributes:
-        value, low, high: The mean, and its 95% bootstrap interval, which one seed does not give.
-        share, share_low, share_high: The same as shares of the instance's reference. A loss is a negative
-            share, and a reference of 0 has no shares.
-        margin: The largest of the runs'. It is not in the interval.
-        samples, seconds, cpu_seconds: Medians.
+        value, low, high: The mean value, and its 95% bootstrap interval. One seed gives no interval.
+        share, share_low, share_high: The same three as shares of the instance's reference. A loss is a negative
+            share, and a reference of 0 gives no shares.
+        margin: The largest scoring error among the runs. The interval does not include it.
+        samples, seconds, cpu_seconds: The medians of the runs.
+        certified: The number of runs whose bounds were within their tolerance.
         lower, upper: The weakest of the runs' bounds.
-        regret: The reference less the mean value, which has a meaning also where shares have none.
+        regret: The reference less the mean value. It has a meaning also where shares have none.
         note: What the runs' notes say.
+        samples_per_episode: The mean over the runs, if the agent planned again at every step. Its budget is then for
+            one step, and its seconds are for one episode.
     """
 
     instance: str
@@ -53,10 +56,11 @@ class Standing:
     upper: float | None = None
     regret: float | None = None
     note: str = ""
+    samples_per_episode: float | None = None
 
 
 def bootstrap(values: Sequence[float]) -> tuple[float, float] | tuple[None, None]:
-    """The percentile interval of the mean, at 95%."""
+    """Return the 95% percentile interval of the mean. Fewer than two values give no interval."""
     from scipy import stats
 
     if len(values) < 2:
@@ -68,47 +72,68 @@ def bootstrap(values: Sequence[float]) -> tuple[float, float] | tuple[None, None
 
 
 def note_on(runs: Sequence[Result]) -> str:
-    """Each note that some of the runs have, and unless all do, how many."""
-    notes = Counter(run.note for run in runs if run.note)
-    return "; ".join(note if n == len(runs) else f"{note} in {n} of {len(runs)} runs" for note, n in notes.items())
+    """Return the notes of these runs as one text. A note that only some runs have says how many."""
+    parts = []
+    for note, count in Counter(run.note for run in runs if run.note).items():
+        parts.append(note if count == len(runs) else f"{note} in {count} of {len(runs)} runs")
+    return "; ".join(parts)
 
 
 def _standing(runs: list[Result], reference: Reference) -> Standing:
-    def column(key: str) -> list[Any]:
-        return [value for run in scored if (value := getattr(run, key)) is not None]
-
+    """Summarise the runs of one agent on one instance with one budget."""
     scored = [run for run in runs if run.value is not None]
-    first, facts = (scored or runs)[0], dict[str, Any]()
-    if scored:
-        estimates = fmean(column("value")), *bootstrap(column("value"))
-        facts |= zip(("value", "low", "high"), estimates, strict=True)
-        if reference.value is not None:
-            facts["regret"] = reference.value - facts["value"]
-        if reference.value:
-            shares = (None if estimate is None else estimate / reference.value for estimate in estimates)
-            facts |= zip(("share", "share_low", "share_high"), shares, strict=True)
-        facts |= {key: median(column(key) or [0]) for key in ("samples", "seconds", "cpu_seconds")}
-        facts |= {
-            "margin": max(column("margin"), default=0.0),
-            "certified": sum(run.status in ("certified", "exact") for run in scored),
-            "lower": min(column("lower"), default=None),
-            "upper": max(column("upper"), default=None),
-            "note": note_on(scored),
-        }
-    counts = len(scored), len(runs) - len(scored)
-    return Standing(first.instance, first.agent, first.told, first.budget, *counts, **facts)
+    first = (scored or runs)[0]
+    standing = Standing(
+        instance=first.instance,
+        agent=first.agent,
+        told=first.told,
+        budget=first.budget,
+        seeds=len(scored),
+        failed=len(runs) - len(scored),
+    )
+    if not scored:
+        return standing
+
+    def column(key: str) -> list[Any]:
+        return [getattr(run, key) for run in scored if getattr(run, key) is not None]
+
+    def as_share(value: float | None) -> float | None:
+        return value / reference.value if value is not None and reference.value else None
+
+    value = fmean(column("value"))
+    low, high = bootstrap(column("value"))
+    per_episode = column("samples_per_episode")
+    return replace(
+        standing,
+        value=value,
+        low=low,
+        high=high,
+        share=as_share(value),
+        share_low=as_share(low),
+        share_high=as_share(high),
+        margin=max(column("margin"), default=0.0),
+        samples=median(column("samples") or [0]),
+        seconds=median(column("seconds") or [0]),
+        cpu_seconds=median(column("cpu_seconds") or [0]),
+        certified=sum(run.status in ("certified", "exact") for run in scored),
+        lower=min(column("lower"), default=None),
+        upper=max(column("upper"), default=None),
+        regret=None if reference.value is None else reference.value - value,
+        note=note_on(scored),
+        samples_per_episode=fmean(per_episode) if per_episode else None,
+    )
 
 
 @dataclass(frozen=True)
 class Results:
-    """The runs, and each instance's reference by name."""
+    """The results of a benchmark: its runs, and the reference of each instance by the instance's name."""
 
     runs: tuple[Result, ...]
     references: Mapping[str, Reference]
 
     @property
     def agents(self) -> list[str]:
-        """Their names, in the order of their first runs."""
+        """The agents' names, in the order of their first runs."""
         return list(dict.fromkeys(run.agent for run in self.runs))
 
     @property
@@ -135,24 +160,25 @@ class Results:
         return self.standings
 
     def of(self, instance: str, agent: str) -> list[Standing]:
-        """An agent's standings on an instance, by rising budget."""
+        """Return an agent's standings on an instance, by rising budget."""
         keys = ((instance, agent, budget) for budget in self.budgets)
         return [self.standings[key] for key in keys if key in self.standings]
 
     @property
     def suites(self) -> list[str]:
-        """The names of the suites that drew instances, each as FAMILY:ITEMS."""
+        """The names of the suites, such as "hard-8" or "near:14"."""
         return list(dict.fromkeys(reference.suite for reference in self.references.values() if reference.suite))
 
     def within(self, *suites: str) -> Results:
-        """The results on the instances of these suites. The name "" stands for the instances of no suite."""
-        if unknown := set(suites) - {"", *self.suites}:
+        """Return the results on the instances of these suites. The name "" stands for the instances of no suite."""
+        unknown = set(suites) - {"", *self.suites}
+        if unknown:
             raise InputError(f"there is no suite {quoted(unknown.pop())}. Known: {', '.join(self.suites) or 'none'}")
         references = {name: reference for name, reference in self.references.items() if reference.suite in suites}
         return Results(tuple(run for run in self.runs if run.instance in references), references)
 
     def compare(self, budget: int) -> Comparison:
-        """The agents at one budget, over all instances whose reference is above 0."""
+        """Compare the agents at one budget, over all instances whose reference is above 0."""
         if budget not in self.budgets:
             raise InputError(f"there is no run with the budget {quoted(budget)}. There are {self.budgets}")
         scales = {name: reference.value for name, reference in self.references.items() if reference.value}

@@ -1,4 +1,4 @@
-"""`skp bench`."""
+"""The command `skp bench`."""
 
 import logging
 import os
@@ -15,11 +15,23 @@ from planners.cli.flags.reading import with_reader_options
 @click.command()
 @click.option("--out", metavar="DIR", type=PATH, required=True, help="The folder for the results. Run again to resume.")
 @click.option("--instances", metavar="A,B", help="Files or built-in names.", show_default="three small ones")
-@click.option("--suite", metavar="FAMILY:ITEMS:COUNT", multiple=True, help="Draw made-up instances. May be repeated.")
+@click.option(
+    "--suite",
+    metavar="SUITE",
+    multiple=True,
+    help="A frozen suite such as hard-8, or FAMILY:ITEMS:COUNT to draw made-up instances. May be repeated.",
+)
 @click.option(
     "--agents", metavar="A,B", help="Planners' names, or module:Class.", show_default="planners, baselines and RL"
 )
 @click.option("--samples", metavar="N,M", help="The budgets.", show_default="1000,10000")
+@click.option(
+    "--samples-per-step",
+    metavar="N",
+    type=int,
+    help="Each planner that samples plans again at every step, with N draws each time. "
+    "The other agents get --samples, or N without it.",
+)
 @click.option("--seeds", metavar="N", type=int, help="How many seeds.", show_default="3")
 @click.option("--jobs", metavar="N", default=1, help="Processes on this machine; -1 for one per core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -31,6 +43,7 @@ def bench(
     suite: tuple[str, ...],
     agents: str | None,
     samples: str | None,
+    samples_per_step: int | None,
     seeds: int | None,
     jobs: int,
     scheduler: str | None,
@@ -38,31 +51,34 @@ def bench(
     reader: dict[str, Any],
 ) -> None:
     """Run planners against RL agents on equal budgets of samples, and write a report."""
-    from planners.bench import Suite, report, run, schedule
-    from planners.bench.instances import named_instances
+    from planners.bench import report, run, schedule
+    from planners.bench.instances import instance_of, named_instances, parse_suite
     from planners.bench.report import console
     from skp_env.base.errors import printable
 
-    sources = _sources(instances) if instances is not None else () if suite else schedule.INSTANCES
+    sources = [] if instances is None else _sources(instances)
+    if instances is None and not suite:
+        sources = list(schedule.INSTANCES)
     loaded = {} if suite and not sources else named_instances(sources, **reader)
     for name, instance in loaded.items():
-        for note in instance.notes:
+        for note in instance_of(instance).notes:
             click.echo(printable(f"{name}: {note}"), err=True)
     if agents is None and not schedule.has_rl():
         click.echo('The RL agents are left out. For them, run in a checkout: pip install ".[rl]"', err=True)
     if ":" in (agents or "") and os.getcwd() not in sys.path:
         # As `python -m` would, so that module:Class finds a file in this folder.
         sys.path.insert(0, os.getcwd())
-    # It logs tracebacks of its own when it loses the scheduler, which one message reports anyway.
+    # Dask's client logs tracebacks when it loses the scheduler, and we report that in one message.
     logging.getLogger("distributed.client").disabled = True
     try:
         results = run(
             out,
-            loaded,
-            None if agents is None else _split(agents),
-            schedule.SAMPLES if samples is None else list(map(_budget, _split(samples))),
-            schedule.SEEDS if seeds is None else seeds,
-            suite=[Suite.parse(text, **reader) for text in suite] or None,
+            instances=loaded,
+            agents=None if agents is None else _split(agents),
+            samples=schedule.SAMPLES if samples is None else [_budget(text) for text in _split(samples)],
+            seeds=schedule.SEEDS if seeds is None else seeds,
+            suite=[parse_suite(text, **reader) for text in suite] or None,
+            samples_per_step=samples_per_step,
             jobs=jobs,
             scheduler=scheduler,
             retry_failed=retry_failed,
@@ -72,7 +88,8 @@ def bench(
         raise SystemExit(130) from None
     console.show(results)
     click.echo(f"Report: {printable(out / report.PAGE)}")
-    if agents is None and (unable := [name for name in schedule.default_agents([]) if name not in results.agents]):
+    unable = [name for name in schedule.default_agents([]) if name not in results.agents]
+    if agents is None and unable:
         click.echo(f"Left out, since they cannot take these options: {', '.join(unable)}.", err=True)
     if results.failures:
         click.echo(f"{len(results.failures)} of {len(results.runs)} runs failed; the report says why.", err=True)
@@ -83,7 +100,7 @@ def _split(text: str) -> list[str]:
 
 
 def _sources(text: str) -> list[str]:
-    """One file may have a comma in its name."""
+    """Split --instances at its commas, unless the whole text is the name of one file."""
     return [text] if os.path.isfile(text) else _split(text)
 
 

@@ -72,7 +72,7 @@ def test_on_the_random_env_it_plans_for_the_instance_of_the_episode():
 def test_mistakes_are_named():
     env = skp_env.StochasticKnapsackEnv()
     for call, cause in [
-        (lambda: Online("uct", env), "takes a planner"),
+        (lambda: Online(7, env), "takes a planner"),
         (lambda: Online(planners.UCT, env), "takes a planner"),
         (lambda: Online(planners.UCT(), env, budget=200), "Budget"),
         (lambda: Online(planners.UCT(), env).predict(env.reset()), "observation alone"),
@@ -86,3 +86,11 @@ def test_max_overrun_holds_for_the_episode_and_is_not_granted_anew_at_each_step(
     plan = planners.Exact().plan(instance)
     value, risk, _ = outcome(instance, Online(planners.Exact(), instance))
     assert risk <= 0.3 < outcome(instance)[1] and value == pytest.approx(plan.lower)
+
+
+def test_a_planner_may_be_given_by_name():
+    by_name, by_object = (Online(one, ADAPTIVE, budget=Budget(samples=40)) for one in ("uct", planners.UCT()))
+    assert brute_force(ADAPTIVE, by_name) == brute_force(ADAPTIVE, by_object)
+    assert by_name.planner == planners.UCT() and by_name.samples == by_object.samples > 0
+    with pytest.raises(InputError, match="unknown planner 'utc'"):
+        Online("utc", ADAPTIVE)

@@ -218,7 +218,7 @@ def test_a_folder_that_is_in_use_or_is_a_file_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 3}, "upgrade"),
+        ({"version": 4}, "upgrade"),
         ({"format": "other"}, "line 2"),
         ({"value": "high"}, "value is 'high'"),
         ("notes", "line 2"),

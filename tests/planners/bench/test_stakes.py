@@ -9,6 +9,7 @@ import planners
 import skp_env
 from planners import bench, registry
 from planners.bench import schedule, tasks
+from planners.bench.report import files
 from planners.evaluation import Evaluation
 from skp_env import Instance, Item
 from tests.planners.bench.helpers import rows, run
@@ -38,7 +39,7 @@ def test_a_loss_is_a_negative_share_and_an_optimum_of_0_has_values_and_regrets(t
 def test_a_policy_that_breaks_max_overrun_is_marked_and_does_not_lead(tmp_path, no_report):
     results = run(tmp_path, [Reckless, "exact"], {"i": Instance(2, ITEMS, max_overrun=0.1)}, seeds=1)
     assert [(row.value, row.note) for row in results.runs] == [(4, "over max_overrun"), (2, "")]
-    assert bench.report._leaders(results) == {("i", "exact", 50)}
+    assert files._leaders(results) == {("i", "exact", 50)}
 
 
 @pytest.mark.parametrize(("overflow", "marked"), [(0.09, False), (0.11, False), (0.15, True)])

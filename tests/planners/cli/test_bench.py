@@ -51,6 +51,7 @@ def test_without_the_rl_extra_the_default_agents_run_and_it_says_what_to_install
         "sample-greedy",
         "uct",
         "adaptive-greedy",
+        "fixed-order",
         "greedy",
         "random",
     ]
