@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def in_bulk() -> Iterator[None]:
-    """Hold off the collector of cycles, whose passes over 100,000 new items take as long as making them."""
+    """Pause Python's garbage collector, whose passes over 100,000 new items take as long as making them."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -10,28 +10,32 @@ LARGEST_NUMBER = 1e100
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and is fit to show to a user."""
+    """The error for input that cannot be used. The message names the cause and is fit to show to a user."""
 
 
 class NothingFits(InputError):
-    """No item of an instance could ever start."""
+    """The error for an instance in which no item could ever start."""
 
 
 def printable(text: object) -> str:
-    """`text` with control characters spelt out, so that it cannot drive a terminal or break a line."""
+    """Spell out the control characters in `text`, so that it cannot drive a terminal or break a line."""
     if (plain := str(text)).isprintable():
         return plain
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in plain)
 
 
 def quoted(value: object) -> str:
-    """A user's value for a message, cut to a readable length."""
+    """Quote a user's value for a message, cut to a readable length."""
     text = repr(value)
     return text if len(text) <= 80 else text[:77] + "..."
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """' Did you mean ...?' if `word` is close to a known one, else the empty string."""
+    """Suggest the known word that is closest to `word`, or return the empty string if none is close.
+
+    >>> suggestion("capcity", ["capacity", "items"])
+    " Did you mean 'capacity'?"
+    """
     from difflib import get_close_matches
 
     folded = {name.casefold(): name for name in known}
@@ -40,7 +44,8 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 
 def number(value: object, what: str, *, signed: bool = False) -> float:
-    """`value` as a finite float, not negative unless `signed`."""
+    """Return `value` as a finite float, which may be negative only if `signed`. `what` names it in an error."""
+    # The usual case comes first, for speed. Adding 0.0 makes a float, and turns -0.0 into 0.0.
     if (type(value) is float or type(value) is int) and 0 <= value <= LARGEST_NUMBER:
         return value + 0.0
     if isinstance(value, bool) or not isinstance(value, float | int | Real | Decimal):
@@ -59,7 +64,7 @@ def number(value: object, what: str, *, signed: bool = False) -> float:
 
 
 def positive(value: object, what: str) -> float:
-    """`value` as a finite float above 0."""
+    """Return `value` as a finite float above 0, or refuse it."""
     result = number(value, what)
     if result == 0:
         raise InputError(f"{what} must be above 0")
@@ -67,7 +72,7 @@ def positive(value: object, what: str) -> float:
 
 
 def whole(value: object, what: str, least: int = 0) -> int:
-    """`value` as an integer of at least `least`."""
+    """Return `value` as an integer of at least `least`, or refuse it."""
     result = number(value, what, signed=True)
     if not result.is_integer() or result < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {quoted(value)}")
@@ -76,7 +81,8 @@ def whole(value: object, what: str, least: int = 0) -> int:
 
 def check_keys(given: Iterable[object], required: Iterable[str], optional: Iterable[str] = ()) -> None:
     """Refuse a misspelt or missing key."""
-    keys, needed = list(given), list(required)
+    keys = list(given)
+    needed = list(required)
     allowed = [*needed, *optional]
     for key in keys:
         if key not in allowed:

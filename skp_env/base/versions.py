@@ -9,14 +9,19 @@ Data = dict[str, Any]
 
 
 class Version(NamedTuple):
-    """The names that a version can hold, by the part of the file; and the migration to it from the one before."""
+    """One version of a stored format.
+
+    Attributes:
+        holds: For each part of the file, the names that this version can hold there.
+        migrate: A function that turns data of the previous version into data of this one.
+    """
 
     holds: Mapping[str, Set[str]]
     migrate: Callable[[Data], Data] = lambda data: data
 
 
 def oldest(versions: Mapping[int, Version], **used: Set[str]) -> int:
-    """The first version that holds all names `used` in each part, so that older releases read what they can."""
+    """Find the first version that holds the names `used` in each part, so that older releases read what they can."""
     for number, version in versions.items():
         unknown = [name for part, names in used.items() for name in sorted(names - version.holds[part])]
         if not unknown:
@@ -25,7 +30,7 @@ def oldest(versions: Mapping[int, Version], **used: Set[str]) -> int:
 
 
 def migrated(versions: Mapping[int, Version], number: int, data: Data) -> Data:
-    """`data`, which is of version `number`, as the newest version has it."""
+    """Bring `data` from version `number` up to the newest version."""
     for later in range(number + 1, max(versions) + 1):
         data = versions[later].migrate(data)
     return data

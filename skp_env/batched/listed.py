@@ -119,9 +119,11 @@ class ListBatch(EpisodeBatch):
         source = self._packed, self._playing, self._stock, self._held
         state = self.remaining, self.observations, self.masks, self.ended
         env = 0
-        while (env := _advance(new_counter(rng), env, actions, *source, *state, rewards, sizes, overflows)) >= 0:
+        while True:
+            env = _advance(new_counter(rng), env, actions, *source, *state, rewards, sizes, overflows)
+            if env in (_DONE, _BAD_ACTION):
+                return env == _DONE
             self._refill(env, actions[env], rng)
-        return env == _DONE
 
     def _refill(self, env: int, item: int, rng: np.random.Generator) -> None:
         """Fill the stock with rewards of an item of the instance that `env` is playing."""
@@ -132,6 +134,7 @@ class ListBatch(EpisodeBatch):
 
 
 def _pack(instances: Sequence[Instance], layout: ObservationLayout) -> PackedInstances:
+    """Pack instances that all have `layout.items` items."""
     figures = []
     first_observations = []
     size_runs = []
@@ -195,7 +198,10 @@ def _starts(runs: list[Array]) -> Array:
 
 def _first_stride(runs: list[Array]) -> int:
     """Return the largest power of two that is below the length of the longest run, or 0 if all have one row."""
-    return 1 << (max(map(len, runs)) - 1).bit_length() >> 1
+    longest = max(map(len, runs))
+    if longest == 1:
+        return 0
+    return 1 << ((longest - 1).bit_length() - 1)
 
 
 @bare_kernel

@@ -5,7 +5,7 @@ from pathlib import Path
 DATA = Path(__file__).parent / "data"
 
 CAPACITIES = {"workout": 60}
-"""For the logs, which state none."""
+"""The capacity of each built-in log, since a log states none."""
 
 
 def _files() -> dict[str, Path]:
@@ -13,9 +13,10 @@ def _files() -> dict[str, Path]:
 
 
 def names() -> list[str]:
+    """List the names of the built-in instances."""
     return sorted(_files())
 
 
 def path(name: str) -> Path | None:
-    """The file of a catalog name, or None if there is no such name."""
+    """Return the file of a built-in instance, or None if there is no such name."""
     return _files().get(name)

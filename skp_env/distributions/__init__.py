@@ -1,1 +1,4 @@
-"""Distributions of one size or one reward: finite and named ones, and their descriptions."""
+"""Distributions of one size or one reward. All are bounded, and never negative.
+
+`finite` and `named` hold the classes, and `descriptions` makes one from what the user wrote.
+"""

@@ -1,4 +1,4 @@
-"""From the user's description of a size or a reward to a distribution."""
+"""Reading the user's description of a size or a reward."""
 
 from __future__ import annotations
 
@@ -16,7 +16,13 @@ _PARAMETERS = {name: [field.name for field in fields(kind)] for name, kind in NA
 
 
 def parse(spec: Any) -> Distribution:
-    """A distribution from a number, a list of equally likely values, {value: probability}, or a JSON form."""
+    """Make a distribution from a number, a list of equally likely values, {value: probability}, or a JSON form.
+
+    >>> parse({10: 0.75, 14: 0.25}).expectation()
+    11.0
+    >>> parse({"distribution": "uniform", "low": 15, "high": 25})
+    Uniform(low=15.0, high=25.0)
+    """
     if isinstance(spec, Distribution):
         return spec
     if isinstance(spec, list | tuple | range | np.ndarray):
@@ -35,6 +41,7 @@ def parse(spec: Any) -> Distribution:
 
 
 def _named(spec: Mapping[str, Any]) -> Distribution:
+    """Make the distribution that `spec["distribution"]` names, and check its parameters."""
     name = spec["distribution"]
     if not isinstance(name, str) or name not in NAMED:
         hint = suggestion(name, NAMED) or f" Known: {', '.join(NAMED)}."
@@ -44,7 +51,11 @@ def _named(spec: Mapping[str, Any]) -> Distribution:
     if "low" not in spec or "high" not in spec:
         raise InputError(f"a {name} distribution must be bounded: give both 'low' and 'high'")
     check_keys(spec, ["distribution", *keys])
-    values = {key: number(spec[key], key, signed=(name, key) == ("normal", "mean")) for key in keys}
+    values = {}
+    for key in keys:
+        # The mean of a normal is that before it is cut to [low, high], so it may be negative.
+        may_be_negative = name == "normal" and key == "mean"
+        values[key] = number(spec[key], key, signed=may_be_negative)
     if values["low"] > values["high"]:
         raise InputError(f"low {values['low']:g} is above high {values['high']:g}")
     if values["low"] == values["high"]:

@@ -1,4 +1,4 @@
-"""Distributions of one size or one reward, and those with finitely many values. All are bounded and never negative."""
+"""The base class of all distributions, and the distribution with finitely many values."""
 
 from __future__ import annotations
 
@@ -12,25 +12,32 @@ import numpy as np
 
 from skp_env.base.arrays import Array, chances, column
 
+_MOST_EDGES_TO_COUNT = 8
+"""Up to this many edges, counting those that a uniform number has passed is quicker than a binary search."""
+
 
 class Picker:
-    """Draws an index with given probabilities."""
+    """An object that draws an index with given probabilities.
+
+    The cumulative probabilities are edges that divide [0, 1), and the index is the part that a uniform number hits.
+    """
 
     def __init__(self, probabilities: Array) -> None:
         self._edges = np.cumsum(probabilities)[:-1]
 
     @cached_property
-    def _list(self) -> list[float]:
+    def _edge_list(self) -> list[float]:
         return self._edges.tolist()
 
     def one(self, rng: np.random.Generator) -> int:
-        edges = self._list
+        """Draw one index."""
+        edges = self._edge_list
         return bisect_right(edges, rng.random()) if edges else 0
 
     def many(self, rng: np.random.Generator, n: int) -> Array:
-        if len(self._edges) > 8:
+        """Draw `n` indices."""
+        if len(self._edges) > _MOST_EDGES_TO_COUNT:
             return np.searchsorted(self._edges, rng.random(n), side="right")
-        # With few edges, counting those passed is several times faster than a search.
         index = np.zeros(n, np.uint8)
         if len(self._edges):
             uniform = rng.random(n)
@@ -46,30 +53,41 @@ class Distribution(ABC):
     high: float
 
     @abstractmethod
-    def expectation(self) -> float: ...
+    def expectation(self) -> float:
+        """Return the mean."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, n: int | None = None) -> Any:
-        """`n` draws, or one number if `n` is None."""
+        """Draw an array of `n` values, or one number if `n` is None."""
 
     @abstractmethod
     def to_json(self) -> Any:
-        """The form that `parse` reads."""
+        """Return the description from which `parse` makes this distribution again."""
 
 
 class Discrete(Distribution):
-    """Finitely many values, sorted and distinct. Those of probability 0 are dropped."""
+    """A distribution with finitely many values, which are equally likely unless `probabilities` are given.
+
+    The values are sorted, equal ones are merged, and those of probability 0 are dropped.
+
+    >>> Discrete([4, 2, 4, 4])
+    {'values': [2.0, 4.0], 'probabilities': [0.25, 0.75]}
+    """
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
         given = column(values, "values")
         weights = chances(probabilities, len(given))
         listed = given.tolist()
-        if 0 in weights.tolist() or not all(map(lt, listed, listed[1:])):
+        is_rising = all(map(lt, listed, listed[1:]))
+        if not is_rising or 0 in weights.tolist():
             given, index = np.unique(given[weights > 0], return_inverse=True)
             weights = np.bincount(index, weights[weights > 0])
-        given.flags.writeable = weights.flags.writeable = False
-        self.values, self.probabilities = given, weights
-        self.low, self.high = float(given[0]), float(given[-1])
+        given.flags.writeable = False
+        weights.flags.writeable = False
+        self.values = given
+        self.probabilities = weights
+        self.low = float(given[0])
+        self.high = float(given[-1])
 
     @cached_property
     def _picker(self) -> Picker:
@@ -79,7 +97,9 @@ class Discrete(Distribution):
         return float(self.values @ self.probabilities)
 
     def sample(self, rng: np.random.Generator, n: int | None = None) -> Any:
-        return self.values.item(self._picker.one(rng)) if n is None else self.values.take(self._picker.many(rng, n))
+        if n is None:
+            return self.values.item(self._picker.one(rng))
+        return self.values.take(self._picker.many(rng, n))
 
     def to_json(self) -> Any:
         if len(self.values) == 1:

@@ -14,6 +14,12 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import LARGEST_NUMBER, InputError, positive
 from skp_env.distributions.finite import Distribution
 
+_QUADRATURE_POINTS = 96
+"""The mean of a normal or a lognormal is integrated on this many points. More would cost time, and add no digit."""
+
+_NEGLIGIBLE_EXPONENT = 45
+"""That integral leaves out where the density is below exp(−45) of its peak."""
+
 
 @dataclass(frozen=True)
 class Continuous(Distribution):
@@ -28,7 +34,7 @@ class Continuous(Distribution):
 
     @abstractmethod
     def cdf(self, x: Array) -> Array:
-        """P(value ≤ x), for x in [low, high]."""
+        """Return P(value ≤ x), for x in [low, high]."""
 
     def to_json(self) -> Any:
         return {"distribution": self.kind} | {name: getattr(self, name) for name in self.__match_args__}
@@ -36,6 +42,8 @@ class Continuous(Distribution):
 
 @dataclass(frozen=True)
 class Uniform(Continuous):
+    """The uniform distribution on [low, high]."""
+
     kind = "uniform"
 
     def expectation(self) -> float:
@@ -50,6 +58,8 @@ class Uniform(Continuous):
 
 @dataclass(frozen=True)
 class Beta(Continuous):
+    """The beta distribution with the shapes `a` and `b`, stretched from [0, 1] to [low, high]."""
+
     kind = "beta"
     a: float
     b: float
@@ -60,10 +70,10 @@ class Beta(Continuous):
 
     def expectation(self) -> float:
         width = self.high - self.low
-        # The second form cannot underflow.
-        return self.low + (
-            width * self.a / (self.a + self.b) if width > 1e-100 else width * (self.a / (self.a + self.b))
-        )
+        if width > 1e-100:
+            return self.low + width * self.a / (self.a + self.b)
+        # For a tiny width, the product above could underflow.
+        return self.low + width * (self.a / (self.a + self.b))
 
     def cdf(self, x: Array) -> Array:
         from scipy.special import betainc
@@ -76,6 +86,8 @@ class Beta(Continuous):
 
 @dataclass(frozen=True)
 class Triangular(Continuous):
+    """The distribution whose density rises in a straight line from `low` to `mode`, and falls to `high`."""
+
     kind = "triangular"
     mode: float
 
@@ -87,7 +99,9 @@ class Triangular(Continuous):
         return (self.low + self.mode + self.high) / 3
 
     def cdf(self, x: Array) -> Array:
-        width, rising, falling = self.high - self.low, self.mode - self.low, self.high - self.mode
+        width = self.high - self.low
+        rising = self.mode - self.low
+        falling = self.high - self.mode
         left = (np.minimum(x, self.mode) - self.low) ** 2 / (rising or 1)
         right = falling - (self.high - np.maximum(x, self.mode)) ** 2 / (falling or 1)
         return (left + right) / width
@@ -99,26 +113,31 @@ class Triangular(Continuous):
 
 
 def _normal_mass(a: float, b: float) -> float:
-    """P(a ≤ Z ≤ b), taken in the nearer tail, where erfc keeps its digits."""
+    """Compute P(a ≤ Z ≤ b) for a standard normal Z."""
     if a + b < 0:
-        a, b = -b, -a
+        # The mirror image has the same mass, and there erfc keeps its digits.
+        return _normal_mass(-b, -a)
     return (math.erfc(a / math.sqrt(2)) - math.erfc(b / math.sqrt(2))) / 2
 
 
 @cache
 def _gauss_legendre() -> tuple[Array, Array]:
-    return np.polynomial.legendre.leggauss(96)
+    return np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
 
 
-def _nodes(slope: float, low: float, high: float) -> tuple[Array, Array]:
-    """Points u and weights that integrate against exp(−slope · u − u²/2) from `low` to `high`.
+def _quadrature(slope: float, low: float, high: float) -> tuple[Array, Array]:
+    """Return points u and weights that integrate a function against exp(−slope · u − u²/2), from `low` to `high`.
 
-    They cover where that is within e⁻⁴⁵ of its peak. Unlike the closed forms, they take no difference of two tails.
+    The closed forms of such integrals subtract two tails, which loses digits on a narrow or distant range.
     """
     peak = min(max(-slope, low), high)
     steepness = abs(slope + peak)
-    reach = 90 / (steepness + math.hypot(steepness, math.sqrt(90)))
-    low, high, (points, weights) = max(low, peak - reach), min(high, peak + reach), _gauss_legendre()
+    # The exponent has fallen by `_NEGLIGIBLE_EXPONENT` at this distance from the peak.
+    twice_the_fall = 2 * _NEGLIGIBLE_EXPONENT
+    reach = twice_the_fall / (steepness + math.hypot(steepness, math.sqrt(twice_the_fall)))
+    low = max(low, peak - reach)
+    high = min(high, peak + reach)
+    points, weights = _gauss_legendre()
     u = (low + high) / 2 + (high - low) / 2 * points
     return u, weights * (high - low) / 2 * np.exp(-slope * u - u * u / 2)
 
@@ -132,13 +151,16 @@ class _Gaussian(Continuous):
     """
 
     @abstractmethod
-    def _to_z(self, x: Any) -> Any: ...
+    def _to_z(self, x: Any) -> Any:
+        """Turn values into those of the standard normal."""
 
     @abstractmethod
-    def _from_z(self, z: Any) -> Any: ...
+    def _from_z(self, z: Any) -> Any:
+        """Turn values of the standard normal into those of this distribution."""
 
     @cached_property
     def _ends(self) -> tuple[float, float]:
+        """The values of the standard normal that stand for `low` and `high`."""
         return float(self._to_z(self.low)), float(self._to_z(self.high))
 
     def check(self) -> None:
@@ -152,6 +174,7 @@ class _Gaussian(Continuous):
         from scipy.special import ndtr
 
         a, b = self._ends
+        # A range above 0 is mirrored, since ndtr keeps its digits only in the lower tail.
         sign = 1 if a + b < 0 else -1
         return sign * (ndtr(sign * self._to_z(x)) - ndtr(sign * a)) / _normal_mass(a, b)
 
@@ -166,6 +189,8 @@ class _Gaussian(Continuous):
 
 @dataclass(frozen=True)
 class Normal(_Gaussian):
+    """The normal distribution, conditioned on [low, high]. `mean` and `sd` are those before that condition."""
+
     kind = "normal"
     mean: float
     sd: float
@@ -183,12 +208,14 @@ class Normal(_Gaussian):
 
     def expectation(self) -> float:
         peak = min(max(self.mean, self.low), self.high)
-        u, weights = _nodes(self._to_z(peak), (self.low - peak) / self.sd, (self.high - peak) / self.sd)
+        u, weights = _quadrature(self._to_z(peak), (self.low - peak) / self.sd, (self.high - peak) / self.sd)
         return peak + self.sd * float(u @ weights / weights.sum())
 
 
 @dataclass(frozen=True)
 class Lognormal(_Gaussian):
+    """The lognormal distribution, conditioned on [low, high]. `sigma` is the standard deviation of the logarithm."""
+
     kind = "lognormal"
     median: float
     sigma: float
@@ -210,11 +237,16 @@ class Lognormal(_Gaussian):
         peak = min(max(self.median, self.low), self.high)
         ends = [math.log(end / peak) / self.sigma if end / peak else -math.inf for end in (self.low, self.high)]
         slope = float(self._to_z(peak))
-        return peak * float(_nodes(slope - self.sigma, *ends)[1].sum() / _nodes(slope, *ends)[1].sum())
+        # A value is peak · exp(sigma · u), so multiplying the density by it only shifts the slope.
+        _, weighted_by_value = _quadrature(slope - self.sigma, *ends)
+        _, weights = _quadrature(slope, *ends)
+        return peak * float(weighted_by_value.sum() / weights.sum())
 
 
 @dataclass(frozen=True)
 class Exponential(Continuous):
+    """The exponential distribution, conditioned on [low, high]. `mean` is that before the condition."""
+
     kind = "exponential"
     mean: float
 
@@ -224,12 +256,13 @@ class Exponential(Continuous):
 
     @property
     def _mass(self) -> float:
+        """The chance that the unconditioned value is at most `high`, given that it is at least `low`."""
         return -math.expm1((self.low - self.high) / self.mean)
 
     def expectation(self) -> float:
         width = self.high - self.low
         if (r := width / self.mean) < 0.05:
-            # The series, since the closed form below cancels.
+            # For a narrow range the closed form below loses its digits, so its series is used.
             return self.low + width * (1 / 2 - r / 12 + r**3 / 720 - r**5 / 30240)
         return self.low + self.mean - width * math.exp(-width / self.mean) / self._mass
 

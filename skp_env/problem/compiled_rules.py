@@ -3,4 +3,6 @@
 from skp_env.base.compiled import kernel
 from skp_env.problem import rules
 
-may_start, step, goes_on = kernel(rules.may_start), kernel(rules.step), kernel(rules.goes_on)
+may_start = kernel(rules.may_start)
+step = kernel(rules.step)
+goes_on = kernel(rules.goes_on)

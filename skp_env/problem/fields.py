@@ -8,31 +8,36 @@ import numpy as np
 
 from skp_env.distributions.finite import Distribution
 
-_PLAIN = str, float, int, np.ndarray
+_PLAIN_TYPES = str, float, int, np.ndarray
 
 
 @cache
 def _defaults(kind: type) -> dict[str, Any] | None:
-    """Of the fields that are compared; None if this is no dataclass."""
-    return {key.name: key.default for key in fields(kind) if key.compare} if is_dataclass(kind) else None
+    """Return the default of each field that takes part in comparisons, or None if `kind` is no dataclass."""
+    if not is_dataclass(kind):
+        return None
+    return {field.name: field.default for field in fields(kind) if field.compare}
 
 
 def stated(record: Any) -> dict[str, Any]:
-    """The fields of a dataclass that make it what it is: those that are compared, and not at their default."""
-    return {
-        name: value
-        for name, default in (_defaults(record.__class__) or {}).items()
-        if (value := getattr(record, name)) is not default and (type(value) is not type(default) or value != default)
-    }
+    """Return the fields of a dataclass that take part in comparisons, and are not at their default."""
+    found = {}
+    for name, default in (_defaults(record.__class__) or {}).items():
+        value = getattr(record, name)
+        # The types are compared too, since 0.0 equals a default of False, and an array compares element by element.
+        if value is not default and (type(value) is not type(default) or value != default):
+            found[name] = value
+    return found
 
 
 def content(value: Any, seen: dict[int, Any] | None = None) -> Any:
-    """An Instance or an Item as dicts, lists, arrays and numbers, and its functions as they are.
+    """Turn an Instance or an Item into dicts, lists, arrays and numbers. Its functions stay as they are.
 
-    What copies of an item share is one object in the result too.
+    Args:
+        seen: The results so far, by the id of their source. What copies share is thus one object in the result too.
     """
     seen = {} if seen is None else seen
-    if isinstance(value, _PLAIN):
+    if isinstance(value, _PLAIN_TYPES):
         return value
     if isinstance(value, tuple | list):
         return [content(part, seen) for part in value]
@@ -42,6 +47,8 @@ def content(value: Any, seen: dict[int, Any] | None = None) -> Any:
         if isinstance(value, Distribution):
             seen[id(value)] = value.to_json()
         else:
-            code = {"draw": value.draw} if hasattr(value, "draw") else {}
-            seen[id(value)] = {key: content(part, seen) for key, part in stated(value).items()} | code
+            parts = {key: content(part, seen) for key, part in stated(value).items()}
+            if hasattr(value, "draw"):
+                parts["draw"] = value.draw
+            seen[id(value)] = parts
     return seen[id(value)]

@@ -1,4 +1,4 @@
-"""A stochastic knapsack problem."""
+"""The Instance, which is one stochastic knapsack problem in the user's own units."""
 
 from __future__ import annotations
 
@@ -18,35 +18,50 @@ from skp_env.problem.fields import stated
 from skp_env.problem.item import Item
 from skp_env.problem.rounding import Rounding, grid_step
 from skp_env.problem.rules import Stakes
-from skp_env.problem.samplers import Sampler, sampler
+from skp_env.problem.samplers import Sampler, make_sampler
 from skp_env.problem.table import Table
 from skp_env.problem.tabulate import kinds_of, tabulate
 
 MOST_ITEMS = 100_000
 
 STAKES = "overrun_cost", "overtime_rate", "overrun_pays", "max_overrun"
+"""The options on overruns. An instance that sets any of them has the action that stops."""
+
 OPTIONS = (*STAKES, "setup")
-"""What a planner must declare that it supports."""
+"""The options that a planner must declare that it supports."""
 
 
 @dataclass(frozen=True)
 class Instance:
-    """A capacity and the items that may go in.
+    """A stochastic knapsack problem: a capacity, and the items that may go in.
+
+    An instance never changes, and `dataclasses.replace` makes a variant. With any of the four options on overruns,
+    even at 0, there is an action that stops the episode.
 
     Attributes:
+        capacity: The room in the empty knapsack, in the units of the sizes.
+        items: The items, which must have distinct names. Each can be used once.
+        name: What reports call the instance.
         resolution: If stated, every size is rounded up to a multiple of it. If not, only continuous
             sizes are rounded, to `grid_step`.
         max_risk: An item may start only if it overruns with at most this probability.
         unit: What sizes are measured in, if that is known.
         overrun_cost: What an overrun costs, in the reward's units.
         overtime_rate: What each unit of size beyond the remaining capacity costs.
-        overrun_pays: The item that overruns is finished, and pays its reward. Any unused item may then start
+        overrun_pays: Whether the item that overruns is finished, and pays its reward. Any unused item may then start
             while more than 0 is left.
         max_overrun: The highest chance that an episode may have of overrunning. Planners keep to it.
-        setup: Added to every size.
+        setup: A time that is added to every size.
         notes: What the reader of the file understood or left out, as sentences for the user.
 
-    With any of the four on overruns, even at 0, there is an action that stops the episode.
+    Raises:
+        InputError: If a field cannot be used, or if no item could ever start.
+
+    >>> day = Instance(60, [Item("row", size=[10, 14], reward=90), *Item("plank", 3, 12).copies(2)])
+    >>> [item.name for item in day.items]
+    ['row', 'plank', 'plank #2']
+    >>> replace(day, overrun_cost=50).options
+    ['overrun_cost']
     """
 
     capacity: float
@@ -64,68 +79,33 @@ class Instance:
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        self._check()
-        table = self.table
-        if table.needs.min() > table.capacity:
-            item = int(table.values[table.starts].argmin())
-            setup = f" with the setup of {self.setup:g}" if self.setup else ""
-            why = (
-                f"the smallest size, of item {quoted(table.names[item])}, is {table.values[table.starts[item]]:g}"
-                if table.ticks.min() > table.capacity
-                else f"every item's size overruns it with a probability above max_risk {self.max_risk:g}"
-            )
-            raise NothingFits(f"nothing can ever fit in the capacity {self.capacity:g}: {why}{setup}")
+        self._check_settings()
+        self._check_items()
+        self._check_that_some_item_can_start()
 
-    def _check(self) -> None:
-        def keep(key: str, value: Any) -> None:
-            object.__setattr__(self, key, value)
-
-        for key in ("capacity",) if self.resolution is None else ("capacity", "resolution"):
-            keep(key, positive(getattr(self, key), key))
-            if getattr(self, key) < 1 / LARGEST_NUMBER:
-                raise InputError(f"{key} must be at least {1 / LARGEST_NUMBER:g}")
-        for key in "max_risk", "max_overrun", "overrun_cost", "overtime_rate", "setup":
-            if getattr(self, key) is not None:
-                keep(key, number(getattr(self, key), key))
-        for key in "max_risk", "max_overrun":
-            if (getattr(self, key) or 0) > 1:
-                raise InputError(f"{key} is a probability, from 0 to 1, not {getattr(self, key):g}")
-        if not isinstance(self.overrun_pays, bool | np.bool_ | None):
-            raise InputError(f"overrun_pays must be True or False, not {quoted(self.overrun_pays)}")
-        keep("overrun_pays", bool(self.overrun_pays))
-        for key in "name", "unit":
-            if not isinstance(getattr(self, key), str | None):
-                raise InputError(f"{key} must be text, not {quoted(getattr(self, key))}")
-        if not isinstance(self.items, Iterable):
-            raise InputError(f"items must be a list of skp_env.Item, not {quoted(self.items)}")
-        keep("items", tuple(self.items))
-        keep("notes", tuple(self.notes))
-        if not self.items:
-            raise InputError("there are no items")
-        if len(self.items) > MOST_ITEMS:
-            raise InputError(f"there are {len(self.items):,} items, and the limit is {MOST_ITEMS:,}")
-        for item in self.items:
-            if not isinstance(item, Item):
-                raise InputError(f"items must be skp_env.Item objects, not {quoted(item)}")
-        name, count = Counter(item.name for item in self.items).most_common(1)[0]
-        if count > 1:
-            raise InputError(f"item {quoted(name)}, name: {count} items have it")
+    @classmethod
+    def restore(cls, table: Table, **given: Any) -> Instance:
+        """Rebuild a stored instance from its fields, with the stored `table`, to whose ticks its policy refers."""
+        instance = object.__new__(cls)
+        vars(instance).update(given)
+        instance._check_settings()
+        instance._check_items()
+        instance._set("table", instance._completed(table))
+        return instance
 
     @property
     def options(self) -> list[str]:
-        """Which of the options on overruns and `setup` are set."""
+        """The names of the options that are set, among those on overruns and `setup`."""
         return [key for key in stated(self) if key in OPTIONS]
 
     @cached_property
-    def table(self) -> Table:
-        """The instance as flat arrays in ticks."""
-        (kinds, firsts), names = self.kinds, tuple(item.name for item in self.items)
-        distinct = [self.items[k] for k in firsts]
-        return self._with_stakes(tabulate(distinct, kinds, names, self.rounding, self.max_risk, self.overrun_pays))
+    def functions(self) -> list[str]:
+        """The names of the items that are functions, whose probabilities nobody knows."""
+        return [item.name for item in self.items if item.function]
 
     @cached_property
     def kinds(self) -> tuple[Array, list[int]]:
-        """For each item its kind, which copies share, and where the first item of each kind is."""
+        """The kind of each item, and the position of the first item of each kind. Only copies share a kind."""
         return kinds_of(self.items)
 
     @cached_property
@@ -138,79 +118,152 @@ class Instance:
         kinds, firsts = self.kinds
         return tuple(firsts[kind] for kind in kinds.tolist())
 
-    def _with_stakes(self, table: Table) -> Table:
-        stakes = Stakes(self.overrun_cost or 0.0, (self.overtime_rate or 0.0) / table.per_unit, self.overrun_pays)
-        return replace(table, stakes=stakes, stops=any(key in STAKES for key in self.options), copy_of=self.copy_of)
-
-    @cached_property
-    def scoring_table(self) -> Table:
-        """For mean overtimes. Where one size stands for all of a continuous tail, here it is that tail's mean."""
-        table, rounding = self.table, self.rounding._replace(tails=True)
-        if table.stops or rounding.step is None:
-            return table
-        values, means = table.values.copy(), dict[int, float]()
-        for k, kind in enumerate(self.kinds[0].tolist()):
-            span, size = table.span(k), self.items[k].size
-            if isinstance(size, Continuous) and table.ticks[span.stop - 1] > table.capacity:
-                if kind not in means:
-                    sizes, chances, _ = rounding.atoms(self.items[k])
-                    tail = sizes > table.values[span][:-1].max(initial=0)
-                    means[kind] = float(np.average(sizes[tail], weights=chances[tail])) if tail.any() else size.high
-                values[span.stop - 1] = means[kind]
-        return replace(table, values=values)
-
-    @classmethod
-    def restore(cls, table: Table, **given: Any) -> Instance:
-        """An instance with the table that it was stored with, to whose ticks a stored policy refers."""
-        instance = object.__new__(cls)
-        vars(instance).update(given)
-        instance._check()
-        vars(instance)["table"] = instance._with_stakes(table)
-        return instance
-
     @cached_property
     def grid_step(self) -> float | None:
-        """The step to which sizes are rounded up; None if none is."""
+        """The step to which sizes are rounded up, or None if no size is rounded."""
         return grid_step(self.capacity, self.items, self.resolution)
 
     @cached_property
     def rounding(self) -> Rounding:
-        """How the sizes that an item states become those that the env draws."""
-        tails = any(key in STAKES for key in self.options)
-        return Rounding(self.capacity, self.resolution, self.grid_step, self.setup or 0.0, tails)
+        """The rule by which the sizes that an item states become those that the env draws."""
+        return Rounding(self.capacity, self.resolution, self.grid_step, self.setup or 0.0, tails=self._has_stakes)
+
+    @cached_property
+    def table(self) -> Table:
+        """The instance as flat arrays in ticks, which the env and the planners compute with."""
+        kinds, firsts = self.kinds
+        distinct_items = [self.items[position] for position in firsts]
+        names = tuple(item.name for item in self.items)
+        return self._completed(tabulate(distinct_items, kinds, names, self.rounding, self.max_risk, self.overrun_pays))
+
+    @cached_property
+    def scoring_table(self) -> Table:
+        """The table from which mean overtimes are computed.
+
+        Without stakes, one size in `table` stands for all values of a continuous size that can never fit. Here that
+        size is the mean of those values.
+        """
+        table = self.table
+        if table.stops or self.grid_step is None:
+            return table
+        values = table.values.copy()
+        tail_means: dict[int, float] = {}
+        for position, first_copy in enumerate(self.copy_of):
+            largest = table.span(position).stop - 1
+            if isinstance(self.items[position].size, Continuous) and table.ticks[largest] > table.capacity:
+                if first_copy not in tail_means:
+                    tail_means[first_copy] = self._tail_mean(position)
+                values[largest] = tail_means[first_copy]
+        return replace(table, values=values)
 
     @cached_property
     def samplers(self) -> tuple[Sampler, ...]:
-        """For each item, what draws it."""
+        """For each item, the object that draws it. Copies share one."""
         kinds, firsts = self.kinds
-        made = [sampler(self.items[k], self.table, k, self.rounding) for k in firsts]
-        return tuple(made[kind] for kind in kinds.tolist())
-
-    @cached_property
-    def functions(self) -> list[str]:
-        """The names of the items that are functions, whose probabilities nobody knows."""
-        return [item.name for item in self.items if item.function]
+        by_kind = [make_sampler(self.items[position], self.table, position, self.rounding) for position in firsts]
+        return tuple(by_kind[kind] for kind in kinds.tolist())
 
     def rounded_down(self) -> Instance:
-        """The twin whose sizes are rounded down where this one's are rounded up.
+        """Return the instance whose sizes are rounded down where this one's are rounded up.
 
-        The optimum without any rounding lies between this instance's and the twin's.
+        The optimum without any rounding lies between the optima of the two.
         """
         if self.grid_step is None:
             return self
         if self.functions:
             raise InputError(f"item {quoted(self.functions[0])} is a function, so it has no rounded-down twin")
-        (kinds, firsts), rounding = self.kinds, self.rounding._replace(up=False)
-        changes = [_rounded(self.items[k], rounding) for k in firsts]
+        kinds, firsts = self.kinds
+        downwards = self.rounding._replace(up=False)
+        changes = [_rounded_field(self.items[position], downwards) for position in firsts]
         items = [replace(item, **changes[kind]) for item, kind in zip(self.items, kinds.tolist(), strict=True)]
         return replace(self, items=items, resolution=None, setup=None)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Instance:
+        """An instance never changes, so the copies of an env can share it."""
         return self
 
+    @property
+    def _has_stakes(self) -> bool:
+        return any(key in STAKES for key in self.options)
 
-def _rounded(item: Item, rounding: Rounding) -> dict[str, Any]:
-    """The field of an item that rounding changes."""
+    def _completed(self, table: Table) -> Table:
+        """Add the stakes and the declared copies to a table of the items' sizes."""
+        rate_per_tick = (self.overtime_rate or 0.0) / table.per_unit
+        stakes = Stakes(cost=self.overrun_cost or 0.0, rate=rate_per_tick, pays=self.overrun_pays)
+        return replace(table, stakes=stakes, stops=self._has_stakes, copy_of=self.copy_of)
+
+    def _tail_mean(self, position: int) -> float:
+        """Compute the mean of the values of a continuous size for which its largest size in `table` stands."""
+        item = self.items[position]
+        sizes, chances, _ = self.rounding._replace(tails=True).atoms(item)
+        second_largest = self.table.values[self.table.span(position)][:-1].max(initial=0)
+        tail = sizes > second_largest
+        return float(np.average(sizes[tail], weights=chances[tail])) if tail.any() else item.size.high
+
+    def _set(self, key: str, value: Any) -> None:
+        """Set a field while the frozen instance is being built."""
+        object.__setattr__(self, key, value)
+
+    def _check_settings(self) -> None:
+        """Check every field but the items, and bring it into its standard type."""
+        self._set("capacity", _length(self.capacity, "capacity"))
+        if self.resolution is not None:
+            self._set("resolution", _length(self.resolution, "resolution"))
+        for key in "max_risk", "max_overrun", "overrun_cost", "overtime_rate", "setup":
+            if getattr(self, key) is not None:
+                self._set(key, number(getattr(self, key), key))
+        for key in "max_risk", "max_overrun":
+            if (getattr(self, key) or 0) > 1:
+                raise InputError(f"{key} is a probability, from 0 to 1, not {getattr(self, key):g}")
+        if not isinstance(self.overrun_pays, bool | np.bool_ | None):
+            raise InputError(f"overrun_pays must be True or False, not {quoted(self.overrun_pays)}")
+        self._set("overrun_pays", bool(self.overrun_pays))
+        for key in "name", "unit":
+            if not isinstance(getattr(self, key), str | None):
+                raise InputError(f"{key} must be text, not {quoted(getattr(self, key))}")
+        self._set("notes", tuple(self.notes))
+
+    def _check_items(self) -> None:
+        if not isinstance(self.items, Iterable):
+            raise InputError(f"items must be a list of skp_env.Item, not {quoted(self.items)}")
+        self._set("items", tuple(self.items))
+        if not self.items:
+            raise InputError("there are no items")
+        if len(self.items) > MOST_ITEMS:
+            raise InputError(f"there are {len(self.items):,} items, and the limit is {MOST_ITEMS:,}")
+        for item in self.items:
+            if not isinstance(item, Item):
+                raise InputError(f"items must be skp_env.Item objects, not {quoted(item)}")
+        name, count = Counter(item.name for item in self.items).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"item {quoted(name)}, name: {count} items have it")
+
+    def _check_that_some_item_can_start(self) -> None:
+        table = self.table
+        if table.needs.min() <= table.capacity:
+            return
+        if table.ticks.min() > table.capacity:
+            smallest_sizes = table.values[table.starts]
+            name = table.names[int(smallest_sizes.argmin())]
+            reason = f"the smallest size, of item {quoted(name)}, is {smallest_sizes.min():g}"
+        else:
+            reason = f"every item's size overruns it with a probability above max_risk {self.max_risk:g}"
+        if self.setup:
+            reason += f" with the setup of {self.setup:g}"
+        raise NothingFits(f"nothing can ever fit in the capacity {self.capacity:g}: {reason}")
+
+
+def _length(value: Any, what: str) -> float:
+    """Check a capacity or a resolution, by which sizes will be divided."""
+    length = positive(value, what)
+    if length < 1 / LARGEST_NUMBER:
+        raise InputError(f"{what} must be at least {1 / LARGEST_NUMBER:g}")
+    return length
+
+
+def _rounded_field(item: Item, rounding: Rounding) -> dict[str, Any]:
+    """Return the one field of an item that rounding changes, with its new value."""
     if item.outcomes:
         return {"outcomes": replace(item.outcomes, sizes=rounding.sizes(item.outcomes.sizes))}
-    return {"size": Discrete(*rounding.atoms(item)[:2])}
+    atoms = rounding.atoms(item)
+    return {"size": Discrete(atoms.values, atoms.probabilities)}

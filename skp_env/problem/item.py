@@ -14,6 +14,7 @@ from skp_env.base.errors import InputError, check_keys, quoted
 from skp_env.distributions.descriptions import parse
 
 Draw = Callable[[np.random.Generator], tuple[float, float]]
+"""The user's function that draws the size and the reward of an item."""
 
 
 @contextmanager
@@ -27,12 +28,18 @@ def blame(name: object, what: str) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outcomes:
-    """A joint distribution of size and reward, a row per outcome. Rows of probability 0 are dropped.
+    """A joint distribution of size and reward, with a row for each outcome. Rows of probability 0 are dropped.
 
-    `logged` says that the rows are observations, of which the distribution is only an estimate. `adjusted`
-    names what was done to those: "weighted", "shrunk" or "pooled". Two things are known only while the log is at
-    hand, and are neither stored nor compared: `max_reward`, a highest reward that the user declared or fixed, and
-    `observed_rewards`, the rewards as logged where `rewards` are shrunk.
+    `max_reward` and `observed_rewards` are known only while the log is at hand. They are neither stored nor compared.
+
+    Attributes:
+        sizes: [rows].
+        rewards: [rows].
+        probabilities: [rows]. By default all rows are equally likely.
+        logged: Whether the rows are observations, so that this distribution is only an estimate.
+        adjusted: What was done to the observations: any of "weighted", "shrunk" and "pooled".
+        max_reward: The highest possible reward, if the user declared or fixed one.
+        observed_rewards: [rows]. The rewards as they were logged, if `rewards` are shrunk.
     """
 
     sizes: Any
@@ -45,7 +52,8 @@ class Outcomes:
     observed_rewards: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        sizes, rewards = column(self.sizes, "size"), column(self.rewards, "reward")
+        sizes = column(self.sizes, "size")
+        rewards = column(self.rewards, "reward")
         if len(sizes) != len(rewards):
             raise InputError(f"there are {len(sizes)} sizes but {len(rewards)} rewards")
         weights = chances(self.probabilities, len(sizes))
@@ -58,14 +66,17 @@ class Outcomes:
 
     @classmethod
     def of_checked(cls, sizes: Array, rewards: Array, probabilities: Array, **marks: Any) -> Outcomes:
-        """From read-only floats that were checked in bulk, which is many times quicker for many items of few rows."""
+        """Make outcomes from read-only float arrays that are already checked. `marks` are the other fields.
+
+        For many items of few rows, checking all at once and calling this is many times quicker than the constructor.
+        """
         made = object.__new__(cls)
         vars(made).update(marks, sizes=sizes, rewards=rewards, probabilities=probabilities)
         return made
 
     @classmethod
     def parse(cls, rows: Any) -> Outcomes:
-        """From (size, reward[, probability]) tuples, or mappings with those keys."""
+        """Make outcomes from (size, reward[, probability]) tuples, or from mappings with those keys."""
         if isinstance(rows, Outcomes):
             return rows
         if not isinstance(rows, list | tuple) or not rows:
@@ -99,7 +110,11 @@ class Outcomes:
 class Function:
     """The user's own simulator of an item, with the ranges that it promises to keep to.
 
-    `draw` is None in an item read from a plan file, which holds no code.
+    Attributes:
+        draw: The function. It is None in an item that was read from a plan file, which holds no code.
+        reward_range: The lowest and the highest reward.
+        sizes: Every size that can be drawn, in rising order, or None if `size_range` is given.
+        size_range: The lowest and the highest size, or None if `sizes` is given.
     """
 
     draw: Draw | None = field(compare=False)
@@ -109,7 +124,7 @@ class Function:
 
 
 def interval(ends: Any, what: str) -> tuple[float, float]:
-    """A checked (low, high) pair."""
+    """Check a (low, high) pair, and return it as floats. `what` names it in an error."""
     values = column(ends, what)
     if len(values) != 2 or values[0] > values[1]:
         raise InputError(f"{what} must be (low, high), not {quoted(ends)}")
@@ -118,10 +133,17 @@ def interval(ends: Any, what: str) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Item:
-    """One thing to do: `Item(name, size, reward)`, `Item(name, outcomes=rows)` or `Item.from_function(...)`.
+    """One thing that may go into the knapsack. There are three ways to say what it takes and pays.
 
-    `size` and `reward` are independent. Each is a number, a list of equally likely values,
-    {value: probability}, or a distribution as in the JSON format, and is kept as a `Distribution`.
+    1. `Item(name, size, reward)` has a size and a reward that are independent. Each is a number, a list of equally
+       likely values, {value: probability}, or a distribution as in the JSON format. It is kept as a `Distribution`.
+    2. `Item(name, outcomes=rows)` ties the reward to the size. A row is (size, reward) or (size, reward, probability).
+    3. `Item.from_function(...)` draws both with your own code.
+
+    >>> Item("row", size={10: 0.7, 14: 0.3}, reward=[90, 120]).reward_range
+    (90.0, 120.0)
+    >>> Item("run", outcomes=[(20, 210, 0.6), (28, 260, 0.4)]).outcomes.sizes.tolist()
+    [20.0, 28.0]
     """
 
     name: str
@@ -132,17 +154,20 @@ class Item:
 
     def __post_init__(self) -> None:
         _check_name(self.name)
-        joint = [key for key in ("outcomes", "function") if getattr(self, key) is not None]
-        if joint and (len(joint) > 1 or self.size is not None or self.reward is not None):
-            raise InputError(f"item {quoted(self.name)}: give either {joint[0]}, or size and reward")
+        joint_fields = [key for key in ("outcomes", "function") if getattr(self, key) is not None]
+        has_separate_field = self.size is not None or self.reward is not None
+        if len(joint_fields) > 1 or (joint_fields and has_separate_field):
+            raise InputError(f"item {quoted(self.name)}: give either {joint_fields[0]}, or size and reward")
+
         if self.outcomes is not None:
             with blame(self.name, "outcomes"):
                 object.__setattr__(self, "outcomes", Outcomes.parse(self.outcomes))
-        for key in () if joint else ("size", "reward"):
-            with blame(self.name, key):
-                if getattr(self, key) is None:
-                    raise InputError("it is missing")
-                object.__setattr__(self, key, parse(getattr(self, key)))
+        elif self.function is None:
+            for key in "size", "reward":
+                with blame(self.name, key):
+                    if getattr(self, key) is None:
+                        raise InputError("it is missing")
+                    object.__setattr__(self, key, parse(getattr(self, key)))
 
     @classmethod
     def from_function(
@@ -154,10 +179,14 @@ class Item:
         sizes: Sequence[float] | None = None,
         size_range: Sequence[float] | None = None,
     ) -> Item:
-        """An item whose (size, reward) is `draw(rng)`.
+        """Make an item whose (size, reward) is `draw(rng)`. Declare either `sizes` or `size_range`.
 
-        Declare every possible size in `sizes`, or else a `size_range`, in which sizes are rounded up to
-        the instance's resolution.
+        Args:
+            name: The item's name.
+            draw: A function of a numpy `Generator`, which must be its only source of randomness.
+            reward_range: The lowest and the highest reward that it can return.
+            sizes: Every size that it can return.
+            size_range: The lowest and the highest size. Sizes are then rounded up to the instance's `grid_step`.
         """
         with blame(name, "function"):
             if draw is not None and not callable(draw):
@@ -166,9 +195,9 @@ class Item:
                 raise InputError("declare either sizes or size_range")
             function = Function(
                 draw,
-                interval(reward_range, "reward_range"),
-                None if sizes is None else tuple(np.unique(column(sizes, "sizes")).tolist()),
-                None if size_range is None else interval(size_range, "size_range"),
+                reward_range=interval(reward_range, "reward_range"),
+                sizes=None if sizes is None else tuple(np.unique(column(sizes, "sizes")).tolist()),
+                size_range=None if size_range is None else interval(size_range, "size_range"),
             )
         return cls(name, function=function)
 
@@ -183,23 +212,23 @@ class Item:
 
     @property
     def logged_rows(self) -> int:
-        """How many observations the item rests on; 0 unless it comes from a log."""
+        """The number of observations that the item rests on. It is 0 unless the item comes from a log."""
         return len(self.outcomes.sizes) if self.outcomes and self.outcomes.logged else 0
 
     def copies(self, count: int) -> list[Item]:
-        """This item `count` times, named 'plank', 'plank #2', 'plank #3' and so on."""
+        """Return `count` copies of this item, named 'plank', 'plank #2', 'plank #3' and so on."""
         return [self.renamed(copy_name(self.name, k)) for k in range(1, count + 1)]
 
     def renamed(self, name: str) -> Item:
-        """A copy under another name."""
+        """Return a copy of this item under another name."""
         _check_name(name)
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), name=name)
-        return twin
+        renamed = object.__new__(type(self))
+        vars(renamed).update(vars(self), name=name)
+        return renamed
 
     @property
     def identity(self) -> tuple[int, ...]:
-        """Equal for copies of one item, which share all but their names, for as long as they live."""
+        """A key that is equal only for copies, which share the objects in all fields but the name. Never store it."""
         return tuple([id(value) for key, value in vars(self).items() if key != "name"])
 
 
@@ -209,5 +238,5 @@ def _check_name(name: object) -> None:
 
 
 def copy_name(name: str, k: int) -> str:
-    """The name of the k-th copy of a repeated item."""
+    """Return the name of the k-th copy of a repeated item, counting from 1."""
     return name if k == 1 else f"{name} #{k}"

@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 
 
 class Stakes(NamedTuple):
-    """An overrun has a `cost`, and a `rate` for each tick beyond what was left. If it `pays`, the reward is kept."""
+    """What happens when an item overruns.
+
+    Attributes:
+        cost: What any overrun costs.
+        rate: What each tick beyond the remaining capacity costs.
+        pays: Whether the item still pays its reward.
+    """
 
     cost: float = 0.0
     rate: float = 0.0
@@ -16,24 +22,32 @@ class Stakes(NamedTuple):
 
 
 FREE = Stakes()
-"""As in the paper: an overrun loses its item's reward, and no more."""
+"""The stakes of the OpStoK paper: an overrun loses its item's reward, and no more."""
 
 
 def may_start(need: Any, left: Any, used: Any) -> Any:
-    """Whether an item is legal."""
+    """Tell whether an item is legal: it is not `used`, and the ticks that it needs are `left`."""
     return (need <= left) & (used == 0)
 
 
 def step(left: Any, size: Any, reward: Any, stakes: Stakes, chance: Any = 1.0) -> tuple[Any, Any]:
-    """What is left after a draw, which is below 0 on an overrun, and what the step pays.
+    """Return what is left after a draw, which is below 0 on an overrun, and what the step pays.
 
-    With the `chance` of a size, and E[reward · 1{size}] for `reward`, it is that size's part of the expected pay.
+    Args:
+        left: The ticks that were left before the draw.
+        size: The drawn size, in ticks.
+        reward: The drawn reward.
+        chance: Leave this at 1 to play a step. To get one size's part of the expected pay, give the size's chance
+            here, and E[reward · 1{size}] as `reward`.
     """
     cost, rate, pays = stakes
     rest = left - size
-    return rest, reward * ((rest >= 0) | pays) - (rest < 0) * chance * (cost - rate * rest)
+    # Flags are multiplied where an `if` might stand, so that the same lines work on arrays.
+    earned = reward * ((rest >= 0) | pays)
+    charged = (rest < 0) * chance * (cost - rate * rest)
+    return rest, earned - charged
 
 
 def goes_on(rest: Any) -> Any:
-    """Whether the step that left `rest` was no overrun."""
+    """Tell whether the step that left `rest` was no overrun."""
     return rest >= 0

@@ -1,4 +1,4 @@
-"""From items to a Table, in which all sizes are ticks."""
+"""Building the Table of an instance from its items."""
 
 from collections.abc import Sequence
 
@@ -12,14 +12,15 @@ from skp_env.problem.table import Table
 from skp_env.problem.ticks import to_ticks
 
 _SHARED_FROM = 1_000_000
-"""Sizes that copies of items would add. From here on they share one row of the table, which takes plan format 2."""
+"""If copies would repeat this many sizes, they share their rows. That saves memory, but needs plan format 2."""
 
 
 def kinds_of(items: Sequence[Item]) -> tuple[Array, list[int]]:
-    """For each item its kind, and where the first item of each kind is. Items are of one kind if they are copies."""
-    numbers: dict[tuple[int, ...], int] = {}
-    kinds = np.array([numbers.setdefault(item.identity, len(numbers)) for item in items])
-    return kinds, np.unique(kinds, return_index=True)[1].tolist()
+    """Return the kind of each item, and the position of the first item of each kind. Only copies share a kind."""
+    kind_by_identity: dict[tuple[int, ...], int] = {}
+    kinds = np.array([kind_by_identity.setdefault(item.identity, len(kind_by_identity)) for item in items])
+    _, firsts = np.unique(kinds, return_index=True)
+    return kinds, firsts.tolist()
 
 
 def tabulate(
@@ -30,11 +31,21 @@ def tabulate(
     max_risk: float | None,
     overrun_pays: bool,
 ) -> Table:
-    """From the first item of each kind, and each item's kind and name."""
-    parts = _atoms(firsts, np.bincount(kinds).tolist(), rounding)
-    values, probabilities, gains = (np.concatenate(part) for part in zip(*parts, strict=True))
-    offsets = np.cumsum([0, *(len(part.values) for part in parts)])
-    per_unit, full, ticks = to_ticks(rounding.capacity, values, offsets, kinds)
+    """Build a table, without its stakes.
+
+    Args:
+        firsts: The first item of each kind.
+        kinds: [items]. The kind of each item, as an index into `firsts`.
+        names: The name of each item.
+    """
+    # At first the flat arrays have one row for each kind.
+    rows = _atoms_of_all(firsts, np.bincount(kinds).tolist(), rounding)
+    values = np.concatenate([row.values for row in rows])
+    probabilities = np.concatenate([row.probabilities for row in rows])
+    gains = np.concatenate([row.gains for row in rows])
+    offsets = np.cumsum([0, *(len(row.values) for row in rows)])
+
+    per_unit, capacity, ticks = to_ticks(rounding.capacity, values, offsets, kinds)
     lost = np.flatnonzero((ticks == 0) & (values > 0))
     if len(lost):
         name = firsts[np.searchsorted(offsets, lost[0], side="right") - 1].name
@@ -49,40 +60,65 @@ def tabulate(
             f"item {quoted(functions[0])} is a function, so max_risk cannot know how likely it is to overrun"
         )
     needs = needs_of(offsets, ticks, probabilities, max_risk, overrun_pays)
-    low, high = np.array([item.reward_range for item in firsts])[kinds].T.copy()
+    reward_ranges = np.array([item.reward_range for item in firsts])
 
     counts = np.diff(offsets)[kinds]
-    shared = counts.sum() - len(ticks) >= _SHARED_FROM
-    if not shared and len(firsts) < len(names):
-        index, offsets = spans(offsets[kinds], counts), np.append(0, np.cumsum(counts))
-        ticks, values, probabilities, gains = ticks[index], values[index], probabilities[index], gains[index]
-    columns = offsets, ticks, values, needs[kinds], low, high, probabilities, gains
-    return Table(names, full, per_unit, *columns, kinds=kinds if shared else None)
+    copies_share_rows = counts.sum() - len(ticks) >= _SHARED_FROM
+    if len(firsts) < len(names) and not copies_share_rows:
+        # Give each copy a row of its own.
+        index = spans(offsets[kinds], counts)
+        offsets = np.append(0, np.cumsum(counts))
+        ticks = ticks[index]
+        values = values[index]
+        probabilities = probabilities[index]
+        gains = gains[index]
+    return Table(
+        names=names,
+        capacity=capacity,
+        per_unit=per_unit,
+        offsets=offsets,
+        ticks=ticks,
+        values=values,
+        needs=needs[kinds],
+        reward_low=reward_ranges[kinds, 0],
+        reward_high=reward_ranges[kinds, 1],
+        probabilities=probabilities,
+        gains=gains,
+        kinds=kinds if copies_share_rows else None,
+    )
 
 
-def _atoms(firsts: list[Item], copies: list[int], rounding: Rounding) -> list[Atoms]:
-    parts, total = [], 0
+def _atoms_of_all(firsts: list[Item], copies: list[int], rounding: Rounding) -> list[Atoms]:
+    """List the sizes of each kind of item, and refuse as soon as they are too many with its number of `copies`."""
+    rows = []
+    total = 0
     for item, count in zip(firsts, copies, strict=True):
-        parts.append(rounding.atoms(item))
-        total += count * len(parts[-1].values)
+        rows.append(rounding.atoms(item))
+        total += count * len(rows[-1].values)
         if total > MOST_SIZES and max(copies) > 1:
             raise InputError(
                 f"there are more than {MOST_SIZES:,} sizes, counting those of every copy of an item, which is the limit"
             )
         if total > MOST_SIZES:
             raise InputError(f"the items have more than {MOST_SIZES:,} distinct sizes in all; state a resolution")
-    return parts
+    return rows
 
 
 def needs_of(offsets: Array, ticks: Array, probabilities: Array, max_risk: float | None, overrun_pays: bool) -> Array:
-    """For each row of sizes the fewest ticks with which it may start: its first size that is safe enough."""
-    first = offsets[:-1].copy()
+    """Compute the fewest ticks with which each row of sizes may start. The arrays are those of a `Table`.
+
+    That is the row's smallest size, or under `max_risk` its first size that is exceeded with at most that chance.
+    """
+    needed_size = offsets[:-1].copy()
     if max_risk is not None:
         counts = np.diff(offsets)
+        # Rows of one length are handled together. Each is summed from its end, so that rare sizes keep their digits.
         for count in np.unique(counts).tolist():
-            # Rows of one length together, and each summed from its own end, where rare sizes keep their digits.
             rows = np.flatnonzero(counts == count)
-            above = np.cumsum(probabilities[offsets[rows + 1, None] - np.arange(1, count)], axis=1)
-            first[rows] += np.count_nonzero(above > max_risk * (1 + 1e-9), axis=1)
-    # Below its smallest size an item is sure to overrun, which only max_risk 1 allows.
-    return np.minimum(ticks[first], 1) if overrun_pays and max_risk in (None, 1) else ticks[first]
+            largest_first = offsets[rows + 1, None] - np.arange(1, count)
+            chance_above = np.cumsum(probabilities[largest_first], axis=1)
+            needed_size[rows] += np.count_nonzero(chance_above > max_risk * (1 + 1e-9), axis=1)
+    # With less than its smallest size left an item is sure to overrun, which no max_risk below 1 allows.
+    if overrun_pays and max_risk in (None, 1):
+        return np.minimum(ticks[needed_size], 1)
+    return ticks[needed_size]

@@ -2,44 +2,73 @@
 
 import math
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError
-from skp_env.problem.near_misses import misjudges
 
 MOST_TICKS = 10**13
 """A float64 observation tells this many ticks apart, and 100,000 such sizes add up within an int64."""
 
+FLOAT_NOISE = 4e-15
+"""Two numbers that differ by at most this share are taken to be the same. It covers a few roundings of a float."""
+
 _LEAST_TICKS = 10**9
-_NOISE = 4e-15
+"""The capacity has at least this many ticks, so that an episode can start between two sizes."""
+
+_ROUNDING_SHIFTS = 0, 0.495, -0.495
+"""Adding these before rounding gives the nearest tick, the tick above and the tick below, up to float noise."""
+
+_MOST_SUMS = 2000
+"""`_misjudges_a_sum` keeps this many sums. Sizes that were chosen to add up have few, and random ones far too many."""
+
+_MOST_WORK = 300_000
+"""`_misjudges_a_sum` stops after about this many additions. More would check more items, and slow down loading."""
+
+_WORK_PER_ITEM = 100
+"""The fixed cost of one item in that search, in additions."""
 
 
 def to_ticks(capacity: float, values: Array, offsets: Array, kinds: Array) -> tuple[float, int, Array]:
-    """The ticks in a unit, those of the capacity, and those of each size: capacity + 1 if it cannot fit.
+    """Choose a tick, and express the capacity and the sizes in it.
 
-    Item k has the sizes of row `kinds[k]`, which are `values[offsets[row]:offsets[row + 1]]`.
+    Args:
+        values: [sizes]. The sizes in the user's units, row after row.
+        offsets: [rows + 1]. Where each row begins.
+        kinds: [items]. The row of each item.
+
+    Returns:
+        The ticks in a unit, the ticks of the capacity, and the ticks of each size. A size that can never fit gets
+        one more than the capacity.
     """
-    close = values <= capacity * (1 + 1e-14)
     # Whole numbers are meant as they are, however large, and other numbers up to float noise.
-    whole = capacity < 2**53 and capacity % 1 == 0 and not (values[close] % 1).any()
-    fits = values <= capacity if whole else close
-    exact = _exact_scale(capacity, values[fits])
-    per_unit = exact or 10.0 ** math.floor(math.log10(MOST_TICKS / capacity))
-    full, scaled = round(capacity * per_unit), np.where(fits, values, 0) * per_unit
-    counts = np.diff(offsets)
-    rows = kinds[np.argsort(counts[kinds], kind="stable")]
-    # To the nearest tick; or else up, or down, but for float noise.
-    for lean in 0, 0.495, -0.495:
-        ticks = np.where(fits, np.minimum(np.rint(scaled + lean), full), full + 1).astype(np.int64)
-        if exact:
+    nearly_fits = values <= capacity * (1 + 1e-14)
+    all_whole = capacity < 2**53 and capacity % 1 == 0 and not (values[nearly_fits] % 1).any()
+    fits = values <= capacity if all_whole else nearly_fits
+    fitting_values = np.where(fits, values, 0)
+
+    exact_scale = _exact_scale(capacity, values[fits])
+    per_unit = exact_scale or 10.0 ** math.floor(math.log10(MOST_TICKS / capacity))
+    full = round(capacity * per_unit)
+    for shift in _ROUNDING_SHIFTS:
+        rounded = np.minimum(np.rint(fitting_values * per_unit + shift), full)
+        ticks = np.where(fits, rounded, full + 1).astype(np.int64)
+        if exact_scale:
             return per_unit, full, ticks
-        given, ours = np.append(np.where(fits, values, 0), capacity), np.append(ticks * fits, full)
-        errors = (given - ours * round(1 / per_unit)) * per_unit if whole else given * per_unit - ours
-        noise = 1e-6 if whole else _NOISE * full
-        if not misjudges(full, ticks, errors, noise, offsets[rows], counts[rows]):
+
+        # No tick holds all sizes exactly, so check that this way of rounding changes no answer to "does it fit?".
+        in_units = np.append(fitting_values, capacity)
+        in_ticks = np.append(np.where(fits, ticks, 0), full)
+        if all_whole:
+            errors = (in_units - in_ticks * round(1 / per_unit)) * per_unit
+            noise = 1e-6
+        else:
+            errors = in_units * per_unit - in_ticks
+            noise = FLOAT_NOISE * full
+        counts = np.diff(offsets)
+        shortest_rows_first = kinds[np.argsort(counts[kinds], kind="stable")]
+        if not _misjudges_a_sum(full, ticks, errors, noise, offsets[shortest_rows_first], counts[shortest_rows_first]):
             return per_unit, full, ticks
     raise InputError(
         f"some sizes add up to within {1 / per_unit:g} of the capacity {capacity:.17g}, and sizes are kept to "
@@ -48,24 +77,24 @@ def to_ticks(capacity: float, values: Array, offsets: Array, kinds: Array) -> tu
 
 
 def _exact_scale(capacity: float, sizes: Array) -> float | None:
-    """Ticks in a unit with which the capacity and all `sizes` are whole, if there are such.
+    """Find a number of ticks in a unit with which the capacity and all `sizes` are whole, or None if there is none."""
+    numbers = np.append(sizes, capacity)
+    if capacity > MOST_TICKS and not (numbers % 1).any():
+        # Huge whole numbers may have a common divisor, which can serve as the unit.
+        divisor = math.gcd(*map(int, numbers))
+        if capacity / divisor <= MOST_TICKS and (per_divisor := _exact_scale(capacity / divisor, sizes / divisor)):
+            return per_divisor / divisor
 
-    The capacity gets at least 1e9 ticks, so that a state may start between two sizes.
-    """
-    left = np.append(sizes, capacity)
     scale = 1
-    if capacity > MOST_TICKS and not (left % 1).any():
-        divisor = math.gcd(*map(int, left))
-        if capacity / divisor <= MOST_TICKS and (finest := _exact_scale(capacity / divisor, sizes / divisor)):
-            return finest / divisor
+    not_whole = numbers
     while scale * capacity <= MOST_TICKS:
-        scaled = left * scale
-        left = left[np.abs(scaled - np.rint(scaled)) > _NOISE * scaled]
-        if not len(left):
+        scaled = not_whole * scale
+        not_whole = not_whole[np.abs(scaled - np.rint(scaled)) > FLOAT_NOISE * scaled]
+        if not len(not_whole):
             while scale * capacity < _LEAST_TICKS:
                 scale *= 10
             return float(scale)
-        finer = math.lcm(scale, _denominator(float(left[0])))
+        finer = math.lcm(scale, _denominator(float(not_whole[0])))
         if finer == scale or finer > 10**200:
             break
         scale = finer
@@ -73,22 +102,55 @@ def _exact_scale(capacity: float, sizes: Array) -> float | None:
 
 
 def _denominator(value: float) -> int:
-    """Of the short decimal or simple fraction that `value` stands for; 1 if there is none."""
+    """Return the denominator of the short decimal or simple fraction that `value` stands for, or 1 if there is none."""
     for guess in Fraction(f"{value:.12g}"), Fraction(value).limit_denominator(100_000):
-        if abs(float(guess) - value) <= _NOISE * value:
+        if abs(float(guess) - value) <= FLOAT_NOISE * value:
             return guess.denominator
     return 1
 
 
-def in_steps(sizes: Any, resolution: float, *, up: bool) -> Any:
-    """Sizes in whole multiples of `resolution`. One that is a multiple but for float noise stays where it is."""
-    ratio = np.asarray(sizes) / resolution
-    noise = np.minimum(1e-13 * ratio, 1e-3)
-    return np.ceil(ratio - noise) + 0.0 if up else np.floor(ratio + noise)
+def _misjudges_a_sum(full: int, ticks: Array, errors: Array, noise: float, starts: Array, counts: Array) -> bool:
+    """Search for sizes of distinct items whose sum fits in ticks but not in truth, or the other way round.
 
+    Where the sums are too many, only some are tried.
 
-def round_number(limit: float, *, up: bool = False) -> float:
-    """The nearest of 1, 2 or 5 times a power of ten, below `limit` or above it."""
-    power = math.floor(math.log10(limit))
-    options = [float(f"{digit}e{power + shift}") for shift in (-1, 0, 1) for digit in (1, 2, 5)]
-    return min(x for x in options if x >= limit) if up else max(x for x in options if x <= limit)
+    Args:
+        full: The capacity in ticks.
+        ticks: [sizes]. The rounded sizes.
+        errors: [sizes + 1]. Each size is `ticks + errors` in truth. The last error is that of the capacity.
+        noise: A sum fits in truth if it exceeds the capacity by at most this many ticks.
+        starts: [items]. Where each item's sizes begin, in the order in which the items are added.
+        counts: [items]. The number of sizes of each.
+    """
+    # These are the distinct sums so far, each with the lowest and the highest total error of any way to reach it.
+    sums = np.zeros(1, np.int64)
+    lowest_errors = np.full(1, -errors[-1])
+    highest_errors = np.full(1, -errors[-1])
+    work_left = _MOST_WORK
+    for start, count in zip(starts.tolist(), counts.tolist(), strict=True):
+        work_left -= len(sums) * count + _WORK_PER_ITEM
+        if work_left < 0:
+            break
+
+        # Add each size of this item to each sum. The leading 0 leaves the item out.
+        fitting = start + np.flatnonzero(ticks[start : start + count] <= full)
+        added_errors = np.append(0, errors[fitting])
+        sums = np.add.outer(sums, np.append(0, ticks[fitting])).ravel()
+        lowest_errors = np.add.outer(lowest_errors, added_errors).ravel()
+        highest_errors = np.add.outer(highest_errors, added_errors).ravel()
+
+        excess = sums - full
+        fits = excess <= 0
+        wrongly_fits = fits & (excess + highest_errors > noise)
+        wrongly_overruns = ~fits & (excess + lowest_errors <= noise)
+        if wrongly_fits.any() or wrongly_overruns.any():
+            return True
+
+        # Keep the sums that fit, merge the equal ones, and thin them out evenly.
+        order = np.flatnonzero(fits)[np.argsort(sums[fits], kind="stable")]
+        group_starts = np.flatnonzero(np.diff(sums[order], prepend=-1))
+        stride = len(group_starts) // _MOST_SUMS + 1
+        lowest_errors = np.minimum.reduceat(lowest_errors[order], group_starts)[::stride]
+        highest_errors = np.maximum.reduceat(highest_errors[order], group_starts)[::stride]
+        sums = sums[order][group_starts][::stride]
+    return False

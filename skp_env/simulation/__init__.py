@@ -1,1 +1,1 @@
-"""Draws for a planner: the Simulator, the clone behind it, and draws made ahead."""
+"""How a planner gets its draws: the Simulator, the clone behind it, and the means to count and to stock draws."""

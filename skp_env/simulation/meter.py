@@ -27,15 +27,19 @@ class Meter:
     """A count of draws. Within one process, a deep copy or an unpickled copy of a meter is the meter itself.
 
     Attributes:
+        count: The number of draws so far.
         limit: A draw that takes the count above this raises.
     """
 
     def __init__(self) -> None:
-        self.count, self.limit = 0, math.inf
-        self._key, self._lock = uuid.uuid4().hex, threading.Lock()
+        self.count = 0
+        self.limit = math.inf
+        self._key = uuid.uuid4().hex
+        self._lock = threading.Lock()
         _meters[self._key] = self
 
     def add(self, draws: int) -> None:
+        """Count so many draws, unless they are made under `uncounted`."""
         if not _counting.get():
             return
         with self._lock:
@@ -44,27 +48,29 @@ class Meter:
             raise InputError(f"it drew more than the budget of {self.limit:,} samples")
 
     def watching(self, instance: Instance) -> Instance:
-        """A copy of `instance` whose draws this meter counts."""
+        """Return a copy of `instance` whose draws this meter counts."""
         watched = copy.copy(instance)
-        vars(watched).update(meter=self, samplers=tuple(_Counted(sampler, self) for sampler in instance.samplers))
+        samplers = tuple(_CountedSampler(sampler, self) for sampler in instance.samplers)
+        vars(watched).update(meter=self, samplers=samplers)
         return watched
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _find, (self._key,)
+        return _meter_with_key, (self._key,)
 
 
-def _find(key: str) -> Meter:
+def _meter_with_key(key: str) -> Meter:
+    """Find the meter that was pickled. In another process there is none, and a new one is made."""
     return _meters.get(key) or Meter()
 
 
 def meter_of(instance: Instance) -> Meter | None:
-    """The meter that watches an instance. What draws ahead under `uncounted` adds to it the draws that it uses."""
+    """Return the meter that watches an instance, if any. Code that draws ahead must add the draws that it uses."""
     return vars(instance).get("meter")
 
 
 @contextmanager
 def uncounted() -> Iterator[None]:
-    """For draws that no planner sees: those of a check, and those made ahead. It is also a decorator."""
+    """Count no draws inside this block or decorated function, such as those of a check or those made ahead."""
     token = _counting.set(False)
     try:
         yield
@@ -72,9 +78,12 @@ def uncounted() -> Iterator[None]:
         _counting.reset(token)
 
 
-class _Counted:
+class _CountedSampler:
+    """A sampler that reports each draw to a meter."""
+
     def __init__(self, sampler: Sampler, meter: Meter) -> None:
-        self._sampler, self._meter = sampler, meter
+        self._sampler = sampler
+        self._meter = meter
 
     def one(self, rng: np.random.Generator) -> tuple[int, float]:
         self._meter.add(1)

@@ -1,4 +1,4 @@
-"""The generative model: the only door between an env and a sampling planner."""
+"""The Simulator, which is the generative model: all that a sampling planner sees of an env."""
 
 from __future__ import annotations
 
@@ -17,37 +17,54 @@ from skp_env.problem.table import Ranges
 from skp_env.simulation import cloning
 
 _DRAWS_BETWEEN_CHECKS = 1000
+"""A changed env is checked for hidden state this often. Fewer draws find a drift sooner, and cost more steps."""
 
 
 class Simulator:
-    """Draws items from a clone of `env`, and counts the draws. The live env is left untouched.
+    """A source of draws of each item, which counts them and never tells a probability.
+
+    The draws come from a clone of `env`, so the live env is left untouched. `capacity`, `sizes`, `need`,
+    `reward_range` and `draw` are all in the instance's own units.
 
     Args:
         env: A StochasticKnapsack env, wrapped or not, or an Instance.
-        seed: Of the clone's own generator.
-        reward_ranges: What the items can pay, if a wrapper or subclass changes that: one (low, high) for
-            all, a list with one per item, or a mapping from some names or indices. Under such a change
-            the default is from 0 to the instance's highest reward.
+        seed: The seed of the clone's own generator.
+        reward_ranges: What the items can pay, if a wrapper or subclass changes that. Give one (low, high) for
+            all items, a list with a pair for each, or a mapping from some names or indices. For such an env
+            the default runs from 0 to the item's highest reward in the instance.
 
     Attributes:
-        ranges: The capacity and each item's possible sizes, need and reward range. No probability.
-        samples: How many draws were made.
+        ranges: What can happen, as flat arrays for compiled planners. Its capacity and needs are in ticks, and
+            must not be compared with what `draw` returns. See `Ranges`.
+        samples: The number of draws that have been made.
         batched: Whether draws come in bulk, rather than by one call to the user's code each.
+
+    >>> from skp_env import Instance, Item
+    >>> simulator = Simulator(Instance(10, [Item("swim", size=[2.5, 4], reward=8)]), seed=0)
+    >>> simulator.capacity, simulator.sizes("swim").tolist()
+    (10.0, [2.5, 4.0])
+    >>> sizes, rewards = simulator.draw("swim", 100)
+    >>> float(rewards.mean()), simulator.samples
+    (8.0, 100)
     """
 
     def __init__(self, env: Any, seed: int | None = None, reward_ranges: Any = None) -> None:
         self._seed = None if seed is None else whole(seed, "seed")
         self._rng = stream(self._seed, SIMULATOR)
         env = cloning.as_env(env)
-        self._changed = bool(cloning.changes(env))
         cloning.probe(env)
         self._env = cloning.clone(env, self._rng)
         self._instance = cloning.core(env).instance
-        self.ranges = _declare(self._instance.table.ranges(), reward_ranges, self._changed)
-        self._checked = self._changed or reward_ranges is not None
-        self.batched = not self._changed and not self._instance.functions
+
+        # An env is "changed" if a wrapper or subclass may make it differ from its instance.
+        self._is_changed = bool(cloning.changes(env))
+        self._checks_rewards = self._is_changed or reward_ranges is not None
+        self._first_draws = cloning.seeded_draws(self._env) if self._is_changed else []
+        self._samples_at_last_check = 0
+
+        self.ranges = _with_reward_ranges(self._instance.table.ranges(), reward_ranges, self._is_changed)
+        self.batched = not self._is_changed and not self._instance.functions
         self.samples = 0
-        self._witness, self._witnessed_at = cloning.witness(self._env) if self._changed else [], 0
 
     @property
     def capacity(self) -> float:
@@ -55,95 +72,139 @@ class Simulator:
         return self._instance.capacity
 
     def sizes(self, item: int | str) -> Array:
-        """The sizes that `draw` can return for an item, in rising order. They include the instance's `setup`."""
+        """Return the sizes that `draw` can give for an item, in rising order. They include the instance's `setup`."""
         return self.ranges.values[self.ranges.span(self.ranges.index(item))]
 
+    def need(self, item: int | str) -> float:
+        """Return how much must be left for an item to start, in the units that `draw` returns."""
+        position = self.ranges.index(item)
+        ticks = self.ranges.needs[position]
+        # The item needs one of its own sizes, unless `overrun_pays` lets it start with a single tick.
+        matching = self.sizes(position)[self.ranges.ticks[self.ranges.span(position)] == ticks]
+        return float(matching[0] if len(matching) else ticks / self.ranges.per_unit)
+
+    def reward_range(self, item: int | str) -> tuple[float, float]:
+        """Return the lowest and the highest reward that an item can pay when it fits."""
+        position = self.ranges.index(item)
+        return float(self.ranges.reward_low[position]), float(self.ranges.reward_high[position])
+
     def reseed(self, seed: int | None) -> None:
-        """Start the stream that belongs to a planner's `seed` and this simulator's own."""
-        own = () if self._seed is None else (self._seed,)
-        self._rng.bit_generator.state = stream(seed, SIMULATOR, 1, *own).bit_generator.state
+        """Restart the draws, on the stream that a planner's `seed` and this simulator's own seed determine."""
+        own_seed = () if self._seed is None else (self._seed,)
+        self._rng.bit_generator.state = stream(seed, SIMULATOR, 1, *own_seed).bit_generator.state
 
     def draw(self, item: int | str, n: int = 1) -> tuple[Array, Array]:
-        """The sizes and rewards of `n` insertions of an item into an empty knapsack.
+        """Insert an item into an empty knapsack `n` times, and return the sizes and the rewards, each of shape [n].
 
-        An overflow pays 0, unless the instance has `overrun_pays`. Its costs are left out: they are in `ranges.stakes`.
+        A size that overruns pays 0, unless the instance has `overrun_pays`. The costs of an overrun are not taken
+        off. They are in `ranges.stakes`.
         """
         item = self.ranges.index(item)
-        index, rewards = self.sample(item, whole(n, "n"))
-        return self.ranges.values[self.ranges.span(item)].take(index), rewards
+        size_indices, rewards = self.sample(item, whole(n, "n"))
+        return self.ranges.values[self.ranges.span(item)].take(size_indices), rewards
 
     def sample(self, item: int, n: int) -> tuple[Array, Array]:
-        """As `draw`, with each size as its index among the item's possible sizes."""
+        """Draw as `draw` does, but return each size as its index in `sizes(item)`."""
         ranges = self.ranges
-        index, rewards = self._stepped(item, n) if self._changed else self._instance.samplers[item].many(self._rng, n)
+        if self._is_changed:
+            size_indices, rewards = self._sample_by_stepping(item, n)
+        else:
+            size_indices, rewards = self._instance.samplers[item].many(self._rng, n)
         self.samples += n
-        ticks = ranges.ticks[ranges.span(item)]
-        unpaid = ticks[index] > ranges.capacity if ticks[-1] > ranges.capacity and not ranges.stakes.pays else None
-        if self._checked:
-            low, high = ranges.reward_low[item], ranges.reward_high[item]
-            wrong = rewards[outside(rewards, low, high) & (True if unpaid is None else ~unpaid)]
-            if len(wrong):
-                raise InputError(
-                    f"item {quoted(ranges.names[item])} paid {wrong[0]:g}, outside its declared range {low:g} to "
-                    f"{high:g}, which voids the guarantee. Plan on Simulator(env, reward_ranges=...) with wider ones"
-                )
-        if unpaid is not None:
-            rewards[unpaid] = 0
-        return index, rewards
 
-    def _stepped(self, item: int, n: int) -> tuple[Array, Array]:
-        ranges, env = self.ranges, self._env
+        ticks = ranges.ticks[ranges.span(item)]
+        unpaid = None
+        if ticks[-1] > ranges.capacity and not ranges.stakes.pays:
+            unpaid = ticks[size_indices] > ranges.capacity
+            rewards[unpaid] = 0
+        if self._checks_rewards:
+            self._check_rewards(item, rewards if unpaid is None else rewards[~unpaid])
+        return size_indices, rewards
+
+    def _check_rewards(self, item: int, rewards: Array) -> None:
+        low = self.ranges.reward_low[item]
+        high = self.ranges.reward_high[item]
+        wrong = rewards[outside(rewards, low, high)]
+        if len(wrong):
+            raise InputError(
+                f"item {quoted(self.ranges.names[item])} paid {wrong[0]:g}, outside its declared range {low:g} to "
+                f"{high:g}, which voids the guarantee. Plan on Simulator(env, reward_ranges=...) with wider ones"
+            )
+
+    def _sample_by_stepping(self, item: int, n: int) -> tuple[Array, Array]:
+        """Draw through the clone's `reset` and `step`, so that its wrappers have their effect."""
+        ranges = self.ranges
         name = quoted(ranges.names[item])
         if ranges.needs[item] > ranges.capacity:
             raise InputError(f"item {name} can never start, so the env cannot draw it")
-        sizes, rewards = np.empty(n), np.empty(n)
+        sizes = np.empty(n)
+        paid = np.empty(n)
         for k in range(n):
-            env.reset()
-            _, rewards[k], _, _, info = env.step(item)
+            self._env.reset()
+            _, paid[k], _, _, info = self._env.step(item)
             sizes[k] = info["size"]
-        if self.samples + n - self._witnessed_at >= _DRAWS_BETWEEN_CHECKS:
-            self._witnessed_at = self.samples + n
-            if not np.allclose(cloning.witness(env), self._witness, rtol=1e-12, atol=0):
-                layers = " or ".join(cloning.changes(env))
-                raise InputError(
-                    f"{layers} keeps state: after {self._witnessed_at:,} draws the same draw pays differently"
-                )
-        index, wrong = match(ranges.values[ranges.span(item)], sizes)
-        if wrong.any():
-            size = sizes[wrong][0]
+        self._check_for_hidden_state(self.samples + n)
+
+        size_indices, undeclared = match(self.sizes(item), sizes)
+        if undeclared.any():
+            size = sizes[undeclared][0]
             raise InputError(f"item {name} drew the size {size:g}, which is not declared and so voids the guarantee")
-        lengths = ranges.lengths[ranges.span(item)][index]
-        earned, over = cloning.gross(ranges, lengths, rewards), lengths > ranges.capacity
+        return size_indices, self._rewards_before_costs(item, size_indices, paid)
+
+    def _check_for_hidden_state(self, samples: int) -> None:
+        """Now and then, check that the seeded draws from the start still come out the same."""
+        if samples - self._samples_at_last_check < _DRAWS_BETWEEN_CHECKS:
+            return
+        self._samples_at_last_check = samples
+        if not np.allclose(cloning.seeded_draws(self._env), self._first_draws, rtol=1e-12, atol=0):
+            layers = " or ".join(cloning.changes(self._env))
+            raise InputError(f"{layers} keeps state: after {samples:,} draws the same draw pays differently")
+
+    def _rewards_before_costs(self, item: int, size_indices: Array, paid: Array) -> Array:
+        """Add the costs of overruns back to what the env's steps `paid`."""
+        ranges = self.ranges
+        lengths = ranges.lengths[ranges.span(item)][size_indices]
+        earned = cloning.before_costs(ranges, lengths, paid)
         if ranges.stakes.pays:
             # Taking the cost off and adding it again may have moved a reward past an end of its range.
             inside = np.clip(earned, ranges.reward_low[item], ranges.reward_high[item])
-            return index, np.where(np.abs(inside - earned) <= 1e-12 * (earned - rewards), inside, earned)
-        if earned[over].any():
-            k = np.flatnonzero(over & (earned != 0))[0]
+            return np.where(np.abs(inside - earned) <= 1e-12 * (earned - paid), inside, earned)
+
+        paid_for_overrun = np.flatnonzero((lengths > ranges.capacity) & (earned != 0))
+        if len(paid_for_overrun):
+            k = paid_for_overrun[0]
             raise InputError(
-                f"item {name} paid {rewards[k]:g} for an overflow, which must pay {rewards[k] - earned[k]:g}"
+                f"item {quoted(ranges.names[item])} paid {paid[k]:g} for an overflow, "
+                f"which must pay {paid[k] - earned[k]:g}"
             )
-        return index, earned
+        return earned
 
 
 def simulated_env(simulator: Simulator) -> cloning.Env:
-    """The simulator's clone, for the code around a planner: to train on it, or to record its instance."""
+    """Return the simulator's clone. It is for the code around a planner, to train on it or to record its instance."""
     return simulator._env
 
 
-def _declare(ranges: Ranges, declared: Any, changed: bool) -> Ranges:
-    low, high = ranges.reward_low * (not changed), ranges.reward_high.copy()
-    if declared is None:
-        declared = {}
-    if not isinstance(declared, Mapping):
-        if not isinstance(declared, list | tuple | np.ndarray) or not len(declared):
-            raise InputError(f"reward_ranges must be (low, high), a list or a mapping of those, not {quoted(declared)}")
-        pairs = [declared] * len(low) if np.isscalar(declared[0]) else declared
-        if len(pairs) != len(low):
-            raise InputError(f"there are {len(pairs)} reward_ranges for {len(low)} items")
-        declared = dict(enumerate(pairs))
-    for key, ends in declared.items():
+def _with_reward_ranges(ranges: Ranges, declared: Any, is_changed: bool) -> Ranges:
+    """Put the `reward_ranges` that the user declared in place of the instance's own."""
+    low = np.zeros_like(ranges.reward_low) if is_changed else ranges.reward_low.copy()
+    high = ranges.reward_high.copy()
+    for key, ends in _by_item(declared, len(ranges.names)).items():
         item = ranges.index(key)
         with blame(ranges.names[item], "reward_ranges"):
             low[item], high[item] = interval(ends, "the range")
     return replace(ranges, reward_low=low, reward_high=high)
+
+
+def _by_item(declared: Any, item_count: int) -> Mapping[Any, Any]:
+    """Turn any form of `reward_ranges` into a mapping from names or indices to pairs."""
+    if declared is None:
+        return {}
+    if isinstance(declared, Mapping):
+        return declared
+    if not isinstance(declared, list | tuple | np.ndarray) or not len(declared):
+        raise InputError(f"reward_ranges must be (low, high), a list or a mapping of those, not {quoted(declared)}")
+    pairs = [declared] * item_count if np.isscalar(declared[0]) else declared
+    if len(pairs) != item_count:
+        raise InputError(f"there are {len(pairs)} reward_ranges for {item_count} items")
+    return dict(enumerate(pairs))

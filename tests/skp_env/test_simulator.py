@@ -57,6 +57,15 @@ class Shifted(gym.ActionWrapper):
         return (action + 1) % 6
 
 
+def test_an_item_s_need_and_reward_range_are_in_the_user_s_units():
+    items = [Item("a", {0.1: 0.5, 0.7: 0.4, 9: 0.1}, [2, 5]), Item("never", 9, 1)]
+    plain = Simulator(Instance(3, items))
+    assert [plain.need("a"), plain.need(1), plain.reward_range("a")] == [0.1, 9, (2, 5)]
+    assert Simulator(Instance(3, items, max_risk=0.2, setup=1)).need("a") == pytest.approx(1.7)
+    assert 0 < Simulator(Instance(3, items, overrun_pays=True)).need("never") < 1e-8
+    assert Simulator(Instance(3, items), reward_ranges={"a": (0, 7)}).reward_range(0) == (0, 7)
+
+
 def test_draws_have_the_items_distribution_and_are_counted():
     item = Item("run", outcomes=[(2, 5, 0.6), (3, 9, 0.3), (12, 7, 0.1)])
     simulator = Simulator(gym.make(ID, instance=Instance(10, [item])), seed=0)
