@@ -1,6 +1,7 @@
 """Certificates from made-up logs, against the instances that the rows were drawn from."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,10 +11,10 @@ import skp_env
 from planners import Budget
 from planners.evidence.trial import Trial
 from planners.history.certify import certify, lower
-from planners.history.certify.log import read
+from planners.history.certify.rows import readings
 from skp_env import InputError, Instance, Item, State
 from skp_env.problem.item import Outcomes
-from tests.reference import brute_force, never, random_instance
+from tests.reference import brute_force, exact, may_start, never, outcomes, overrun_reward, random_instance
 
 STAKES = [{}, {"overrun_cost": 2}, {"overrun_pays": True}, {"overrun_cost": 1, "overrun_pays": True}, {"setup": 0.5}]
 
@@ -45,6 +46,26 @@ def lognormal(count, rows, seed=0):
     return Instance(0.4 * sizes.sum(), items), {f"i{k}": 1.5 * mean for k, mean in enumerate(means)}
 
 
+def value_on(truth, policy, state=None):
+    """The policy's value on the true instance, in fractions. It stops where the policy names no item that may start."""
+    rows = {item.name: outcomes(item, truth.setup) for item in truth.items}
+
+    @cache
+    def value(left, used):
+        name = policy.next_item(float(left), used)
+        if name is None:
+            return 0.0
+        assert name not in used and may_start(rows[name], left, None, truth.overrun_pays)
+        return sum(
+            chance
+            * (paid + value(left - size, (*used, name)) if size <= left else overrun_reward(truth, size, paid, left))
+            for size, paid, chance in rows[name]
+        )
+
+    state = state or State(truth.capacity)
+    return value(exact(state.remaining), tuple(state.used))
+
+
 def test_the_bounds_hold_for_the_distribution_behind_the_rows():
     for seed in range(30):
         try:
@@ -54,7 +75,7 @@ def test_the_bounds_hold_for_the_distribution_behind_the_rows():
             continue
         state = State(round(truth.capacity * 0.63, 3), ["i0"]) if seed % 4 == 3 else None
         plan = certify(log, 0.002, highest(truth), seed, state=state)
-        assert plan.lower <= planners.evaluate(plan.policy, truth, state).mean + 1e-9, seed
+        assert plan.lower <= value_on(truth, plan.policy, state) + 1e-9, seed
         assert brute_force(truth, state=state) <= plan.upper + 1e-9, seed
 
 
@@ -79,16 +100,98 @@ def test_a_size_just_above_the_capacity_does_not_fit_on_a_coarse_grid():
 def test_copies_share_their_rows():
     """Thirty copies with forty rows between them know no more than forty rows tell."""
     item = logged("coin", [1] * 40, [0, 1] * 20)
-    named = [logged(copy.name, [1] * 40, [0, 1] * 20) for copy in item.copies(30)]
     pasted = [logged(f"twin {k}", np.linspace(0.9, 1, 40), [0, 1] * 20) for k in range(30)]
-    for items in item.copies(30), named, pasted:
+    for items in item.copies(30), pasted:
         plan = certify(Instance(30, items), max_reward=1)
         assert plan.upper > 30 * 0.63 and plan.lower < 2
 
 
+def test_a_name_does_not_make_items_into_copies():
+    """Most of these items have never paid, and so have equal rows. Any policy plays 30 of them and earns 0.03."""
+    for seed in range(2):
+        rewards = np.random.default_rng(seed).binomial(1, 0.001, (200, 200))
+        plans = [
+            certify(Instance(30, [logged(name % k, [1] * 200, rewards[k - 1]) for k in range(1, 201)]), max_reward=1)
+            for name in ("job #%d", "job %d")
+        ]
+        assert plans[0].lower <= 0.03 <= plans[0].upper < 1
+        assert (plans[0].lower, plans[0].upper) == (plans[1].lower, plans[1].upper)
+
+
+def test_copies_are_those_that_were_declared_also_after_saving(tmp_path):
+    item = logged("sure", [1] * 40, 1)
+    declared = Instance(10, item.copies(10))
+    separate = Instance(10, [logged(copy.name, [1] * 40, 1) for copy in declared.items])
+    lowers = []
+    for instance in declared, separate:
+        plan = certify(instance, max_reward=1)
+        plan.save(tmp_path / "plan.skp")
+        instance.save(tmp_path / "instance.json")
+        for saved in skp_env.load(tmp_path / "instance.json"), planners.load(tmp_path / "plan.skp").instance:
+            again = certify(saved, max_reward=1)
+            assert (again.lower, again.upper) == (plan.lower, plan.upper)
+        lowers.append(plan.lower)
+    # Thirty rows outside the pilot last ten copies for 3 episodes, and ten separate items for 30.
+    assert lowers == pytest.approx([0, 10 * (1 - np.log(40) / 0.9 / 30)])
+
+
+def test_rows_that_were_pasted_are_pointed_out():
+    pasted = [logged(name, np.linspace(1, 2, 40), 1) for name in "ab"]
+    assert "'a', 'b'" in certify(Instance(3, pasted), max_reward=1).remarks[1]
+
+
+def test_a_certificate_never_recommends_a_loss():
+    truth = Instance(10, [Item(name, [3, 4, 5, 6, 7], 10) for name in "abc"], overrun_cost=1000)
+    for seed in range(6):
+        log = log_of(truth, 4 + seed, seed)
+        plan = certify(log, max_reward=10, seed=seed)
+        assert 0 <= plan.lower <= min(value_on(log, plan.policy), value_on(truth, plan.policy))
+        assert any("stops at once" in remark for remark in plan.remarks)
+
+
+def test_with_enough_rows_a_cost_does_not_stop_the_plan():
+    truth = Instance(10, [Item(name, [3, 4, 5, 6, 7], 10) for name in "abc"], overrun_cost=30)
+    plan = certify(log_of(truth, 1000, 0), max_reward=10)
+    assert (
+        0.85 * brute_force(truth) < plan.lower <= value_on(truth, plan.policy) <= plan.upper < 1.2 * brute_force(truth)
+    )
+
+
+def test_the_upper_bound_does_not_rise_with_the_cost():
+    logs = [(skp_env.load("workout"), 400), *(lognormal(6, rows, seed) for seed, rows in enumerate([4, 12, 40, 200]))]
+    for log, declared in logs:
+        free = certify(log, max_reward=declared, gap=0.999).upper
+        for cost in 30, 300, 5000:
+            assert certify(replace(log, overrun_cost=cost), max_reward=declared, gap=0.999).upper <= 1.03 * free
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_names_order_scale_and_items_that_never_fit_leave_the_bounds_alone(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, 4, (5, 1)) * rng.integers(1, 5, (5, 200))
+    rewards = rng.integers(1, 4, (5, 1)) * rng.integers(1, 4, (5, 200))
+    cost = [None, 2, 0][seed]
+
+    def bounds(names="abcde", order=range(5), size_unit=1, reward_unit=1, more=()):
+        items = [logged(names[k], sizes[k] * size_unit, rewards[k] * reward_unit) for k in order]
+        log = Instance(14 * size_unit, [*items, *more], overrun_cost=cost and cost * reward_unit)
+        plan = certify(log, max_reward=9 * reward_unit, seed=seed, gap=0.999)
+        return np.array([plan.lower, plan.upper]) / reward_unit
+
+    plain = bounds()
+    assert 0 < 0.6 * plain[1] < plain[0]
+    assert bounds(names=["x #3", "x #1", "x #2", "x", "a"]).tolist() == plain.tolist()
+    assert bounds(size_unit=60) == pytest.approx(plain)
+    assert bounds(reward_unit=2.0**-40) == pytest.approx(plain)
+    # The order decides which simulated draws set the first bets, and nothing else.
+    assert bounds(order=rng.permutation(5)) == pytest.approx(plain, rel=0.005)
+    # No log proves that an item never fits, so it may add a little to the upper bound.
+    assert bounds(more=[logged("huge", rng.integers(50, 99, 200), 9)]) == pytest.approx(plain, rel=0.03)
+
+
 def test_the_policy_does_not_depend_on_the_rows_that_test_it():
     instance, declared = lognormal(6, 20)
-    log = read(instance, declared, *instance.table.locate(None), 0)
+    log = readings(instance, declared, *instance.table.locate(None), 0)[0]
     later = np.tile(np.arange(20), 6) >= log.first(lower.PILOT)[0]
     other = replace(
         log, lengths=np.where(later, 1, log.lengths), rows=log.rows._replace(shares=log.rows.shares * ~later)
@@ -105,9 +208,9 @@ def test_the_policy_does_not_depend_on_the_rows_that_test_it():
 
 def test_the_trial_ends_at_the_first_missing_row():
     instance = Instance(9, [logged("a", [1] * 40, 1), logged("b", [1] * 30, 1)])
-    log = read(instance, 1, *instance.table.locate(None), 0)
+    log = readings(instance, 1, *instance.table.locate(None), 0)[0]
     chosen = lower.choose(log, 0.05, never)[0]
-    trial = Trial(chosen.policy, chosen.rehearsal, 0.05, 0.0)
+    trial = Trial(chosen.policy, chosen.expected, 0.05, 0.0)
     lower.run_trial(log, chosen, trial, never)
     assert trial.episodes == 22 and trial.lower == pytest.approx(2 - np.log(20) * 2 / 0.9 / 22)
 
