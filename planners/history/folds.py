@@ -1,4 +1,4 @@
-"""A log's rows split for cross-validation, as the instance's own table with other chances on the same sizes."""
+"""The split of a log's rows for cross-validation. Each side is the instance's own table, with other chances."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,72 +11,90 @@ from skp_env.problem.table import Table
 from skp_env.problem.tabulate import needs_of
 
 FOLDS = 5
+"""Each item's rows are split into so many parts. With more, a fold's plan sees more rows, and there are more plans."""
 
 
 class Folds:
     """The rows of the items that have two or more. The other items are the same on both sides of every split.
 
-    Copies of an item share one log of rows, and so their split.
+    Copies of an item are of one kind. They share their rows, and so their split.
+
+    Attributes:
+        rows: The number of rows that are split.
     """
 
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
-        items = [k for k, item in enumerate(instance.items) if item.logged_rows > 1]
-        outcomes = [instance.items[k].outcomes for k in items]
-        _, first, log_of_item = np.unique([id(log) for log in outcomes], return_index=True, return_inverse=True)
-        # By first appearance, since addresses differ from run to run.
-        logs, log_of_item = [outcomes[k] for k in np.sort(first)], np.argsort(np.argsort(first))[log_of_item]
+        table = instance.table
+        items = np.flatnonzero([item.logged_rows > 1 for item in instance.items])
+        firsts, kind_of_item = np.unique(np.array(instance.copy_of)[items], return_inverse=True)
+        outcomes = [instance.items[first].outcomes for first in firsts.tolist()]
 
-        self._counts = np.array([len(log.sizes) for log in logs])
-        self._log = np.repeat(np.arange(len(logs)), self._counts)
-        self.rows = len(self._log)
-        self._weights = np.concatenate([log.probabilities for log in logs])
-        self._believed = np.concatenate([log.rewards for log in logs])
-        self._observed = np.concatenate(
-            [log.rewards if log.observed_rewards is None else log.observed_rewards for log in logs]
+        # `_counts` is `[kinds]`. The other arrays here are `[rows]`, kind after kind.
+        self._counts = np.array([len(each.sizes) for each in outcomes])
+        self._kinds = np.repeat(np.arange(len(outcomes)), self._counts)
+        self.rows = len(self._kinds)
+        self._weights = np.concatenate([each.probabilities for each in outcomes])
+        # Under --prior a plan is made from rewards that are drawn towards the mean, and is paid the observed ones.
+        self._believed_rewards = np.concatenate([each.rewards for each in outcomes])
+        self._observed_rewards = np.concatenate(
+            [each.rewards if each.observed_rewards is None else each.observed_rewards for each in outcomes]
         )
 
-        # The table holds each log's distinct sizes, rising. Number those of all the logs in the same way.
-        sizes = instance.rounding.sizes(np.concatenate([log.sizes for log in logs]))
-        order = np.lexsort((sizes, self._log))
-        distinct = (np.diff(sizes[order], prepend=-1) != 0) | (np.diff(self._log, prepend=-1) != 0)
-        self._size = np.empty(self.rows, np.int64)
-        self._size[order] = np.cumsum(distinct) - 1
-        starts, table = self._size[order[np.cumsum(self._counts) - self._counts]], instance.table
-        own = np.unique(table.starts[items], return_index=True)[1]
-        owners = np.array(items)[own]
-        self._targets, self._sources = table.spans(owners), spans(starts[log_of_item[own]], table.counts[owners])
+        # The table holds each kind's distinct sizes in rising order. Those of all the kinds are numbered likewise.
+        sizes = instance.rounding.sizes(np.concatenate([each.sizes for each in outcomes]))
+        order = np.lexsort((sizes, self._kinds))
+        is_new_size = (np.diff(sizes[order], prepend=-1) != 0) | (np.diff(self._kinds, prepend=-1) != 0)
+        self._size_numbers = np.empty(self.rows, np.int64)
+        self._size_numbers[order] = np.cumsum(is_new_size) - 1
+        first_size_numbers = self._size_numbers[order[np.cumsum(self._counts) - self._counts]]
+
+        # The table's entry `_entries[j]` is for the size with the number `_numbers[j]`. Copies may share entries.
+        _, distinct = np.unique(table.starts[items], return_index=True)
+        self._entries = table.spans(items[distinct])
+        self._numbers = spans(first_size_numbers[kind_of_item[distinct]], table.counts[items[distinct]])
 
     def split(self, rng: np.random.Generator) -> Iterator[tuple[Table, Table]]:
-        """For each fold a table to plan on, and one of the rows held out, with the same rule for what may start.
+        """Yield for each fold a table to plan on and a table of the rows held out. The first says what may start.
 
-        Each log's rows are dealt into parts. Over the folds a part is held out in proportion to its weight, so
-        that a row counts in the result as it does in the plan.
+        Each kind's rows are dealt into parts. Over the folds a part is held out in proportion to its weight, so that
+        a row counts in the result as it does in the plan.
         """
-        logs = len(self._counts)
-        place = np.empty(self.rows, np.int64)
-        place[np.lexsort((rng.random(self.rows), self._log))] = spans(np.zeros(logs, np.int64), self._counts)
-        part = place % FOLDS
-        shares = np.bincount(self._log * FOLDS + part, self._weights, logs * FOLDS).reshape(logs, FOLDS)
-        edges, offsets = np.cumsum(shares, axis=1), rng.random(logs)
+        kinds = len(self._counts)
+        shuffled = np.lexsort((rng.random(self.rows), self._kinds))
+        place_in_kind = np.empty(self.rows, np.int64)
+        place_in_kind[shuffled] = spans(np.zeros(kinds, np.int64), self._counts)
+        parts = place_in_kind % FOLDS
+        part_weights = np.bincount(self._kinds * FOLDS + parts, self._weights, kinds * FOLDS).reshape(kinds, FOLDS)
+        last_parts = np.minimum(self._counts, FOLDS) - 1
+
+        # This is systematic sampling: the folds are evenly spaced points on each kind's cumulative weights.
+        edges = np.cumsum(part_weights, axis=1)
+        first_points = rng.random(kinds)
         for fold in range(FOLDS):
-            chosen = (edges <= ((offsets + fold / FOLDS) % 1)[:, None]).sum(axis=1)
-            held = part == np.minimum(chosen, np.minimum(self._counts, FOLDS) - 1)[self._log]
-            training, held_out = self._table(~held, self._believed), self._table(held, self._observed)
+            points = (first_points + fold / FOLDS) % 1
+            held_parts = np.minimum((edges <= points[:, None]).sum(axis=1), last_parts)
+            is_held = parts == held_parts[self._kinds]
+            training = self._table(~is_held, self._believed_rewards)
+            held_out = self._table(is_held, self._observed_rewards)
             needs = self._needs(training)
             yield replace(training, needs=needs), replace(held_out, needs=needs)
 
-    def _table(self, rows: Array, rewards: Array) -> Table:
-        table, weights = self._instance.table, self._weights * rows
-        weights /= np.bincount(self._log, weights)[self._log]
-        probabilities, gains = table.probabilities.copy(), table.gains.copy()
-        probabilities[self._targets] = np.bincount(self._size, weights)[self._sources]
-        gains[self._targets] = np.bincount(self._size, weights * rewards)[self._sources]
+    def _table(self, is_included: Array, rewards: Array) -> Table:
+        """Return the instance's table with the chances and the rewards of some rows. Both arguments are `[rows]`."""
+        table = self._instance.table
+        weights = self._weights * is_included
+        weights /= np.bincount(self._kinds, weights)[self._kinds]
+        probabilities = table.probabilities.copy()
+        probabilities[self._entries] = np.bincount(self._size_numbers, weights)[self._numbers]
+        gains = table.gains.copy()
+        gains[self._entries] = np.bincount(self._size_numbers, weights * rewards)[self._numbers]
         return replace(table, probabilities=probabilities, gains=gains)
 
     def _needs(self, table: Table) -> Array:
-        """By the sizes that these rows have shown."""
-        seen, risk = table.probabilities > 0, self._instance.max_risk
+        """Return the ticks that each item needs to start, going only by the sizes that have a chance in this table."""
+        seen = table.probabilities > 0
         offsets = np.append(0, np.cumsum(seen))[table.offsets]
-        needs = needs_of(offsets, table.ticks[seen], table.probabilities[seen], risk, table.stakes.pays)
+        max_risk = self._instance.max_risk
+        needs = needs_of(offsets, table.ticks[seen], table.probabilities[seen], max_risk, table.stakes.pays)
         return needs if table.kinds is None else needs[table.kinds]

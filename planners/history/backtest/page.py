@@ -41,7 +41,7 @@ def write(result: Backtest, path: str | os.PathLike[str]) -> None:
     text = pages.render(
         __package__,
         "backtest.html.j2",
-        {"number": verdict.Figures.of(*result.tracks.values()).number},
+        {"number": verdict.NumberFormat.of(*result.tracks.values()).number},
         result=result,
         sentences=verdict.sentences(result),
         table=verdict.table(result),

@@ -1,132 +1,216 @@
-"""One run of a log: a plan from the runs before it, played against what happened."""
+"""`backtest`, which replays a log run by run and gathers the results."""
 
-from collections import Counter, defaultdict, deque
-from dataclasses import dataclass
-from typing import NamedTuple
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from typing import Any
 
 import numpy as np
 
-from planners.evaluation import Evaluation, default_episodes, evaluate
-from planners.evaluation.actor import Actor
-from planners.evaluation.forward import WORK, exact_value
-from planners.evaluation.rollouts import Draw, run_episodes
-from planners.evaluation.tracing import on_plan
-from planners.history.backtest import rivals
+from planners import registry
+from planners.history.backtest import rivals, series
+from planners.history.backtest.adaptive import AdaptiveMethod
+from planners.history.backtest.findings import findings, note_on_settings, notes_on_lists
 from planners.history.backtest.quick import Quick
-from planners.history.summary import value_of
-from planners.plan import Budget, Plan, Planner
-from planners.policies import NONE, LookupPolicy
-from skp_env import InputError, Instance
+from planners.history.backtest.result import Backtest, Track
+from planners.history.backtest.runs import Method, RunFailure, RunRecord, RunTask
+from planners.history.backtest.verdict import NumberFormat
+from planners.plan import Budget, Planner
+from planners.workers import checked_jobs, workers
+from skp_env import Instance, Item
 from skp_env.base.arrays import Array
-from skp_env.base.errors import NothingFits, quoted
+from skp_env.base.errors import InputError, NothingFits, quoted, whole
+from skp_env.formats import read_log
 from skp_env.formats.log.history import Log
 
-_PROMISE_WORK, _PROMISE_EPISODES = WORK / 20, 4000
-"""A promise is exact within this work, and else simulated. Its error then averages out over the runs."""
+_RUNS_PER_WARM_UP_RUN = 5
+"""By default one run in so many is only learnt from. A longer warm-up gives better first plans, and fewer results."""
 
 
-class Record(NamedTuple):
-    """`rules` is as `rivals.played` gives it. The rest is of the plan, and stays 0 in the warm-up."""
+def backtest(
+    source: Any,
+    *,
+    warm_up: int | None = None,
+    planner: Planner | str | None = None,
+    budget: Budget | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], None] = lambda done, runs: None,
+    **options: Any,
+) -> Backtest:
+    """Plan each run of a log from the runs before it, and play the plan and three simple rules on what happened.
 
-    rules: Array
-    value: float = 0.0
-    overrun: bool = False
-    promised: float = 0.0
-    risk: float = 0.0
-    hurried: bool = False
-    replanned: bool = False
-    nothing_fits: bool = False
+    Ctrl-C returns the runs that are done so far, if there are any.
 
+    Args:
+        source: A log's path, a folder of JUnit reports, or rows as `skp_env.from_rows` takes them.
+        warm_up: How many runs at the start are only learnt from. The default is a fifth of them.
+        planner: A planner, or the name of one. The default is the search of `Auto`, with less effort.
+        budget: The budget of each plan.
+        seed: The seed of a planner that is given by name, and of the promises that are simulated.
+        jobs: The number of processes on this machine, or -1 for one for each core. It does not change the result.
+        scheduler: The address of a Dask scheduler, to replay the runs on its cluster instead.
+        out: Where to write the page, as `Backtest.write_page` does.
+        progress: It is called now and then with the number of runs that are done, and their total.
+        **options: Those of `skp_env.load`, such as `run_column`, `capacity`, `overrun_cost` and `half_life`.
 
-@dataclass(frozen=True)
-class Replay:
-    """Called with a run's position. `runs` holds the rows of each run's list, and plans are made from `warm_up` on."""
-
-    log: Log
-    runs: dict[int, Array]
-    warm_up: int
-    planner: Planner
-    budget: Budget | None
-    seed: int
-
-    def __call__(self, run: int) -> Record:
-        try:
-            return self._record(run)
-        except NothingFits:
-            return Record(np.zeros((2, len(rivals.NAMES), len(rivals.QUANTILES))), nothing_fits=True)
-        except InputError as error:
-            raise InputError(f"run {quoted(self.log.run_names[run])}: {error}") from None
-
-    def _record(self, run: int) -> Record:
-        log, rows = self.log, self.runs[run]
-        owners = log.items[rows]
-        instance = _instance(log, owners, run)
-        sizes, rewards = _in_ticks(log.sizes[rows], instance), log.rewards[rows]
-        rules = rivals.played(instance.table, sizes, rewards)
-        if run < self.warm_up:
-            return Record(rules)
-
-        plan = self.planner.plan(instance, None, self.budget)
-        follower = _Follower(plan)
-        episode = run_episodes(follower, *instance.table.locate(None), 1, _in_turn(owners, sizes, rewards))
-        hurried = isinstance(self.planner, Quick) and bool(plan.note)
-        promise = _promise(plan, self.seed + run)
-        return Record(rules, episode.totals[0], episode.overflows[0], *promise, hurried, follower.plan is not plan)
-
-
-def _instance(log: Log, owners: Array, run: int) -> Instance:
-    """An item for each of a run's rows, in their order, as the runs before it know them."""
-    side_by_side = log.listed(Counter(np.sort(owners).tolist()), before=run)
-    places = np.argsort(np.argsort(owners, kind="stable"))
-    return Instance(items=[side_by_side[place] for place in places.tolist()], **log.settings)
-
-
-def _in_ticks(sizes: Array, instance: Instance) -> Array:
-    """Real sizes, with the setup and without the instance's resolution.
-
-    One that lies between two ticks is rounded down, by less than 1e-9 of the capacity, so that three thirds fit in 1.
+    >>> rows = [{"day": day, "item": "nap", "size": size} for day, size in enumerate([20, 25, 40])]
+    >>> result = backtest(rows, run_column="day", capacity=30, reward=1)
+    >>> [(run.value, run.overrun) for run in result.by_run]
+    [(1.0, False), (0.0, True)]
     """
-    ticks = (sizes + (instance.setup or 0.0)) * instance.table.per_unit
-    return np.floor(ticks * (1 + 1e-14))
+    jobs = checked_jobs(jobs, scheduler)
+    seed = whole(seed, "seed")
+    method = AdaptiveMethod(_planner(planner, seed), budget, seed)
+    log = read_log(source, **options)
+    _check_settings(log)
+    rows_by_run = _rows_by_run(log)
+    warm_up = _warm_up(warm_up, len(rows_by_run))
+
+    # The first run has nothing before it, so not even the rules can play it.
+    tasks = [
+        RunTask(log, position, rows, method, in_warm_up=number < warm_up)
+        for number, (position, rows) in enumerate(rows_by_run.items())
+        if number > 0
+    ]
+    records: list[RunRecord] = []
+
+    def report() -> None:
+        progress(1 + len(records), len(rows_by_run))
+
+    try:
+        with workers(jobs, scheduler, while_waiting=report) as spread, closing(spread(tasks)) as finished:
+            for record in _in_order(finished, tasks):
+                # This comes first, since `progress` raises for a Ctrl-C that may have cut this run's plan short.
+                report()
+                records.append(record)
+    except KeyboardInterrupt:
+        if len(records) < warm_up:
+            raise
+    if all(record.nothing_fits for record in records):
+        raise NothingFits(f"in no run can any item start, with the capacity {log.settings['capacity']:g}")
+
+    result = _result(log, rows_by_run, method, records, warm_up)
+    if out is not None:
+        result.write_page(out)
+    return result
 
 
-def _in_turn(owners: Array, sizes: Array, rewards: Array) -> Draw:
-    """The draws of one episode, in which an item's k-th play takes its k-th row, whichever copy the policy names."""
-    waiting = defaultdict[int, deque[int]](deque)
-    for row, owner in enumerate(owners.tolist()):
-        waiting[owner].append(row)
-
-    def draw(items: Array, episodes: Array) -> tuple[Array, Array]:
-        rows = [0 if items[0] == NONE else waiting[owners[items[0]]].popleft()]
-        return sizes[rows], rewards[rows]
-
-    return draw
+def _planner(given: Planner | str | None, seed: int) -> Planner:
+    if given is None:
+        return Quick()
+    if isinstance(given, str):
+        return registry.create(given, seed)
+    if isinstance(given, type) or not isinstance(given, Planner):
+        raise InputError(f"planner must be a planner such as planners.Auto(), or a name, not {quoted(given)}")
+    return given
 
 
-class _Follower(Actor):
-    """Follows a plan. Where an exact one lists only the states that logged sizes lead to, a new size makes it plan
-    again, as `skp next` does."""
-
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan.policy, plan.instance.table)
-        self.plan = plan
-
-    def act(self, remaining: Array, used: Array, live: Array | None = None) -> Array:
-        plan, state = self.plan, (int(remaining[0]), used[0])
-        if isinstance(plan.policy, LookupPolicy) and not plan.samples and not on_plan(plan, *state):
-            self.plan = Quick().plan(plan.priced_instance, self.ranges.state(*state))
-            self.policy = self.plan.policy
-        return super().act(remaining, used, live)
+def _check_settings(log: Log) -> None:
+    """Refuse settings that no run could be played with, in a message that names no run."""
+    try:
+        Instance(items=[Item("an item of size 0", 0, 0)], **log.settings)
+    except NothingFits:
+        # Only the set-up time can keep an item of size 0 from starting.
+        raise NothingFits(
+            f"the set-up time of {log.settings['setup']:g} (--setup) leaves no room for any item in the capacity of "
+            f"{log.settings['capacity']:g}"
+        ) from None
 
 
-def _promise(plan: Plan, seed: int) -> tuple[float, float]:
-    """The value and the chance of overrunning, by the rows that the plan was made from."""
-    instance, table = plan.instance, plan.instance.table
-    actor = Actor(plan.policy, table)
-    if exact := exact_value(actor, table, *table.locate(None), _PROMISE_WORK):
-        found = Evaluation.known(*exact)
-    else:
-        found = evaluate(plan.policy, instance, episodes=min(default_episodes(instance), _PROMISE_EPISODES), seed=seed)
-    # A planner that read the rows' own chances, on their own ticks, has proved that it keeps to the limit.
-    proved = plan.overrun_price is not None and not plan.samples and actor.native
-    return value_of(plan, found)[0], min(found.overflow, instance.max_overrun or 0) if proved else found.overflow
+def _rows_by_run(log: Log) -> dict[int, Array]:
+    """Map the position of each run that has rows to their indices. With a list of items, only their rows count."""
+    if log.probabilities is not None:
+        raise InputError("a backtest replays what happened, but a column of probabilities states what may happen")
+    if log.runs is None:
+        raise InputError(
+            "a backtest needs --run-column, the column that says which day, build or list a row belongs to"
+        )
+    rows = np.arange(len(log.items))
+    if log.today is not None:
+        rows = rows[np.isin(log.items, list(log.today))]
+    rows = rows[np.argsort(log.runs[rows], kind="stable")]
+    runs, firsts = np.unique(log.runs[rows], return_index=True)
+    if len(runs) < 2:
+        raise InputError(f"a backtest needs two runs or more, one to learn from and one to play; found {len(runs)}")
+    return dict(zip(runs.tolist(), np.split(rows, firsts[1:]), strict=True))
+
+
+def _warm_up(given: int | None, runs: int) -> int:
+    """Return how many of so many runs are only learnt from."""
+    if given is None:
+        return max(runs // _RUNS_PER_WARM_UP_RUN, 1)
+    count = whole(given, "--warm-up", 1)
+    if count >= runs:
+        raise InputError(f"--warm-up {count:,} leaves none of the log's {runs:,} runs to play")
+    return count
+
+
+def _in_order(finished: Iterable[RunRecord | RunFailure], tasks: Sequence[RunTask]) -> Iterator[RunRecord]:
+    """Yield the records in the order of the tasks, whichever finished first, and raise the earliest run's error."""
+    arrivals = iter(finished)
+    arrived: dict[int, RunRecord | RunFailure] = {}
+    for task in tasks:
+        while task.position not in arrived:
+            record = next(arrivals)
+            arrived[record.position] = record
+        record = arrived.pop(task.position)
+        if isinstance(record, RunFailure):
+            raise record.error
+        yield record
+
+
+def _result(
+    log: Log, rows_by_run: dict[int, Array], method: Method, records: Sequence[RunRecord], warm_up: int
+) -> Backtest:
+    """Gather the records, which begin with the second run, and end early if the replay was interrupted."""
+    max_overrun = log.settings.get("max_overrun")
+    after_warm_up = slice(warm_up - 1, None)
+    counted = records[after_warm_up]
+    plans = [record.plan for record in counted]
+
+    def track(values: Iterable[float], overruns: Iterable[float]) -> Track:
+        return Track(np.fromiter(values, float), np.fromiter(overruns, float))
+
+    tracks = {
+        "plan": track((plan.value for plan in plans), (plan.overrun for plan in plans)),
+        "promised": track((plan.promised_value for plan in plans), (plan.promised_overrun for plan in plans)),
+    }
+    cautions = {}
+    for rule, name in enumerate(method.rules):
+        values, overruns = np.stack([record.rules[:, rule] for record in records], axis=1)
+        tuned, chosen = rivals.tuned(values, overruns, max_overrun)
+        tracks[name] = Track(tuned.values[after_warm_up], tuned.overruns[after_warm_up])
+        cautions[name] = method.cautions[chosen[after_warm_up]]
+
+    lists = list(rows_by_run.values())[: 1 + len(records)]
+    rows = np.concatenate(lists)
+    run_of_row = np.repeat(np.arange(len(lists)), [len(each) for each in lists])
+    warnings = findings(
+        errors=tracks["plan"].less(tracks["promised"]).values,
+        correlations=series.correlations(log.items[rows], run_of_row, log.sizes[rows]),
+        figures=NumberFormat.of(*tracks.values()),
+        fading=bool(log.half_life),
+        prior=bool(log.prior),
+    )
+
+    notes = [f"{note_on_settings(log)} {method.description}".strip(), *log.notes]
+    notes += notes_on_lists(log, lists, warm_up)
+    notes += method.notes(plans)
+    idle_runs = sum(record.nothing_fits for record in counted)
+    if idle_runs:
+        notes.append(
+            f"In {idle_runs:,} of {len(counted):,} runs no item could start, going by the earlier rows. "
+            "They count as 0 for all."
+        )
+    return Backtest(
+        run_names=[log.run_names[record.position] for record in counted],
+        tracks=tracks,
+        quantiles=cautions,
+        max_overrun=max_overrun,
+        findings=warnings,
+        notes=notes,
+        interrupted=len(lists) < len(rows_by_run),
+    )

@@ -1,12 +1,10 @@
-"""What a backtest found."""
+"""The result of a backtest, and the figures that it holds."""
 
 import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from planners.history.backtest import verdict
 from planners.history.backtest.series import Interval, difference, interval
@@ -29,7 +27,7 @@ class RuleScore(Score):
 
 
 class RunResult(NamedTuple):
-    """One run: its name, what the plan earned, whether it overran, and the value that it had promised."""
+    """The result of one run: its name, what the plan earned, whether it overran, and the value that it had promised."""
 
     run: str
     value: float
@@ -38,16 +36,23 @@ class RunResult(NamedTuple):
 
 
 class Track(NamedTuple):
-    """The value of each run, and 1 where it overran. Of a promise: the expected value, and the chance."""
+    """The results of a plan or a rule, run by run.
+
+    Attributes:
+        values: `[runs]`, what it earned. For the promises, this is the expected value.
+        overruns: `[runs]`, 1 where it overran and 0 elsewhere. For the promises, this is the chance.
+    """
 
     values: Array
     overruns: Array
 
     def score(self) -> Score:
+        """Return the means over all runs."""
         return Score(float(self.values.mean()), float(self.overruns.mean()))
 
     def less(self, other: "Track") -> "Track":
-        return Track(*map(difference, self, other))
+        """Return this track less another, run by run."""
+        return Track(difference(self.values, other.values), difference(self.overruns, other.overruns))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +79,7 @@ class Backtest:
 
     @property
     def runs(self) -> int:
-        """How many runs count."""
+        """The number of runs that count, which are those after the warm-up."""
         return len(self.run_names)
 
     @property
@@ -90,10 +95,11 @@ class Backtest:
     @property
     def rules(self) -> dict[str, RuleScore]:
         """What each simple rule earned, by its name: "as-logged", "shortest" and "ratio"."""
-        return {
-            name: RuleScore(**vars(self.tracks[name].score()), lead=interval(self.lead_over(name).values))
-            for name in self.quantiles
-        }
+        scores = {}
+        for name in self.quantiles:
+            score = self.tracks[name].score()
+            scores[name] = RuleScore(score.mean, score.overrun, lead=interval(self.lead_over(name).values))
+        return scores
 
     @property
     def best_rule(self) -> str:
@@ -102,30 +108,32 @@ class Backtest:
 
     @property
     def warnings(self) -> list[str]:
-        """Where the model is wrong: any of "optimistic", "drift" and "together"."""
+        """The ways in which the log breaks the model: any of "optimistic", "drift" and "together"."""
         return list(self.findings)
 
     @property
     def by_run(self) -> list[RunResult]:
         """Each run's name, the plan's value, whether it overran, and the value promised."""
-        values, overruns = self.tracks["plan"]
-        columns = values, overruns.astype(bool), self.tracks["promised"].values
-        return list(map(RunResult, self.run_names, *map(np.ndarray.tolist, columns)))
+        values = self.tracks["plan"].values.tolist()
+        overruns = self.tracks["plan"].overruns.astype(bool).tolist()
+        promised = self.tracks["promised"].values.tolist()
+        return [RunResult(*run) for run in zip(self.run_names, values, overruns, promised, strict=True)]
 
     def lead_over(self, name: str) -> Track:
-        """Run by run, the plan's values and overruns less those of a rule, or of "promised"."""
+        """Return the plan's values and overruns less those of a rule, or of "promised", run by run."""
         return self.tracks["plan"].less(self.tracks[name])
 
     def as_dict(self) -> dict[str, Any]:
-        """What `skp backtest --json` prints. JSON has no infinity, so an interval from one run is [None, None]."""
+        """Return what `skp backtest --json` prints. JSON has no infinity, so one run's interval is [None, None]."""
+        rules = {}
+        for name, rule in self.rules.items():
+            lead = [end if math.isfinite(end) else None for end in rule.lead]
+            rules[name] = {"mean": rule.mean, "overrun": rule.overrun, "lead": lead}
         return {
             "runs": self.runs,
             "plan": asdict(self.plan),
             "promised": asdict(self.promised),
-            "rules": {
-                name: asdict(rule) | {"lead": [end if math.isfinite(end) else None for end in rule.lead]}
-                for name, rule in self.rules.items()
-            },
+            "rules": rules,
             "warnings": self.warnings,
             "by_run": [run._asdict() for run in self.by_run],
         }

@@ -1,4 +1,4 @@
-"""What people do without a planner: go down a list, and pass over what is unlikely to fit."""
+"""The simple rules, which do what people do without a planner: go down a list, and pass over what may not fit."""
 
 import numpy as np
 
@@ -8,61 +8,97 @@ from planners.policies import Policy
 from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
 
-NAMES = "as-logged", "shortest", "ratio"
+NAMES = ("as-logged", "shortest", "ratio")
+"""The rules, which differ in the order of their list."""
+
 QUANTILES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 1])
+"""How cautious a rule may be. It starts an item only if this quantile of the item's size fits in what is left."""
 
 _NOISE = 1e-9
+"""Figures that differ by less than this share are taken as equal, since only the rounding of floats parts them."""
 
 
 def orders(table: Table) -> list[Array]:
-    """The order of each of `NAMES`. Ties stay in the order logged, which is the table's."""
-    logged = np.arange(len(table.names))
-    index, firsts = table.spans(logged), np.cumsum(table.counts) - table.counts
-    sizes = np.add.reduceat(table.probabilities[index] * table.values[index], firsts)
-    rewards = np.add.reduceat(table.gains[index], firsts)
-    ratios = np.divide(rewards, sizes, out=np.full(len(sizes), np.inf), where=sizes > 0)
-    shortest = _ranks(sizes)
-    return [logged, np.argsort(shortest, kind="stable"), np.lexsort((shortest, -_ranks(ratios)))]
+    """Return the order of the items for each of `NAMES`. Ties stay in the order logged, which is the table's."""
+    as_logged = np.arange(len(table.names))
+    index = table.spans(as_logged)
+    firsts = np.cumsum(table.counts) - table.counts
+    mean_sizes = np.add.reduceat(table.probabilities[index] * table.values[index], firsts)
+    mean_rewards = np.add.reduceat(table.gains[index], firsts)
+    ratios = np.divide(mean_rewards, mean_sizes, out=np.full(len(mean_sizes), np.inf), where=mean_sizes > 0)
+
+    size_ranks = _ranks(mean_sizes)
+    shortest_first = np.argsort(size_ranks, kind="stable")
+    highest_ratio_first = np.lexsort((size_ranks, -_ranks(ratios)))
+    return [as_logged, shortest_first, highest_ratio_first]
 
 
 def _ranks(values: Array) -> Array:
-    """Values that are equal but for float noise share a rank."""
+    """Return the rank of each value. Values that are equal but for the rounding of floats share one."""
     distinct, index = np.unique(values, return_inverse=True)
-    return np.append(0, np.cumsum(distinct[1:] * (1 - _NOISE) > distinct[:-1]))[index]
+    really_rises = distinct[1:] * (1 - _NOISE) > distinct[:-1]
+    return np.append(0, np.cumsum(really_rises))[index]
 
 
 def cutoffs(table: Table) -> Array:
-    """A row for each of `QUANTILES`: each item's least size, in ticks, that it keeps to with at least that chance."""
-    through = np.cumsum(table.probabilities)
-    first, last = table.starts, table.starts + table.counts - 1
-    found = np.searchsorted(through, through[first] - table.probabilities[first] + QUANTILES[:, None] - _NOISE)
-    # However far an old row has faded, it is still the longest.
-    found[-1] = last
-    return table.ticks[found.clip(first, last)]
+    """Return `[quantiles, items]`: each of `QUANTILES` of each item's size, in ticks."""
+    cumulative = np.cumsum(table.probabilities)
+    first = table.starts
+    last = table.starts + table.counts - 1
+    before_item = cumulative[first] - table.probabilities[first]
+    index = np.searchsorted(cumulative, before_item + QUANTILES[:, None] - _NOISE)
+    # The quantile 1 is the longest row, however little an old row still weighs.
+    index[-1] = last
+    return table.ticks[index.clip(first, last)]
 
 
-def played(table: Table, sizes: Array, rewards: Array) -> Array:
-    """The value and the overrun of each rule at each quantile, in that order of axes, on a size and a reward each."""
-    distinct, quantiles = np.unique(cutoffs(table), axis=0, return_inverse=True)
-    results = np.empty((2, len(NAMES), len(distinct)))
+def play(table: Table, ticks: Array, rewards: Array) -> Array:
+    """Return `[2, rules, quantiles]`: the value of each rule at each quantile, and then 1 where it overran.
+
+    Args:
+        table: What the rules know of the items.
+        ticks: `[items]`, the real sizes.
+        rewards: `[items]`, the real rewards.
+    """
+    # With few rows many quantiles are the same, and those are played once.
+    distinct_cutoffs, index = np.unique(cutoffs(table), axis=0, return_inverse=True)
+    remaining, used = table.locate(None)
+    results = np.empty((2, len(NAMES), len(distinct_cutoffs)))
     for rule, order in enumerate(orders(table)):
-        for k, row in enumerate(distinct):
-            policy = Policy(table.ranges(), order, cutoffs=row)
-            # Compiled even for few items, where numpy takes ten times as long over a single episode.
-            totals, beyond = play_compiled(policy, table.stakes, *table.locate(None), sizes[:, None], rewards[:, None])
-            results[:, rule, k] = totals[0], beyond[0] > 0
-    return results[:, :, quantiles.ravel()]
+        for setting, item_cutoffs in enumerate(distinct_cutoffs):
+            policy = Policy(table.ranges(), order, cutoffs=item_cutoffs)
+            # The compiled code is used even for few items, since numpy takes ten times as long over one episode.
+            totals, overtimes = play_compiled(policy, table.stakes, remaining, used, ticks[:, None], rewards[:, None])
+            results[0, rule, setting] = totals[0]
+            results[1, rule, setting] = overtimes[0] > 0
+    return results[:, :, index.ravel()]
 
 
 def tuned(values: Array, overruns: Array, max_overrun: float | None) -> tuple[Track, Array]:
-    """What a rule earns if each run takes the quantile that did best before it, and those quantiles.
+    """Let a rule take, in each run, the setting that did best in the runs before. Return its results and its settings.
 
-    The arguments have a row for each run, and a column for each of `QUANTILES`.
+    A setting must also have kept to `max_overrun` in those runs. Of equal settings the rule takes the boldest, and
+    if there is none it takes the most cautious.
+
+    Args:
+        values: `[runs, settings]`, what the rule earned at each setting, from the boldest to the most cautious.
+        overruns: `[runs, settings]`, 1 where it overran.
     """
-    earlier = np.arange(len(values))
-    totals, counts = (np.vstack([0 * each[:1], each[:-1].cumsum(axis=0)]) for each in (values, overruns))
-    kept = counts <= (1 if max_overrun is None else max_overrun + _NOISE) * earlier[:, None]
-    kept[0] = False
-    best = np.where(kept, totals, -np.inf).max(axis=1, keepdims=True)
-    chosen = np.where(kept.any(axis=1), (kept & (totals >= best - _NOISE * abs(best))).argmax(axis=1), -1)
-    return Track(values[earlier, chosen], overruns[earlier, chosen]), QUANTILES[chosen]
+    runs = np.arange(len(values))
+    earned_before = _sums_of_earlier_rows(values)
+    allowed_share = 1 if max_overrun is None else max_overrun + _NOISE
+    is_allowed = _sums_of_earlier_rows(overruns) <= allowed_share * runs[:, None]
+    # The first run has no record to go by.
+    is_allowed[0] = False
+
+    most = np.where(is_allowed, earned_before, -np.inf).max(axis=1, keepdims=True)
+    is_best = is_allowed & (earned_before >= most - _NOISE * abs(most))
+    most_cautious = values.shape[1] - 1
+    chosen = np.where(is_allowed.any(axis=1), is_best.argmax(axis=1), most_cautious)
+    return Track(values[runs, chosen], overruns[runs, chosen]), chosen
+
+
+def _sums_of_earlier_rows(figures: Array) -> Array:
+    sums = np.zeros_like(figures)
+    sums[1:] = figures[:-1].cumsum(axis=0)
+    return sums

@@ -265,6 +265,8 @@ def test_one_run_has_no_interval():
         ({"warm_up": 0}, "--warm-up must be a whole number of at least 1"),
         ({"warm_up": 12}, "leaves none of the log's 12 runs"),
         ({"jobs": 0}, "jobs, unless it is -1"),
+        ({"jobs": 2, "scheduler": "tcp://127.0.0.1:1"}, "either jobs or a scheduler"),
+        ({"setup": 13}, r"^the set-up time of 13 \(--setup\) leaves no room for any item in the capacity of 12$"),
         ({"planner": planners.Auto}, "planner must be a planner"),
         ({"planner": "atuo"}, "Did you mean 'auto'"),
         ({"planner": "opstok", "overrun_cost": 1}, "opstok cannot plan with overrun_cost"),

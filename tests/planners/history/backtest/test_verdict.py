@@ -48,7 +48,7 @@ def test_the_verdict_says_what_the_figures_do(given, words):
 
 
 def test_a_figure_is_never_rounded_to_zero():
-    figures = verdict.Figures.of(Track(np.array([7.0]), NEVER))
+    figures = verdict.NumberFormat.of(Track(np.array([7.0]), NEVER))
     assert [figures.number(value) for value in (0.0, -0.0, -0.0004, 1234.567)] == [
         "0.00",
         "0.00",
@@ -59,7 +59,7 @@ def test_a_figure_is_never_rounded_to_zero():
 
 def test_each_warning_has_its_own_cause_and_a_remedy_not_yet_in_use():
     def found(errors=WOBBLE, correlations=WOBBLE, **in_use):
-        return findings(errors, correlations, verdict.Figures(2), **{"fading": False, "prior": False} | in_use)
+        return findings(errors, correlations, verdict.NumberFormat(2), **{"fading": False, "prior": False} | in_use)
 
     assert found() == found(WOBBLE + 1, WOBBLE - 1) == {}
     assert list(found(WOBBLE - 1)) == ["optimistic"] and list(found(correlations=WOBBLE + 1)) == ["together"]
