@@ -119,20 +119,28 @@ def _on_cores(jobs: int, while_waiting: Callable[[], None], tasks: Sequence[Task
 
     waiting = deque(tasks)
     while waiting:
-        suspects = yield from _in_a_pool(min(effective_n_jobs(jobs), len(waiting)), waiting, while_waiting)
-        for task in suspects:
-            died = yield from _in_a_pool(1, deque([task]), while_waiting)
-            if died:
+        size = min(effective_n_jobs(jobs), len(waiting))
+        suspects = yield from _in_a_pool(waiting, size, _TASKS_PER_WORKER * size, while_waiting)
+        while suspects:
+            culprits = yield from _in_a_pool(suspects, 1, 1, while_waiting)
+            for task in culprits:
                 yield task.failed(RuntimeError("its process died, perhaps for lack of memory"))
 
 
-def _in_a_pool(jobs: int, waiting: deque[Task], while_waiting: Callable[[], None]) -> Generator[Any, None, list[Task]]:
-    """Take tasks from `waiting`, and yield their records. If a worker dies, return the tasks that were under way."""
+def _in_a_pool(
+    waiting: deque[Task], jobs: int, most_running: int, while_waiting: Callable[[], None]
+) -> Generator[Any, None, deque[Task]]:
+    """Take tasks from `waiting`, and yield their records. If a worker dies, return the tasks that were under way.
+
+    Args:
+        jobs: The number of processes in the pool.
+        most_running: The most tasks that are handed to the pool at one time.
+    """
     running: dict[Any, Task] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
     with _pool(jobs) as pool:
         while waiting or running:
-            if waiting and len(running) < _TASKS_PER_WORKER * jobs:
+            if waiting and len(running) < most_running:
                 task = waiting.popleft()
                 packed = _pack(task)
                 if isinstance(packed, Exception):
@@ -142,7 +150,7 @@ def _in_a_pool(jobs: int, waiting: deque[Task], while_waiting: Callable[[], None
                     with _ctrl_c_held_back():
                         future = pool.submit(_unpack_and_do, packed)
                 except BrokenProcessPool:
-                    return [*running.values(), task]
+                    return deque([*running.values(), task])
                 running[future] = task
                 future.add_done_callback(finished.put)
                 continue
@@ -150,10 +158,10 @@ def _in_a_pool(jobs: int, waiting: deque[Task], while_waiting: Callable[[], None
             future = _next_finished(finished, while_waiting)
             error = future.exception()
             if isinstance(error, BrokenProcessPool):
-                return list(running.values())
+                return deque(running.values())
             task = running.pop(future)
             yield future.result() if error is None else task.failed(error)
-    return []
+    return deque()
 
 
 @contextmanager

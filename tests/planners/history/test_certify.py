@@ -1,5 +1,6 @@
 """Certificates from made-up logs, against the instances that the rows were drawn from."""
 
+import pickle
 from dataclasses import replace
 from functools import cache
 
@@ -126,8 +127,7 @@ def test_copies_are_those_that_were_declared_also_after_saving(tmp_path):
     for instance in declared, separate:
         plan = certify(instance, max_reward=1)
         plan.save(tmp_path / "plan.skp")
-        instance.save(tmp_path / "instance.json")
-        for saved in skp_env.load(tmp_path / "instance.json"), planners.load(tmp_path / "plan.skp").instance:
+        for saved in pickle.loads(pickle.dumps(instance)), planners.load(tmp_path / "plan.skp").instance:
             again = certify(saved, max_reward=1)
             assert (again.lower, again.upper) == (plan.lower, plan.upper)
         lowers.append(plan.lower)
