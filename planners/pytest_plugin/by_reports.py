@@ -19,6 +19,7 @@ from planners.pytest_plugin.clock import OUT_OF_TIME, Deadline
 from planners.pytest_plugin.past import SHARD_PROPERTY, PastResults, expectations, read_past
 from planners.pytest_plugin.schedule import Candidate
 from planners.pytest_plugin.summary import Choice, summary_lines
+from skp_env.base import collector
 from skp_env.base.errors import InputError, printable
 from skp_env.base.files import atomic_write
 
@@ -75,7 +76,9 @@ class ChoiceByReports:
         except InputError as error:
             raise pytest.UsageError(f"--skp-reports {printable(self._settings.folder)}: {error}") from None
         self._choice = Choice(reports=len(past.reports), notes=past.notes)
-        kept = self._choose(items, past, self._choice)
+        # The garbage collector would walk through all of pytest's tests again and again.
+        with collector.in_bulk():
+            kept = self._choose(items, past, self._choice)
         remaining = set(kept)
         self._config.hook.pytest_deselected(items=[item for item in items if item not in remaining])
         items[:] = kept

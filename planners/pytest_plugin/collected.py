@@ -14,6 +14,8 @@ from skp_env.formats.columns.names import clean
 
 _SHARED_SCOPES = "class", "module", "package"
 
+_NODE_IDS = pytest.StashKey[list[str]]()
+
 
 def xdist_group(item: pytest.Item) -> str:
     """The group of a test under `--dist loadgroup`, as pytest-xdist names it. It is empty if the test has none."""
@@ -23,11 +25,11 @@ def xdist_group(item: pytest.Item) -> str:
 
 def node_ids(item: pytest.Item) -> list[str]:
     """A test's own node id, and then the one with `@group` that some versions of pytest-xdist give it."""
-    group = xdist_group(item)
-    if not group:
-        return [item.nodeid]
-    bare = item.nodeid.removesuffix(f"@{group}")
-    return [bare, f"{bare}@{group}"]
+    if _NODE_IDS not in item.stash:
+        group = xdist_group(item)
+        bare = item.nodeid.removesuffix(f"@{group}") if group else item.nodeid
+        item.stash[_NODE_IDS] = [bare, f"{bare}@{group}"] if group else [bare]
+    return item.stash[_NODE_IDS]
 
 
 def junit_names(item: pytest.Item) -> list[str]:
@@ -75,9 +77,12 @@ def has_shared_fixture(item: pytest.Item) -> bool:
 
 def is_always_skipped(item: pytest.Item) -> bool:
     """Whether a mark or a decorator skips the test. It is then in no report, and would count as new for ever."""
-    owners = getattr(item, "cls", None), getattr(item, "function", None)
-    if isinstance(item.parent, pytest.Class) and any(getattr(owner, "__unittest_skip__", False) for owner in owners):
-        return True
+    if isinstance(item.parent, pytest.Class):
+        owners = getattr(item, "cls", None), getattr(item, "function", None)
+        if any(getattr(owner, "__unittest_skip__", False) for owner in owners):
+            return True
+    if not any(mark.name in ("skip", "skipif") for node in item.listchain() for mark in node.own_markers):
+        return False
     try:
         return evaluate_skip_marks(item) is not None
     except (pytest.fail.Exception, TypeError):

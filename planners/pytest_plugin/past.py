@@ -166,15 +166,16 @@ def _rows(past: PastResults, names: Sequence[Sequence[str]], modules: Array) -> 
         For each result its test, its seconds, whether it failed, and whether it was its module's first in its report.
     """
     test_of_name = {name: test for test, aliases in enumerate(names) for name in aliases}
-    module_of_class = {name.partition("::")[0]: modules[test] for name, test in test_of_name.items()}
-    logged = {name: clean(name) for name in {name for report in past.reports for name in report[0]}}
+    module_of_class = {name.partition("::")[0]: int(modules[test]) for name, test in test_of_name.items()}
+    all_names = set().union(*(report_names for report_names, _, _ in past.reports))
+    logged = {name: name if name in test_of_name else clean(name) for name in all_names}
     test_of = {name: test_of_name.get(tidy, -1) for name, tidy in logged.items()}
     # A test that has since been deleted may still be the one that paid for its module's set-up.
     module_of = {name: module_of_class.get(tidy.partition("::")[0], -1) for name, tidy in logged.items()}
     blocks = [np.empty((4, 0))]
     for report_names, seconds, failures in past.reports:
         came_first = np.zeros(len(report_names))
-        came_first[np.unique([module_of[name] for name in report_names], return_index=True)[1]] = 1
+        came_first[np.unique(list(map(module_of.__getitem__, report_names)), return_index=True)[1]] = 1
         block = np.array([[test_of[name] for name in report_names], seconds, failures, came_first])
         blocks.append(block[:, block[0] >= 0])
     rows = np.hstack(blocks)
