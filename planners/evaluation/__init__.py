@@ -39,6 +39,11 @@ class Evaluation:
     std: float | None = None
     overtime: float = 0.0
 
+    @property
+    def margin(self) -> float:
+        """Half the width of the interval around the mean. It is 0 if the mean is exact."""
+        return self.high - self.mean
+
     @classmethod
     def known(cls, mean: float, overflow: float, overtime: float = 0.0) -> "Evaluation":
         """Of a policy whose means were computed."""

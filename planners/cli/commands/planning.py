@@ -1,6 +1,5 @@
-"""skp plan."""
+"""The command `skp plan`."""
 
-import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,14 +12,19 @@ from planners.cli.flags import options
 from planners.cli.flags.reading import with_reader_options
 
 if TYPE_CHECKING:
+    from planners.cli.output.terminal import ProgressLine
+    from planners.halting import Halted
     from planners.plan import Plan
-    from planners.run import Watcher
+    from skp_env import Instance, State
+
+_SCORING_SHARE_OF_BUDGET = 0.5
+"""Scoring finds the figures of the report. Under --max-seconds it may take this share of that budget again."""
 
 _LEAST_SCORING_SECONDS = 3
-"""Under --max-seconds, scoring may take half as long as planning, or this if it is more."""
+"""Scoring may take this long however small the budget. With less, a small log would lose its cross-validation."""
 
-_ALWAYS_SCORED_ITEMS = 1000
-"""So few are scored in full whatever the budget, or a first run would lose figures to the compiler."""
+_DEFAULT_SCORING_SECONDS = 10
+"""Scoring may take this long without --max-seconds. More time would narrow the margins of a large plan's figures."""
 
 _SCORING_SECONDS_AFTER_CTRL_C = 0.5
 
@@ -51,65 +55,97 @@ def plan(
     """
     from planners.cli.output import report, terminal, wording
     from planners.history.summary import summarise
-    from skp_env import InputError, State, load
-    from skp_env.formats import duration
+    from skp_env import InputError, load
 
     if done and remaining is None:
         raise InputError("--done needs --remaining, the capacity that is left now")
-    budget, make_plan = options.chosen_budget(flags), _plan_maker(flags)
+    budget = options.chosen_budget(flags)
+    make_plan = _plan_maker(flags)
     if out:
         terminal.check_target(out, source, reader.get("items"))
+
     with terminal.busy("reading"):
-        instance, state = load(source, **reader), None
-    if remaining is not None:
-        state = State(duration(remaining, instance.unit, reader.get("time_format"), what="--remaining"), done)
-        instance.table.locate(state)
+        instance = load(source, **reader)
+    state = _starting_state(instance, remaining, done, reader.get("time_format"))
     if as_json:
         terminal.remark(wording.understood(instance))
     else:
         print(wording.understood(instance) + "\n", flush=True)
 
-    unsaved = None
+    failure_to_save = None
     with terminal.working("certify" if flags["certify"] else flags["planner"]) as progress:
         result = make_plan(instance, state=state, budget=budget)
-        progress.turn_to("saving")
-        try:
-            if out:
+        if out:
+            progress.turn_to("saving")
+            try:
                 result.save(out)
-        except OSError as error:
-            # The work is done, so its result is printed before the failure is.
-            unsaved = error
+            except OSError as error:
+                # The work is done, so its result is printed before the failure is.
+                failure_to_save = error
         progress.turn_to("scoring")
-        seconds = budget.seconds if len(instance.items) > _ALWAYS_SCORED_ITEMS else None
-        summary = summarise(result, _scoring_clock(progress, seconds))
+        summary = summarise(result, _scoring_clock(progress, budget.seconds))
+
     if as_json:
         for line in report.advice(result, summary):
             terminal.remark(line)
         terminal.print_json(**report.as_data(result, summary))
     else:
         print(report.as_text(result, summary))
-    if unsaved:
-        raise InputError(f"the plan could not be saved to {out}: {unsaved.strerror}")
+    if failure_to_save:
+        raise InputError(f"the plan could not be saved to {out}: {failure_to_save.strerror}")
+
+
+def _starting_state(
+    instance: "Instance", remaining: str | None, done: tuple[str, ...], time_format: str | None
+) -> "State | None":
+    """Return the state that --remaining and --done describe, or None for the empty knapsack."""
+    from skp_env import State
+    from skp_env.formats import duration
+
+    if remaining is None:
+        return None
+    state = State(duration(remaining, instance.unit, time_format, what="--remaining"), done)
+    # This refuses unknown names, and more than the capacity, before anything is printed.
+    instance.table.locate(state)
+    return state
 
 
 def _plan_maker(flags: dict[str, Any]) -> Callable[..., "Plan"]:
+    """Return the function that makes the plan: `certify`, or the `plan` method of the chosen planner."""
     from skp_env import InputError
 
     if not flags["certify"]:
         if flags["max_reward"] is not None:
             raise InputError("--max-reward is for --certify")
         return options.chosen_planner(flags).plan
+
     from planners.history.certify import certify
 
-    unfit = [key for key in ("variant", "kappa", "max_samples", "max_policies") if flags[key] is not None]
-    if flags["planner"] != "auto" or unfit:
-        flag = unfit[0].replace("_", "-") if unfit else "planner"
+    refused = [key for key in ("variant", "kappa", "max_samples", "max_policies") if flags[key] is not None]
+    if flags["planner"] != "auto":
+        refused.append("planner")
+    if refused:
+        flag = refused[0].replace("_", "-")
         raise InputError(f"--certify makes its own plan from the log's rows, and does not take --{flag}")
     return partial(certify, seed=flags["seed"], max_reward=flags["max_reward"], **options.given_settings(flags))
 
 
-def _scoring_clock(watcher: "Watcher", planning_seconds: float | None) -> Callable[[], bool]:
-    """Tells when scoring must make do with what it has."""
+def _scoring_clock(progress: "ProgressLine", budget_seconds: float | None) -> "Halted":
+    """Return a function that tells when scoring must make do with what it has.
+
+    Time spent compiling does not count, or the first run after an install would lose figures that later runs have.
+    """
+    allowed: float = _DEFAULT_SCORING_SECONDS
+    if budget_seconds is not None:
+        allowed = max(_SCORING_SHARE_OF_BUDGET * budget_seconds, _LEAST_SCORING_SECONDS)
     began = time.monotonic()
-    allowed = math.inf if planning_seconds is None else max(planning_seconds / 2, _LEAST_SCORING_SECONDS)
-    return lambda: time.monotonic() - began > (_SCORING_SECONDS_AFTER_CTRL_C if watcher.interrupted else allowed)
+    compiled_before = progress.compiling.seconds
+
+    def halted() -> bool:
+        elapsed = time.monotonic() - began
+        if progress.interrupted:
+            return elapsed > _SCORING_SECONDS_AFTER_CTRL_C
+        compiling = progress.compiling.seconds - compiled_before
+        return elapsed - compiling > allowed
+
+    return halted

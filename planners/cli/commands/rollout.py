@@ -1,4 +1,4 @@
-"""skp rollout."""
+"""The command `skp rollout`."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -30,12 +30,13 @@ def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) 
         return
     with terminal.working(f"playing {episodes:,} episodes") as progress:
         result = evaluate(plan.policy, plan.instance, plan.state, episodes, seed, halted=lambda: progress.interrupted)
+
     if as_json:
         terminal.print_json(**asdict(result), overflow_high=figures.overflow_limits(result)[1])
         return
-    margin = up(result.high - result.mean, 2)
+    mean = f"{figures.number(result.mean)} ± {up(result.margin, 2)}"
     rows = [
-        ["Mean reward", f"{figures.number(result.mean)} ± {margin} (95% interval, {result.episodes:,} episodes)"],
+        ["Mean reward", f"{mean} (95% interval, {result.episodes:,} episodes)"],
         ["Standard deviation", figures.number(result.std or 0, 4)],
         ["Overran", figures.overflow(result)],
         ["Mean overtime", figures.overtime(result, plan.instance)],
@@ -45,44 +46,57 @@ def rollout(path: Path, episodes: int, seed: int, narrate: bool, as_json: bool) 
 
 
 def _narrate(plan: "Plan", seed: int, as_json: bool) -> None:
+    """Play one episode, and print each of its steps."""
     from planners.cli.output import terminal
-    from planners.evaluation.actor import Actor
-    from planners.evaluation.rollouts import episode, generator
-    from skp_env import StochasticKnapsackEnv
 
-    env, table = StochasticKnapsackEnv(plan.instance), plan.instance.table
-    env.np_random, names = generator(seed), [*table.names, None]
-    steps = []
-    with terminal.busy("playing") as progress:
-        for reward, info in episode(Actor(plan.policy, table), env, plan.state):
-            facts = {key: info[key] for key in ("size", "remaining", "overflow")}
-            steps.append(facts | {"item": names[info["item"]], "reward": reward})
-            progress.text = f"step {len(steps):,}"
-    total, stopped = sum(step["reward"] for step in steps), bool(steps) and steps[-1]["item"] is None
-    steps = steps[:-1] if stopped else steps
+    steps, stopped = _play_one_episode(plan, seed)
+    total = sum((step["reward"] for step in steps), 0.0)
     if as_json:
         terminal.print_json(mean=total, episodes=1, steps=steps, stopped=stopped)
         return
     left = plan.state.remaining
     print(f"Starting with {left:.6g}.")
     for step in steps:
-        print(_told(step, left))
+        print(_describe_step(step, left))
         left = step["remaining"]
     if stopped:
         print(f"Stopped with {left:.6g} left, rather than risk an overrun.")
     print(f"Total reward {total:.6g}.")
 
 
-def _told(step: dict[str, Any], before: float) -> str:
+def _play_one_episode(plan: "Plan", seed: int) -> tuple[list[dict[str, Any]], bool]:
+    """Return the steps that played an item, as `--json` prints them, and whether the policy then chose to stop."""
+    from planners.cli.output import terminal
+    from planners.evaluation.actor import Actor
+    from planners.evaluation.draws import generator
+    from planners.evaluation.rollouts import episode
+    from skp_env import StochasticKnapsackEnv
+
+    table = plan.instance.table
+    stop_action = len(table.names)
+    env = StochasticKnapsackEnv(plan.instance)
+    env.np_random = generator(seed)
+    steps: list[dict[str, Any]] = []
+    with terminal.busy("playing") as progress:
+        for reward, info in episode(Actor(plan.policy, table), env, plan.state):
+            if info["item"] == stop_action:
+                return steps, True
+            step = {key: info[key] for key in ("size", "remaining", "overflow")}
+            step.update(item=table.names[info["item"]], reward=reward)
+            steps.append(step)
+            progress.text = f"step {len(steps):,}"
+    return steps, False
+
+
+def _describe_step(step: dict[str, Any], left_before: float) -> str:
     from skp_env.base.errors import printable
 
     reward = step["reward"]
     if not step["overflow"]:
         outcome = f"paid {reward:.6g}, leaving {step['remaining']:.6g}"
     elif reward:
-        outcome = (
-            f"overran by {step['size'] - before:.6g}: {'a net reward' if reward > 0 else 'a loss'} of {abs(reward):.6g}"
-        )
+        result = "a net reward" if reward > 0 else "a loss"
+        outcome = f"overran by {step['size'] - left_before:.6g}: {result} of {abs(reward):.6g}"
     else:
         outcome = "overran: no reward"
     return f"{printable(step['item'])} took {step['size']:.6g} and {outcome}."

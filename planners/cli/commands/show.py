@@ -1,12 +1,16 @@
 """The command `skp show`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from planners.cli.flags import options
 from planners.cli.flags.reading import with_reader_options
+
+if TYPE_CHECKING:
+    from planners.plan import Plan
+    from skp_env import Instance
 
 
 @click.command()
@@ -17,25 +21,39 @@ def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
     """Show an instance's items, and a plan's policy as a tree."""
     from planners.cli.output import terminal, wording
     from planners.display.outline import as_text, outline
-    from planners.plan import load as load_plan
-    from planners.storage import archive
-    from skp_env import InputError, load
 
     if out:
+        # Importing this loads matplotlib, which is slow.
         from planners.display import pictures
 
         pictures.check_suffix(out)
         terminal.check_target(out, source)
     with terminal.busy("reading"):
-        plan = load_plan(source) if archive.is_plan(source) else None
-        if plan and reader:
-            raise InputError(f"--{next(iter(reader)).replace('_', '-')} is for reading an instance, and this is a plan")
-        instance = plan.instance if plan else load(source, **reader)
+        plan, instance = _read(source, reader)
     print(wording.understood(instance, listing=True), flush=True)
+
+    tree = None
     if plan:
         with terminal.busy("following the plan"):
             tree = outline(plan)
-        print(f"\n{as_text(tree)}\n\nGuarantee: {wording.certificate(plan)}\nPlanner: {wording.effort(plan)}")
+        print(f"\n{as_text(tree)}\n")
+        print(f"Guarantee: {wording.certificate(plan)}")
+        print(f"Planner: {wording.effort(plan)}")
     if out:
         with terminal.busy("drawing"):
-            pictures.save(pictures.picture(plan or instance, tree if plan else None), out)
+            pictures.save(pictures.picture(plan or instance, tree), out)
+
+
+def _read(source: str, reader: dict[str, Any]) -> "tuple[Plan | None, Instance]":
+    """Read a plan file, or else any source of an instance. Return the plan if there is one, and the instance."""
+    import planners
+    import skp_env
+    from planners.storage import archive
+
+    if not archive.is_plan(source):
+        return None, skp_env.load(source, **reader)
+    plan = planners.load(source)
+    if reader:
+        flag = next(iter(reader)).replace("_", "-")
+        raise skp_env.InputError(f"--{flag} is for reading an instance, and this is a plan")
+    return plan, plan.instance

@@ -1,44 +1,67 @@
-"""Expected values and chances as text. One that was simulated says so, and never looks certain."""
-
-from typing import TYPE_CHECKING
+"""Expected values and chances as text. A figure that was simulated says so, and never looks certain."""
 
 from planners.bounds_text import down, up
 from planners.display.outline import percent
+from planners.evaluation import Evaluation
+from planners.evaluation.estimates import chance_limits
 from skp_env import Instance
 from skp_env.base.errors import printable
 
-if TYPE_CHECKING:
-    from planners.evaluation import Evaluation
+_NEGLIGIBLE_CHANCE = 1e-12
+"""A chance up to this may be no more than rounding error, and is printed as none."""
+
+_SMALL_CHANCE = 0.1
+"""A chance below this keeps two significant digits, since the user may have set a limit on it."""
+
+_NEARLY_ALWAYS = 0.995
+"""From this chance of overrunning on, the mean overtime of all episodes is about that of those which overrun."""
 
 
 def number(value: float, digits: int = 6) -> str:
-    """To so many significant digits, and with no exponent for a mere million."""
-    return f"{float(f'{value:.{digits}g}'):z.15g}"
+    """Write a number to so many significant digits. Only a huge or a tiny one gets an exponent.
+
+    >>> number(1234567.8, 3)
+    '1230000'
+    """
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:z.15g}"
 
 
 def size(value: float, instance: Instance, digits: int = 6) -> str:
-    return number(value, digits) + (f" {printable(instance.unit)}" if instance.unit else "")
+    """Write a size, with the instance's unit if it has one."""
+    if instance.unit:
+        return f"{number(value, digits)} {printable(instance.unit)}"
+    return number(value, digits)
 
 
 def chance(value: float) -> str:
-    """A small chance keeps two digits, since it may be what the user set a limit on."""
-    return f"{100 * value:.2g}%" if 1e-12 < value < 0.1 else percent(value)
+    """Write a probability as a percentage.
+
+    >>> chance(0.0064), chance(0.256)
+    ('0.64%', '26%')
+    """
+    if _NEGLIGIBLE_CHANCE < value < _SMALL_CHANCE:
+        return f"{100 * value:.2g}%"
+    return percent(value)
 
 
 def mean(value: float, margin: float) -> str:
-    return number(value) + (f" ± {up(margin, 2)} (simulated)" if margin else "")
+    """Write a mean with its margin of error. A margin of 0 says that the mean is exact."""
+    if margin:
+        return f"{number(value)} ± {up(margin, 2)} (simulated)"
+    return number(value)
 
 
-def overflow_limits(result: "Evaluation") -> tuple[float, float]:
-    from planners.evaluation.estimates import chance_limits
-
+def overflow_limits(result: Evaluation) -> tuple[float, float]:
+    """Return the 95% interval for the chance of overrunning. Both ends are that chance if it is exact."""
     if result.exact:
         return result.overflow, result.overflow
     low, high = chance_limits(result.overflow, result.episodes)
     return float(low), float(high)
 
 
-def overflow(result: "Evaluation") -> str:
+def overflow(result: Evaluation) -> str:
+    """Write the chance of overrunning, with its interval if it was simulated."""
     if result.exact:
         return chance(result.overflow)
     low, high = overflow_limits(result)
@@ -49,10 +72,13 @@ def overflow(result: "Evaluation") -> str:
     return f"{chance(result.overflow)} (simulated: {down(100 * low, 3)}% to {up(100 * high, 3)}%)"
 
 
-def overtime(result: "Evaluation", instance: Instance) -> str:
-    """Its mean over all episodes, and over those that overrun."""
-    if result.overflow <= 1e-12:
+def overtime(result: Evaluation, instance: Instance) -> str:
+    """Write the mean overtime of all episodes, and that of the episodes which overrun."""
+    if result.overflow <= _NEGLIGIBLE_CHANCE:
         return size(0, instance) if result.exact else "none seen"
-    about = "" if result.exact else "about "
-    if_over = f" ({number(result.overtime / result.overflow, 3)} when it overruns)" * (result.overflow < 0.995)
-    return f"{about}{size(result.overtime, instance, 3)}{if_over}"
+    text = size(result.overtime, instance, 3)
+    if not result.exact:
+        text = f"about {text}"
+    if result.overflow < _NEARLY_ALWAYS:
+        text += f" ({number(result.overtime / result.overflow, 3)} when it overruns)"
+    return text

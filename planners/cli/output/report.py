@@ -1,63 +1,93 @@
-"""What skp plan says of its plan, in words and as JSON."""
+"""What `skp plan` says of its plan, in words and as JSON."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from planners.bounds_text import up
 from planners.cli.output import figures, wording
 from planners.cli.output.terminal import columns
-from planners.history.certify import Certificate
 from planners.history.summary import Summary
-from planners.history.validation import Validated
 from planners.plan import Plan
 from skp_env.base.errors import printable
 
+if TYPE_CHECKING:
+    from planners.history.certify import Certificate
+    from planners.history.validation import Validated
+
 _OFTEN = 0.5
-"""A chance of overrunning above which a user who set no stakes is told of them."""
+"""If a plan without stakes overruns with more than this chance, the user is told how to set stakes."""
+
+_NEGLIGIBLE_MARGIN = 1e-9
+"""A margin of error below this share of its value is rounding error, and is not printed."""
+
+
+def _as_certificate(plan: Plan) -> "Certificate | None":
+    """Return a new plan as a Certificate if it is one. `isinstance` would need an import that slows every start."""
+    return cast("Certificate", plan) if plan.bounds_hold_beyond_log else None
 
 
 def as_data(plan: Plan, summary: Summary) -> dict[str, Any]:
-    result, validated = summary.evaluation, summary.validated
-    facts = ["planner", "status", "lower", "upper", "samples", "policies", "seconds", "note", "overrun_price"]
-    if isinstance(plan, Certificate):
-        facts += ["measure_next", "more_rows"]
-    return {
-        **{key: getattr(plan, key) for key in facts},
-        **{key: getattr(summary, key) for key in ("value", "margin", "first_item", "greedy", "unrounded_upper")},
-        **{key: getattr(result, key) for key in ("episodes", "overflow", "overtime")},
-        "overflow_high": figures.overflow_limits(result)[1],
-        "cross_validated": validated and validated.value,
-        "cross_validated_margin": validated and validated.margin,
-        "cross_validated_overflow": validated and validated.overflow,
+    """Return the object that `skp plan --json` prints."""
+    data: dict[str, Any] = {
+        "planner": plan.planner,
+        "status": plan.status,
+        "lower": plan.lower,
+        "upper": plan.upper,
+        "samples": plan.samples,
+        "policies": plan.policies,
+        "seconds": plan.seconds,
+        "note": plan.note,
+        "overrun_price": plan.overrun_price,
+    }
+    if certificate := _as_certificate(plan):
+        data.update(measure_next=certificate.measure_next, more_rows=certificate.more_rows)
+    evaluation = summary.evaluation
+    validated = summary.validated
+    return data | {
+        "value": summary.value,
+        "margin": summary.margin,
+        "first_item": summary.first_item,
+        "greedy": summary.greedy,
+        "unrounded_upper": summary.unrounded_upper,
+        "episodes": evaluation.episodes,
+        "overflow": evaluation.overflow,
+        "overtime": evaluation.overtime,
+        "overflow_high": figures.overflow_limits(evaluation)[1],
+        "cross_validated": validated.value if validated else None,
+        "cross_validated_margin": validated.margin if validated else None,
+        "cross_validated_overflow": validated.overflow if validated else None,
     }
 
 
 def as_text(plan: Plan, summary: Summary) -> str:
-    instance, net = plan.instance, bool(plan.instance.overrun_cost or plan.instance.overtime_rate)
-    basis = ", net of what overruns cost" * net + ", on the log's own rows" * isinstance(plan, Certificate)
+    """Return the report that `skp plan` prints: a table of figures, and then any notes."""
     rows = [
         ["Start with", _first_item(plan, summary)],
-        ["Expected reward", figures.mean(summary.value, summary.margin) + basis],
+        ["Expected reward", _expected_reward(plan, summary)],
         ["Nine times in ten", wording.span(*summary.spread)],
         ["Chance of overrunning", figures.overflow(summary.evaluation)],
-        ["Mean overtime", figures.overtime(summary.evaluation, instance)],
+        ["Mean overtime", figures.overtime(summary.evaluation, plan.instance)],
         ["Gain over greedy", _gain(summary)],
         ["Guarantee", wording.certificate(plan)],
     ]
     if summary.unrounded_upper is not None:
-        cost = f": rounding cost at most {up(max(summary.unrounded_upper - plan.lower, 0), 3)}" if plan.lower else ""
-        rows.append(["Without rounding", f"the best possible is at most {up(summary.unrounded_upper)}{cost}"])
+        rows.append(["Without rounding", _without_rounding(plan, summary.unrounded_upper)])
     if summary.validated:
-        rows.append(["On rows it has not seen", _validated(plan, summary.validated)])
+        rows.append(["On rows it has not seen", _cross_validated(plan, summary.validated)])
     rows.append(["Planner", wording.effort(plan)])
-    notes = [printable(plan.note)] if plan.note and plan.status != "exact" else []
-    notes += [*advice(plan, summary), *_on_the_log(plan, summary)]
-    return "\n".join([columns(rows, left=2), *([""] if notes else []), *notes])
+    table = columns(rows, left=2)
+
+    notes = []
+    if plan.note and plan.status != "exact":
+        notes.append(printable(plan.note))
+    notes += advice(plan, summary)
+    notes += _notes_on_the_log(plan, summary)
+    return "\n".join([table, "", *notes]) if notes else table
 
 
 def advice(plan: Plan, summary: Summary) -> list[str]:
-    """Sentences that a user of the JSON should see too."""
+    """Return the notes that are printed even with `--json`, where they go to standard error."""
     lines = []
     if summary.evaluation.overflow > _OFTEN and not plan.instance.table.stops:
         lines.append(
@@ -65,49 +95,68 @@ def advice(plan: Plan, summary: Summary) -> list[str]:
             "To lower that chance give --max-overrun 0.1, --overrun-cost C or --overtime-rate R."
         )
     if summary.skipped:
-        lines.append(f"There was no time for {' or '.join(summary.skipped)}.")
-    return [*lines, *map(printable, plan.remarks if isinstance(plan, Certificate) else ())]
+        lines.append(f"There was no time for {' or '.join(summary.skipped)}. A larger --max-seconds allows more.")
+    if certificate := _as_certificate(plan):
+        lines += map(printable, certificate.remarks)
+    return lines
 
 
 def _first_item(plan: Plan, summary: Summary) -> str:
     if summary.first_item is not None:
         return printable(summary.first_item)
     table = plan.instance.table
-    return (
-        "nothing: the plan stops at once"
-        if table.legal(*table.locate(plan.state)).any()
-        else "nothing: no item can start"
-    )
+    if table.legal(*table.locate(plan.state)).any():
+        return "nothing: the plan stops at once"
+    return "nothing: no item can start"
+
+
+def _expected_reward(plan: Plan, summary: Summary) -> str:
+    text = figures.mean(summary.value, summary.margin)
+    if plan.instance.overrun_cost or plan.instance.overtime_rate:
+        text += ", net of what overruns cost"
+    if plan.bounds_hold_beyond_log:
+        text += ", on the log's own rows"
+    return text
 
 
 def _gain(summary: Summary) -> str:
+    """Write the gain over greedy, as a percentage unless greedy earns nothing."""
     if summary.greedy > 0:
-        gain, margin = f"{summary.gain / summary.greedy:+z.1%}", f"{up(100 * summary.gain_margin / summary.greedy, 1)}%"
+        gain = f"{summary.gain / summary.greedy:+z.1%}"
+        margin = f"{up(100 * summary.gain_margin / summary.greedy, 1)}%"
     else:
-        gain, margin = f"{summary.gain:+z.4g}", up(summary.gain_margin, 2)
+        gain = f"{summary.gain:+z.4g}"
+        margin = up(summary.gain_margin, 2)
     if summary.gain_margin:
         return f"{gain} ± {margin} (greedy earns about {figures.number(summary.greedy)})"
     return f"{gain} (greedy earns {figures.number(summary.greedy)})"
 
 
-def _validated(plan: Plan, found: Validated) -> str:
-    parts = [f"about {figures.number(found.value, 4)} (cross-validated)"]
-    if found.margin > 1e-9 * abs(found.value):
-        parts.append(f"give or take {up(found.margin, 2)}")
-    if plan.instance.table.stops and found.overflow:
-        parts.append(f"overrunning about {figures.chance(found.overflow)}")
-    return ", ".join(parts)
+def _without_rounding(plan: Plan, upper: float) -> str:
+    text = f"the best possible is at most {up(upper)}"
+    if plan.lower:
+        text += f": rounding cost at most {up(max(upper - plan.lower, 0), 3)}"
+    return text
 
 
-def _on_the_log(plan: Plan, summary: Summary) -> list[str]:
-    counts = [count for count in wording.logged_rows(plan.instance) if count]
-    if not counts or plan.planner == "certify":
+def _cross_validated(plan: Plan, validated: "Validated") -> str:
+    text = f"about {figures.number(validated.value, 4)} (cross-validated)"
+    if validated.margin > _NEGLIGIBLE_MARGIN * abs(validated.value):
+        text += f", give or take {up(validated.margin, 2)}"
+    if plan.instance.table.stops and validated.overflow:
+        text += f", overrunning about {figures.chance(validated.overflow)}"
+    return text
+
+
+def _notes_on_the_log(plan: Plan, summary: Summary) -> list[str]:
+    """Warn that a plan which takes a log's rows as the truth promises too much."""
+    row_counts = [count for count in wording.logged_rows(plan.instance) if count]
+    if not row_counts or plan.bounds_hold_beyond_log:
         return []
-    allowed = " The cross-validated figure allows for that." * (summary.validated is not None)
-    lines = [
-        "The expected reward and the guarantee hold for the log's own rows.",
-        f"A plan fitted to few rows promises too much; a typical item here has {np.median(counts):,.0f}.{allowed}",
-    ]
-    if single := counts.count(1):
-        lines.append(f"{single:,} of the items have one row only, which cannot be checked against another.")
+    warning = f"A plan fitted to few rows promises too much; a typical item here has {np.median(row_counts):,.0f}."
+    if summary.validated is not None:
+        warning += " The cross-validated figure allows for that."
+    lines = ["The expected reward and the guarantee hold for the log's own rows.", warning]
+    if with_one_row := row_counts.count(1):
+        lines.append(f"{with_one_row:,} of the items have one row only, which cannot be checked against another.")
     return lines

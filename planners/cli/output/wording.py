@@ -1,110 +1,162 @@
-"""Instances and plans in words."""
-
-from collections.abc import Sequence
-from itertools import islice
+"""Descriptions of instances and plans that several commands print."""
 
 from planners.bounds_text import down, up
 from planners.cli.output import figures
 from planners.cli.output.terminal import columns, spent
 from planners.display.outline import short
 from planners.plan import Plan
-from skp_env import Instance, Item
+from skp_env import Instance
 from skp_env.base.errors import printable
 from skp_env.problem.item import copy_name
 
 _LISTED_ITEMS = 20
+"""The table of items has at most this many lines."""
+
 _NAME_WIDTH = 48
+"""A longer name is cut in that table."""
 
 
 def span(low: float, high: float) -> str:
-    return " to ".join(dict.fromkeys(figures.number(end, 5) for end in (low, high)))
+    """Write a range, or one number if its ends print alike.
+
+    >>> span(1, 2.5), span(3, 3)
+    ('1 to 2.5', '3')
+    """
+    low_text = figures.number(low, 5)
+    high_text = figures.number(high, 5)
+    return low_text if low_text == high_text else f"{low_text} to {high_text}"
 
 
 def logged_rows(instance: Instance) -> list[int]:
+    """Return how many rows of a log each item has. That is 0 for an item that does not come from a log."""
     return [item.logged_rows for item in instance.items]
 
 
 def understood(instance: Instance, *, listing: bool = False, booked: bool = False) -> str:
-    """The capacity, the resolution, the stakes and the reader's notes; and the items, if asked or from a log.
+    """Describe an instance, so that the user can see that their file was read as they meant it.
 
-    A `booked` list is done to its end, so it has no rule for starting or stopping.
+    Args:
+        instance: The instance to describe.
+        listing: Add a table of the items. An instance from a log always gets one.
+        booked: Describe it for a booked list, which is done to its end and so has no rule for starting or stopping.
     """
-    count, rows = len(instance.items), logged_rows(instance)
-    facts = [f"{count:,} item{'s' * (count > 1)}", f"capacity {figures.size(instance.capacity, instance, 10)}"]
+    rows = logged_rows(instance)
+    lines = [_headline(instance, from_log=any(rows), booked=booked)]
+    if instance.table.stops and (stakes := _stakes(instance, booked)):
+        lines.append(stakes)
+    lines += map(printable, instance.notes)
+    if listing or any(rows):
+        lines += ["", _table_of_items(instance, rows)]
+    return "\n".join(lines)
+
+
+def _headline(instance: Instance, from_log: bool, booked: bool) -> str:
+    count = len(instance.items)
+    facts = ["1 item" if count == 1 else f"{count:,} items"]
+    facts.append(f"capacity {figures.size(instance.capacity, instance, 10)}")
     if instance.setup:
         facts.append(f"a setup of {figures.size(instance.setup, instance)} added to each size")
     if instance.grid_step:
         which = "sizes" if instance.resolution else "continuous sizes"
         facts.append(f"{which} rounded up to {figures.size(instance.grid_step, instance)}")
-    elif any(rows):
+    elif from_log:
         facts.append("sizes not rounded" if instance.setup else "sizes as logged, not rounded")
     if instance.max_risk is not None and not booked:
         facts.append(f"at most a {100 * instance.max_risk:.4g}% risk of overrunning at each start")
-    lines = [(f"{short(instance.name)}: " if instance.name else "") + ", ".join(facts) + "."]
-    if instance.table.stops and (stakes := _stakes(instance, booked)):
-        lines.append(stakes)
-    lines += map(printable, instance.notes)
-    return "\n".join([*lines, "", _listing(instance, rows)] if listing or any(rows) else lines)
+    sentence = ", ".join(facts) + "."
+    return f"{short(instance.name)}: {sentence}" if instance.name else sentence
 
 
 def _stakes(instance: Instance, booked: bool) -> str:
-    costs = [] if instance.overrun_cost is None else [f"{instance.overrun_cost:.10g}"]
+    """Say what an overrun means. The string is empty if there is nothing to say."""
+    costs = []
+    if instance.overrun_cost is not None:
+        costs.append(f"{instance.overrun_cost:.10g}")
     if instance.overtime_rate is not None:
         unit = printable(instance.unit).removesuffix("s") if instance.unit else "unit of size"
         costs.append(f"{instance.overtime_rate:.10g} for each {unit} over")
-    parts = [f"an overrun costs {' plus '.join(costs)}"] if costs else []
+
+    clauses = []
+    if costs:
+        clauses.append(f"an overrun costs {' plus '.join(costs)}")
     if not booked:
-        parts.append(f"the item that overruns {'is finished and pays' if instance.overrun_pays else 'pays nothing'}")
+        fate = "is finished and pays" if instance.overrun_pays else "pays nothing"
+        clauses.append(f"the item that overruns {fate}")
     if instance.max_overrun is not None:
-        parts.append(f"the chance of overrunning at all may be at most {100 * instance.max_overrun:.6g}%")
+        clauses.append(f"the chance of overrunning at all may be at most {100 * instance.max_overrun:.6g}%")
+    if not clauses:
+        return ""
     ending = "Every booked item is done, and pays." if booked else "The plan may stop early."
-    return f"Stakes: {'; '.join(parts)}. {ending}" if parts else ""
+    return f"Stakes: {'; '.join(clauses)}. {ending}"
 
 
-def _listing(instance: Instance, rows: list[int]) -> str:
-    """A line for each of the first items, which stands for its copies too."""
-    table, items, k = instance.table, instance.items, 0
-    lines = [["item", "rows", "size with setup" if instance.setup else "size", "mean size", "reward", "mean reward"]]
-    while k < len(items) and len(lines) <= _LISTED_ITEMS:
-        item, count = items[k], _copies(items, k)
-        values, chances, gains = (column[table.span(k)] for column in (table.values, table.probabilities, table.gains))
-        size, reward = (
-            ("?", "?")
-            if item.function
-            else (figures.number(float(mean), 4) for mean in (values @ chances, gains.sum()))
-        )
-        name = short(item.name, _NAME_WIDTH) + f" × {count:,}" * (count > 1)
-        lines.append([name, f"{rows[k]:,}", span(*values[[0, -1]]), size, span(*item.reward_range), reward])
-        k += count
-    text = columns(lines if any(rows) else [[line[0], *line[2:]] for line in lines])
-    if rest := rows[k:]:
-        text += f"\n... and {len(rest):,} more" + f", with {span(min(rest), max(rest))} rows each" * any(rest)
+def _table_of_items(instance: Instance, rows: list[int]) -> str:
+    """List the first items, each on one line with its copies. `rows` has each item's number of logged rows."""
+    size_heading = "size with setup" if instance.setup else "size"
+    lines = [["item", "rows", size_heading, "mean size", "reward", "mean reward"]]
+    position = 0
+    while position < len(instance.items) and len(lines) <= _LISTED_ITEMS:
+        count = _count_with_copies(instance, position)
+        name = short(instance.items[position].name, _NAME_WIDTH)
+        if count > 1:
+            name += f" × {count:,}"
+        lines.append([name, f"{rows[position]:,}", *_size_and_reward_cells(instance, position)])
+        position += count
+    if not any(rows):
+        for line in lines:
+            del line[1]
+
+    text = columns(lines)
+    if unlisted := rows[position:]:
+        text += f"\n... and {len(unlisted):,} more"
+        if any(unlisted):
+            text += f", with {span(min(unlisted), max(unlisted))} rows each"
     return text
 
 
-def _copies(items: Sequence[Item], first: int) -> int:
-    """How many items from this one on are it and its copies."""
-    item, count = items[first], 1
-    for later in islice(items, first + 1, None):
-        alike = (later.size, later.reward, later.outcomes) == (item.size, item.reward, item.outcomes)
-        if later.name != copy_name(item.name, count + 1) or not alike:
+def _size_and_reward_cells(instance: Instance, position: int) -> list[str]:
+    """Return an item's range of sizes, its mean size, its range of rewards and its mean reward."""
+    table = instance.table
+    item = instance.items[position]
+    own = table.span(position)
+    sizes = table.values[own]
+    # The means of an item that is a function are not known.
+    mean_size = mean_reward = "?"
+    if not item.function:
+        mean_size = figures.number(float(sizes @ table.probabilities[own]), 4)
+        mean_reward = figures.number(float(table.gains[own].sum()), 4)
+    return [span(sizes[0], sizes[-1]), mean_size, span(*item.reward_range), mean_reward]
+
+
+def _count_with_copies(instance: Instance, first: int) -> int:
+    """Count the item at `first`, and the copies that follow it under the names 'X #2', 'X #3' and so on."""
+    name = instance.items[first].name
+    count = 1
+    for position in range(first + 1, len(instance.items)):
+        is_copy = instance.copy_of[position] == instance.copy_of[first]
+        if not is_copy or instance.items[position].name != copy_name(name, count + 1):
             break
         count += 1
     return count
 
 
 def certificate(plan: Plan) -> str:
+    """Say what a plan's bounds guarantee."""
     if plan.lower is None or plan.upper is None:
         return "none: this planner proves nothing"
-    limited = " within --max-overrun" * (plan.instance.max_overrun is not None)
+    within_limit = "" if plan.instance.max_overrun is None else " within --max-overrun"
     if plan.status == "exact":
-        return f"this plan is optimal{limited}"
-    delta = None if plan.settings.get("known_model") else plan.settings.get("delta")
-    sure = f", with probability at least {down(1 - delta, 12)}" if delta else ""
-    source = ", for the distribution that the rows came from" * (plan.planner == "certify")
-    return f"{down(plan.lower)} ≤ this plan ≤ the best possible{limited} ≤ {up(plan.upper)}{sure}{source}"
+        return f"this plan is optimal{within_limit}"
+    text = f"{down(plan.lower)} ≤ this plan ≤ the best possible{within_limit} ≤ {up(plan.upper)}"
+    delta = plan.settings.get("delta")
+    if delta and not plan.settings.get("known_model"):
+        text += f", with probability at least {down(1 - delta, 12)}"
+    if plan.bounds_hold_beyond_log:
+        text += ", for the distribution that the rows came from"
+    return text
 
 
 def effort(plan: Plan) -> str:
-    counts = spent(plan.samples, plan.policies)
-    return f"{printable(plan.planner)}, {plan.status}: {', '.join([*counts, f'{plan.seconds:.2f} s'])}"
+    """Name the planner and the plan's status, and say what planning cost."""
+    costs = [*spent(plan.samples, plan.policies), f"{plan.seconds:.2f} s"]
+    return f"{printable(plan.planner)}, {plan.status}: {', '.join(costs)}"

@@ -1,10 +1,17 @@
+import errno
 import io
 import os
 import sys
 import threading
+from pathlib import Path
+
+import numba
+import pytest
+from numba.core import event
 
 import planners
 from planners.cli.output import terminal
+from skp_env import Instance, Item
 
 
 def test_a_closed_pipe_loses_no_plan(skp, monkeypatch):
@@ -34,3 +41,61 @@ def test_work_that_reports_nothing_still_shows_progress(monkeypatch):
     with terminal.busy("reading"):
         assert shown.wait(60)
     assert lines[0].startswith("reading: working")
+
+
+@pytest.mark.parametrize("command", ["order p.skp", "next p.skp --remaining 9"])
+@pytest.mark.parametrize("encoding", ["cp1252", "cp1251", "ascii"])
+def test_redirected_names_read_back_whatever_the_locale(skp, monkeypatch, command, encoding):
+    planners.Exact().plan(Instance(9, [Item("test_привет[é→]", 1, 1)])).save("p.skp")
+    file = io.TextIOWrapper(io.BytesIO(), encoding)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", file)
+        skp(command)
+    assert file.buffer.getvalue().decode("utf-8").split()[0] == "test_привет[é→]"
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("plan paper --out", "p.skp"),
+        ("show paper --out", "p.png"),
+        ("generate --out", "made.json"),
+        ("book paper --max-overrun 0.1 --out", "booked.json"),
+        ("backtest log.csv --capacity 5 --run-column day --out", "page.html"),
+        ("bench --instances paper --agents greedy --seeds 1 --out", "results"),
+    ],
+)
+def test_a_full_disk_is_reported_with_the_name_of_the_file(skp, monkeypatch, command, name):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    Path("log.csv").write_text("day,item,size,reward\n" + "".join(f"{day},a,2,1\n{day},b,4,3\n" for day in range(6)))
+    monkeypatch.setattr(os, "fsync", full)
+    error = skp(f"{command} {name}", status=2).err.splitlines()[-1]
+    assert name in error and "No space" in error and "Errno" not in error
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_under_redirected_output_is_named(skp, monkeypatch):
+    with open("/dev/full", "w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", full)
+        assert "standard output: No space" in skp("show paper", status=2).err
+
+
+def test_the_progress_line_says_when_numba_compiles():
+    lines = []
+
+    class Reader(event.Listener):
+        def on_start(self, _):
+            lines.append(progress.line())
+
+        def on_end(self, _):
+            pass
+
+    progress = terminal.ProgressLine(label="auto")
+    progress.compiling.listen()
+    with event.install_listener("numba:run_pass", Reader()):
+        numba.njit(lambda: 1)()
+    progress.compiling.close()
+    assert lines and all(line.startswith("auto: compiling, which happens only once") for line in lines)
+    assert progress.line().startswith("auto: working") and progress.compiling.seconds > 0
