@@ -1,4 +1,4 @@
-"""Any policy, ours or the user's, as a function of a batch of states."""
+"""An adapter through which any policy, ours or the user's, chooses items for a batch of states."""
 
 import inspect
 from typing import Any
@@ -6,15 +6,31 @@ from typing import Any
 import numpy as np
 
 from planners.evaluation.trained import Trained, accepted, is_trained
-from planners.policies import Policy
+from planners.policies import NONE, Policy
 from skp_env import InputError
 from skp_env.base.arrays import Array
 from skp_env.base.errors import quoted
 from skp_env.problem.table import Ranges
 
 
+def _is_native(policy: Any, ranges: Ranges) -> bool:
+    return (
+        isinstance(policy, Policy)
+        and type(policy).predict is Policy.predict
+        and policy.ranges.capacity == ranges.capacity
+        and np.array_equal(policy.ranges.needs, ranges.needs)
+    )
+
+
 class Actor:
-    """Asks `policy` for actions. It passes masks if the policy's `predict` takes them, and hands back its state."""
+    """Asks a policy for actions. It passes masks if `predict` takes them, and keeps a recurrent policy's state.
+
+    Attributes:
+        policy: The policy. A Stable-Baselines3 model is wrapped in `Trained`.
+        ranges: The instance on which it plays, without the probabilities.
+        native: Whether the policy is one of ours and counts in this instance's ticks, so that it needs no observation.
+        remembers: Whether the policy has returned a state, so that its choice may depend on the episode so far.
+    """
 
     def __init__(self, policy: Any, ranges: Ranges) -> None:
         if not hasattr(policy, "predict"):
@@ -22,64 +38,78 @@ class Actor:
             raise InputError(f"a policy needs a predict method, and {quoted(policy)} has none{hint}")
         self.policy = Trained(policy, ranges) if is_trained(policy) else policy
         self.ranges = ranges
+        self.native = _is_native(policy, ranges)
         self.remembers = False
-        """Whether it has returned a state, so that its choice may depend on the episode so far."""
-        self.native = (
-            isinstance(policy, Policy)
-            and type(policy).predict is Policy.predict
-            and policy.ranges.capacity == ranges.capacity
-            and np.array_equal(policy.ranges.needs, ranges.needs)
-        )
-        """Whether the policy works in the env's own ticks, so that no observation need be built."""
-        # A `predict` that merely passes its keywords on may not expect those of a memory.
-        named = inspect.signature(self.policy.predict).parameters.keys() & {"state", "episode_start"}
-        self._takes = {*accepted(self.policy, deterministic=True, action_masks=None), *named}
+
+        # A `predict` with **kwargs may pass them on to one that has no memory, so it must name these two to get them.
+        memory_keywords = inspect.signature(self.policy.predict).parameters.keys() & {"state", "episode_start"}
+        self._keywords = {*accepted(self.policy, deterministic=True, action_masks=None), *memory_keywords}
         self.begin(0)
 
     def begin(self, episodes: int) -> None:
-        """So many episodes start now."""
+        """Start so many episodes side by side, and forget the earlier ones."""
         self._state: Any = None
-        self._episodes, self._shown = np.arange(episodes), [np.zeros(0)]
-        """For a policy that remembers: the episodes of its batch, and the latest observation and mask of each."""
+        # A policy that remembers is always shown the same batch: these episodes, with the latest inputs of each.
+        self._episodes = np.arange(episodes)
+        self._observations = np.zeros(0)
+        self._masks = np.zeros(0)
 
     def predict(self, observation: Any, masks: Array) -> Any:
-        """The policy's answer as it is, for the next step of all the episodes that began last."""
-        first = np.full(masks.shape[:-1] or 1, self._state is None)
-        given = {"deterministic": True, "action_masks": masks, "state": self._state, "episode_start": first}
-        answer = self.policy.predict(observation, **{key: given[key] for key in self._takes})
-        if "state" in self._takes and len(answer) > 1 and answer[1] is not None:
-            self._state, self.remembers = answer[1], True
+        """Return the policy's actions, unchecked, for the next step of the episodes that began last."""
+        offered = {
+            "deterministic": True,
+            "action_masks": masks,
+            "state": self._state,
+            "episode_start": np.full(masks.shape[:-1] or 1, self._state is None),
+        }
+        answer = self.policy.predict(observation, **{key: offered[key] for key in self._keywords})
+        if "state" in self._keywords and len(answer) > 1 and answer[1] is not None:
+            self._state = answer[1]
+            self.remembers = True
         return answer[0]
 
-    def _choices(self, observations: Array, masks: Array, episodes: Array | None) -> Array:
+    def _actions(self, observations: Array, masks: Array, episodes: Array | None) -> Array:
+        """Return an action for each observation. `episodes` has their episodes' numbers, or is None for first steps."""
         if episodes is None:
             self.begin(len(masks))
             episodes = self._episodes
         if self._state is None:
-            self._shown, self._episodes = [observations, masks], episodes
+            self._episodes = episodes
+            self._observations = observations
+            self._masks = masks
             return np.asarray(self.predict(observations, masks)).ravel()
-        # The layout of a state is the policy's own affair, so its batch must not shrink.
+
+        # Only the policy knows the layout of its state, so its batch must not shrink when episodes end.
         rows = np.searchsorted(self._episodes, episodes)
-        self._shown = [array.copy() for array in self._shown]
-        self._shown[0][rows], self._shown[1][rows] = observations, masks
-        return np.asarray(self.predict(*self._shown)).ravel()[rows]
+        self._observations = self._observations.copy()
+        self._observations[rows] = observations
+        self._masks = self._masks.copy()
+        self._masks[rows] = masks
+        return np.asarray(self.predict(self._observations, self._masks)).ravel()[rows]
 
     def act(self, remaining: Array, used: Array, live: Array | None = None) -> Array:
-        """An item for each state, or -1 where the episode ends: it stops, or its choice is not legal.
+        """Return `[states]`, an item for each state, or NONE where the policy stops or its choice is not legal.
 
-        `live` says which of the episodes that began last the states belong to. Without it each is a first step.
+        Args:
+            remaining: `[states]`, the ticks that are left.
+            used: `[states, items]`, a flag for each used item.
+            live: `[states]`, the number of each state's episode, among those that began last. Without it each state
+                is the first of an episode.
         """
         if self.native:
             return self.policy.choose(remaining, used)
         if isinstance(self.policy, Trained):
             self.policy.check_unwrapped()
         masks = self.ranges.masks(remaining, used)
+        items = np.full(len(remaining), NONE)
         going = np.flatnonzero(masks.any(axis=1))
-        items = np.full(len(remaining), -1)
-        if len(going):
-            observations = self.ranges.observe(remaining[going], used[going])
-            chosen = self._choices(observations, masks[going], None if live is None else live[going])
-            if len(chosen) != len(going) or chosen.min() < 0 or chosen.max() >= masks.shape[1]:
-                raise InputError(f"predict must give an action from 0 to {masks.shape[1] - 1} for each observation")
-            items[going] = np.where(masks[going, chosen] & (chosen < used.shape[1]), chosen, -1)
+        if not len(going):
+            return items
+
+        observations = self.ranges.observe(remaining[going], used[going])
+        actions = self._actions(observations, masks[going], None if live is None else live[going])
+        if len(actions) != len(going) or actions.min() < 0 or actions.max() >= masks.shape[1]:
+            raise InputError(f"predict must give an action from 0 to {masks.shape[1] - 1} for each observation")
+        is_legal_item = masks[going, actions] & (actions < used.shape[1])
+        items[going] = np.where(is_legal_item, actions, NONE)
         return items

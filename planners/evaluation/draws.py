@@ -1,6 +1,7 @@
-"""The draws on which policies are scored: every item once in each episode, whether or not it is played."""
+"""The draws on which policies are scored. Every item is drawn once in each episode, whether or not it is played."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,61 +10,82 @@ from skp_env.base.arrays import Array
 from skp_env.base.collector import in_bulk
 from skp_env.base.streams import SCORING, stream
 from skp_env.distributions.named import Uniform
-from skp_env.problem.item import Item
 
 _CHUNK = 4_000_000
-"""Items times episodes, at 16 bytes each."""
+"""The most draws, which is items times episodes, that are held at once. Each takes 16 bytes."""
 
 _TOGETHER_FROM = 10_001
-"""Items. With so many a chunk has few episodes, and a call to each item's sampler would cost more than its draws."""
+"""With this many items a chunk has few episodes, and a call to each item's sampler would cost more than its draws."""
 
 
 def generator(seed: int | None) -> np.random.Generator:
+    """Return the random stream for scoring, which is independent of a planner's stream with the same seed."""
     return stream(seed, SCORING)
 
 
 def chunks(instance: Instance, items: Array, episodes: int, seed: int | None) -> Iterator[tuple[Array, Array]]:
-    """Sizes in ticks and rewards, with a row for each item and a column for each episode. Only `items` are drawn."""
-    table, rng, count = instance.scoring_table, generator(seed), len(instance.items)
-    together = _Together(instance, items) if count >= _TOGETHER_FROM else None
-    for done in range(0, episodes, chunk := max(_CHUNK // count, 1)):
-        sizes, rewards = np.zeros((2, count, min(chunk, episodes - done)))
-        for item in (together.fill(rng, sizes, rewards) if together else items).tolist():
-            index, rewards[item] = instance.samplers[item].many(rng, sizes.shape[1])
-            sizes[item] = table.lengths[table.span(item)].take(index)
+    """Yield sizes in ticks and rewards, both `[all items, some episodes]`. Only the rows of `items` are drawn."""
+    table = instance.scoring_table
+    rng = generator(seed)
+    count = len(instance.items)
+    bulk_sampler = _BulkSampler(instance, items) if count >= _TOGETHER_FROM else None
+    episodes_per_chunk = max(_CHUNK // count, 1)
+    for done in range(0, episodes, episodes_per_chunk):
+        width = min(episodes_per_chunk, episodes - done)
+        sizes, rewards = np.zeros((2, count, width))
+        undrawn = bulk_sampler.fill(rng, sizes, rewards) if bulk_sampler else items
+        for item in undrawn.tolist():
+            size_index, rewards[item] = instance.samplers[item].many(rng, width)
+            sizes[item] = table.lengths[table.span(item)].take(size_index)
         yield sizes, rewards
 
 
-class _Together:
-    """Draws all items at once whose reward, given one of finitely many outcomes, is certain or uniform."""
+class _FiniteOutcomes(NamedTuple):
+    """An item as finitely many outcomes. Outcome k pays uniformly from `lowest_rewards[k]` up by `reward_width`."""
 
-    @in_bulk()
-    def __init__(self, instance: Instance, items: Array) -> None:
-        kinds, firsts = instance.kinds
-        parts = [_outcomes(instance, instance.items[k], k) for k in firsts]
-        self._offsets = np.cumsum([0, *(len(part[0]) for part in parts)])
-        chances, lengths, lows = (np.concatenate([part[k] for part in parts]) for k in range(3))
-        self._columns = chances, lengths, lows
-        self._widths = np.array([part[3] for part in parts])
-        covered = np.diff(self._offsets)[kinds[items]] > 0
-        self._items, self._kinds, self._others = items[covered], kinds, items[~covered]
-
-    def fill(self, rng: np.random.Generator, sizes: Array, rewards: Array) -> Array:
-        """Returns the items that it could not draw."""
-        from planners.evaluation.kernels import draw_together
-
-        draw_together(rng, self._items, self._kinds, self._offsets, *self._columns, self._widths, sizes, rewards)
-        return self._others
+    chances: Array
+    sizes: Array
+    lowest_rewards: Array
+    reward_width: float
 
 
-def _outcomes(instance: Instance, item: Item, position: int) -> tuple[Array, Array, Array, float]:
-    """The chance, size and lowest reward of each outcome, and the width of the reward's range."""
+def _finite_outcomes(instance: Instance, position: int) -> _FiniteOutcomes:
+    """Describe an item by its outcomes. There are none if its reward has some other distribution."""
+    item = instance.items[position]
     table = instance.scoring_table
     span = table.span(position)
     if rows := item.outcomes:
-        index = np.searchsorted(table.values[span], instance.rounding.sizes(rows.sizes))
-        return rows.probabilities, table.lengths[span][index], rows.rewards, 0.0
+        size_index = np.searchsorted(table.values[span], instance.rounding.sizes(rows.sizes))
+        return _FiniteOutcomes(rows.probabilities, table.lengths[span][size_index], rows.rewards, 0.0)
     if item.function or not (isinstance(item.reward, Uniform) or item.reward.low == item.reward.high):
-        return np.zeros(0), np.zeros(0), np.zeros(0), 0.0
+        return _FiniteOutcomes(np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
     low, high = item.reward_range
-    return table.probabilities[span], table.lengths[span], np.array([low] * (span.stop - span.start)), high - low
+    lowest_rewards = np.full(span.stop - span.start, low)
+    return _FiniteOutcomes(table.probabilities[span], table.lengths[span], lowest_rewards, high - low)
+
+
+class _BulkSampler:
+    """Draws, in one compiled call, all the items that `_finite_outcomes` can describe."""
+
+    @in_bulk()
+    def __init__(self, instance: Instance, items: Array) -> None:
+        # Copies are of one kind, which is described once.
+        self._kinds, first_of_each_kind = instance.kinds
+        described = [_finite_outcomes(instance, position) for position in first_of_each_kind]
+        self._offsets = np.cumsum([0, *(len(kind.chances) for kind in described)])
+        self._chances = np.concatenate([kind.chances for kind in described])
+        self._sizes = np.concatenate([kind.sizes for kind in described])
+        self._lowest_rewards = np.concatenate([kind.lowest_rewards for kind in described])
+        self._reward_widths = np.array([kind.reward_width for kind in described])
+
+        is_described = np.diff(self._offsets)[self._kinds[items]] > 0
+        self._items = items[is_described]
+        self._other_items = items[~is_described]
+
+    def fill(self, rng: np.random.Generator, sizes: Array, rewards: Array) -> Array:
+        """Fill the rows of the `[items, episodes]` arrays that it can. Return the items that are left to draw."""
+        from planners.evaluation.kernels import draw_together
+
+        outcomes = self._offsets, self._chances, self._sizes, self._lowest_rewards, self._reward_widths
+        draw_together(rng, self._items, self._kinds, *outcomes, sizes, rewards)
+        return self._other_items

@@ -1,55 +1,61 @@
-"""What a plan is worth, and how far that can be trusted where it is simulated."""
+"""The figures that the commands print of a plan, and how far they can be trusted where they are simulated."""
 
 from typing import Any
 
 import numpy as np
 
-from planners.evaluation import Evaluation, default_episodes, evaluate
 from planners.evaluation.rollouts import Episodes
-from planners.halting import Halted
+from planners.evaluation.scoring import MISS, Evaluation, default_episodes, evaluate, most_at_stake
+from planners.halting import Halted, never
 from planners.plan import Plan
 from skp_env import Instance
 
-_MISS = 0.05
-
 _MOST_DRAWS = 1e7
-"""Items times episodes: a second or two. So long an episode varies little, and only its end is told less well."""
+"""The limit on items times episodes, which takes a second or two. It cuts only long episodes, which vary little."""
 
 
 def episodes_for(instance: Instance) -> int:
-    """How many episodes the commands simulate, unless told."""
+    """Return how many episodes the commands simulate unless they are told."""
     return min(default_episodes(instance), int(_MOST_DRAWS / len(instance.items)))
 
 
 def chance_limits(share: Any, episodes: int) -> tuple[Any, Any]:
-    """Clopper and Pearson's 95% interval for a chance seen in this share of the episodes. None seen is not 0."""
+    """Return the Clopper-Pearson 95% interval for the chance of an event. Its upper end is above 0 even if none came.
+
+    Args:
+        share: The share of the episodes in which the event was seen, or an array of such shares.
+        episodes: The number of episodes.
+    """
     from scipy.special import betaincinv
 
     seen = np.rint(np.asarray(share) * episodes)
     unseen = episodes - seen
-    low = np.where(seen > 0, betaincinv(np.maximum(seen, 1), unseen + 1, _MISS / 2), 0.0)
-    return low, np.where(unseen > 0, betaincinv(seen + 1, np.maximum(unseen, 1), 1 - _MISS / 2), 1.0)
+    low = np.where(seen > 0, betaincinv(np.maximum(seen, 1), unseen + 1, MISS / 2), 0.0)
+    high = np.where(unseen > 0, betaincinv(seen + 1, np.maximum(unseen, 1), 1 - MISS / 2), 1.0)
+    return low, high
 
 
 def evaluation_of(plan: Plan, played: Episodes) -> Evaluation:
-    table = plan.instance.table
-    return Evaluation.of(played, max(float(table.reward_high.max()), table.stakes.cost))
+    """Return the evaluation that some episodes on a plan's instance give."""
+    return Evaluation.of(played, most_at_stake(plan.instance))
 
 
-def scored(plan: Plan, halted: Halted = bool) -> Evaluation:
-    """As `evaluate`, on no more episodes than `episodes_for` allows."""
-    episodes = episodes_for(plan.instance)
-    fewer = episodes if episodes < default_episodes(plan.instance) else None
-    return evaluate(plan.policy, plan.instance, plan.state, fewer, halted=halted)
+def scored(plan: Plan, halted: Halted = never) -> Evaluation:
+    """Evaluate a plan's policy on its instance, with no more episodes than `episodes_for` allows."""
+    allowed = episodes_for(plan.instance)
+    episodes = allowed if allowed < default_episodes(plan.instance) else None
+    return evaluate(plan.policy, plan.instance, plan.state, episodes, halted=halted)
 
 
 def value_of(plan: Plan, evaluation: Evaluation) -> tuple[float, float]:
-    """The policy's value and its margin of error, which is 0 only if it is exact.
+    """Return the policy's value and its margin of error, which is 0 only if the value is exact.
 
-    The plan's bounds narrow an estimate's interval, unless they are about more than the instance's own rows.
+    The plan's bounds narrow a simulated interval, unless they are about more than the instance's own rows.
     """
-    margin = evaluation.high - evaluation.mean
-    if evaluation.exact or plan.lower is None or plan.upper is None or plan.planner == "certify":
-        return evaluation.mean, margin
+    if evaluation.exact or plan.lower is None or plan.upper is None or plan.bounds_hold_beyond_log:
+        return evaluation.mean, evaluation.margin
     low, high = np.clip([evaluation.low, evaluation.high], plan.lower, plan.upper).tolist()
-    return (low + high) / 2, (high - low) / 2 or min(margin, plan.upper - plan.lower)
+    if low == high:
+        # The interval lies outside the bounds. A margin of 0 would claim that the value is exact.
+        return low, min(evaluation.margin, plan.upper - plan.lower)
+    return (low + high) / 2, (high - low) / 2

@@ -1,77 +1,139 @@
-"""For instances with many items: draws, and episodes of orders, windows and chains at a constant cost per step."""
+"""Compiled loops for instances with many items: making draws, and playing orders, windows and chains.
+
+A step of these policies takes a constant time here, where numpy passes over all the items.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from planners.policies import ChainPolicy, Policy, WindowPolicy
+from planners.policies import NONE, ChainPolicy, Policy, WindowPolicy
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
 from skp_env.problem import compiled_rules as rules
 from skp_env.problem.rules import Stakes
 
 
+class _FlatPolicy(NamedTuple):
+    """An order, a window or a set of chains, in the one form that the kernel takes. An order has no members.
+
+    Attributes:
+        order: `[items]`, as in `Policy`.
+        needs: `[items]`, the ticks that an item needs to be legal.
+        cutoffs: `[items]`, the ticks that it needs for the order to start it.
+        members: `[members]`, as in `TablePolicy`.
+        position: `[items]`, each item's position in `members`, or NONE.
+        actions: `[rows, columns]`, as in `TablePolicy`.
+        step: The ticks in one column.
+        width: The window's width, or 0 for chains.
+        starts: `[chains + 1]`, where each chain begins in `members`.
+        chain: `[members]`, the chain that each member is in. It is empty unless the policy has chains.
+        strides: `[chains + 1]`, by how much the row rises with one more place along each chain.
+    """
+
+    order: Array
+    needs: Array
+    cutoffs: Array
+    members: Array
+    position: Array
+    actions: Array
+    step: int
+    width: int
+    starts: Array
+    chain: Array
+    strides: Array
+
+
+def _flattened(policy: Policy) -> _FlatPolicy:
+    # An order is a window of width 1 whose table has no preference.
+    members = np.zeros(0, np.int64)
+    actions = np.zeros((1, 1), np.uint16)
+    starts = np.zeros(1, np.int64)
+    step = 1
+    width = 1
+    if isinstance(policy, WindowPolicy | ChainPolicy):
+        members = policy.members.astype(np.int64)
+        actions = policy.actions
+        step = policy.step
+    if isinstance(policy, WindowPolicy):
+        width = policy.width
+    if isinstance(policy, ChainPolicy):
+        width = 0
+        starts = policy.starts.astype(np.int64)
+
+    # numba compiles anew for each type of array, and being read-only is part of the type. So the types are made alike.
+    actions = actions.astype(np.promote_types(actions.dtype, np.uint16), copy=False).view()
+    actions.flags.writeable = False
+    needs = policy.ranges.needs.copy()
+
+    position = np.full(len(needs), NONE)
+    position[members] = np.arange(len(members))
+    chain_lengths = np.diff(starts)
+    return _FlatPolicy(
+        order=policy.order,
+        needs=needs,
+        cutoffs=needs if policy.cutoffs is None else np.maximum(needs, policy.cutoffs),
+        members=members,
+        position=position,
+        actions=actions,
+        step=step,
+        width=width,
+        starts=starts,
+        chain=np.repeat(np.arange(len(chain_lengths)), chain_lengths),
+        strides=np.cumprod(np.append(1, chain_lengths + 1)),
+    )
+
+
 def play_compiled(
     policy: Policy, stakes: Stakes, start: int, used: Array, sizes: Array, rewards: Array
 ) -> tuple[Array, Array]:
-    """The twin of `rollouts.run_episodes`: each episode's total, and the ticks by which it overran."""
-    members, actions, step, width = np.zeros(0, np.int64), np.zeros((1, 1), np.uint16), 1, 1
-    starts = np.zeros(1, np.int64)
-    if isinstance(policy, WindowPolicy | ChainPolicy):
-        members, actions, step = policy.members.astype(np.int64), policy.actions, policy.step
-        width, starts = getattr(policy, "width", 0), getattr(policy, "starts", starts).astype(np.int64)
-    # One array type, so that the kernel compiles once.
-    actions = actions.astype(np.promote_types(actions.dtype, np.uint16), copy=False).view()
-    actions.flags.writeable = False
-    position = np.full(len(used), -1)
-    position[members] = np.arange(len(members))
-    totals, beyond = np.zeros((2, sizes.shape[1]))
-    furthest = int(position[used].max(initial=-1))
-    needs, scratch = policy.ranges.needs.copy(), used.copy()
-    cutoffs = needs if policy.cutoffs is None else np.maximum(needs, policy.cutoffs)
-    chain = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    strides = np.cumprod(np.append(1, np.diff(starts) + 1))
-    depths = np.zeros(len(starts) - 1, np.int64)
-    taken = np.flatnonzero(used[members[: len(chain)]])
-    np.maximum.at(depths, chain[taken], taken - starts[chain[taken]] + 1)
-    rule = policy.order, needs, cutoffs, members, position, actions, step, width, starts, chain, strides, depths, stakes
-    _play(*rule, start, used.copy(), scratch, furthest, sizes.astype(float, copy=False), rewards, totals, beyond)
-    return totals, beyond
+    """Play as `rollouts.play` does. Return each episode's total reward, and the ticks by which it overran."""
+    flat = _flattened(policy)
+    furthest = int(flat.position[used].max(initial=NONE))
+    depths = np.zeros(len(flat.starts) - 1, np.int64)
+    used_members = np.flatnonzero(used[flat.members[: len(flat.chain)]])
+    their_chains = flat.chain[used_members]
+    np.maximum.at(depths, their_chains, used_members - flat.starts[their_chains] + 1)
+
+    totals, ticks_over = np.zeros((2, sizes.shape[1]))
+    sizes = sizes.astype(float, copy=False)
+    _play(flat, stakes, start, used.copy(), furthest, depths, sizes, rewards, totals, ticks_over)
+    return totals, ticks_over
 
 
 @kernel
 def _play(
-    order: Array,
-    needs: Array,
-    cutoffs: Array,
-    members: Array,
-    position: Array,
-    actions: Array,
-    step: int,
-    width: int,
-    starts: Array,
-    chain: Array,
-    strides: Array,
-    depths_at_start: Array,
+    policy: _FlatPolicy,
     stakes: Stakes,
     start: int,
     used_at_start: Array,
-    used: Array,
     furthest_at_start: int,
+    depths_at_start: Array,
     sizes: Array,
     rewards: Array,
     totals: Array,
-    beyond: Array,
+    ticks_over: Array,
 ) -> None:
-    """`width` is that of a window, or 0 for chains, where `depths` says how far along each the episode is."""
-    for e in range(len(totals)):
-        depths, row = depths_at_start.copy(), 0
+    """Fill `totals` and `ticks_over`.
+
+    A window's row follows from `furthest`, the highest position of a used member. The chains' row follows from
+    `depths`, which has the place of the furthest used item in each chain.
+    """
+    order, needs, cutoffs, members, position, actions, step, width, starts, chain, strides = policy
+    for episode in range(len(totals)):
+        used = used_at_start.copy()
+        depths = depths_at_start.copy()
+        furthest = furthest_at_start
+        left = float(start)
+        place_in_order = 0
+        row = 0
         for k in range(len(depths)):
             row += depths[k] * strides[k]
-        for item in range(len(used)):
-            used[item] = used_at_start[item]
-        left, furthest, cursor = float(start), furthest_at_start, 0
+
         while rules.goes_on(left):
             remaining = int(left)
             if width:
+                # This is `WindowPolicy.rows` for one state.
                 first = max(furthest - width + 1, 0)
                 while first < len(members) and used[members[first]]:
                     first += 1
@@ -79,26 +141,28 @@ def _play(
                 for k in range(1, min(width, len(members) - first)):
                     row += used[members[first + k]] << (k - 1)
             choice = actions[row, min(remaining // step, actions.shape[1] - 1)]
-            item = members[choice - 1] if choice else -1
-            if item < 0 or not rules.may_start(needs[item], remaining, used[item]):
-                # An item that is illegal stays so, and so the cursor never goes back.
-                while cursor < len(order) and not rules.may_start(
-                    cutoffs[order[cursor]], remaining, used[order[cursor]]
-                ):
-                    cursor += 1
-                if cursor == len(order):
+            item = members[choice - 1] if choice else NONE
+
+            if item == NONE or not rules.may_start(needs[item], remaining, used[item]):
+                # An item that the order has passed over stays out of reach, so its place never goes back.
+                while place_in_order < len(order):
+                    item = order[place_in_order]
+                    if rules.may_start(cutoffs[item], remaining, used[item]):
+                        break
+                    place_in_order += 1
+                if place_in_order == len(order):
                     break
-                item = order[cursor]
+
             used[item] = True
             furthest = max(furthest, position[item])
-            if not width and position[item] >= 0:
-                own = chain[position[item]]
-                further = max(position[item] - starts[own] + 1 - depths[own], 0)
-                depths[own] += further
-                row += further * strides[own]
-            left, paid = rules.step(left, sizes[item, e], rewards[item, e], stakes, 1.0)
-            totals[e] += paid
-            beyond[e] = max(-left, 0.0)
+            if not width and position[item] != NONE:
+                own_chain = chain[position[item]]
+                further = max(position[item] - starts[own_chain] + 1 - depths[own_chain], 0)
+                depths[own_chain] += further
+                row += further * strides[own_chain]
+            left, paid = rules.step(left, sizes[item, episode], rewards[item, episode], stakes, 1.0)
+            totals[episode] += paid
+            ticks_over[episode] = max(-left, 0.0)
 
 
 @kernel
@@ -114,13 +178,29 @@ def draw_together(
     sizes: Array,
     rewards: Array,
 ) -> None:
-    """Fill the rows of `items`. Kind k has the outcomes from offsets[k], and pays from their `lows` up by widths[k]."""
-    kind, edges = -1, np.zeros(0)
+    """Draw items that have finitely many outcomes, each with a uniform or a certain reward.
+
+    Args:
+        rng: The source of randomness.
+        items: The items to draw.
+        kinds: `[all items]`, each item's kind. Copies are of one kind.
+        offsets: `[kinds + 1]`, where each kind's outcomes begin in the next three arrays.
+        chances: `[outcomes]`, the probabilities.
+        lengths: `[outcomes]`, the sizes in ticks.
+        lows: `[outcomes]`, the lowest rewards.
+        widths: `[kinds]`, by how much a reward can be above the lowest.
+        sizes: `[all items, episodes]`. The rows of `items` are filled.
+        rewards: `[all items, episodes]`, likewise.
+    """
+    kind = -1
+    cumulative_chances = np.zeros(0)
     for item in items:
         if kinds[item] != kind:
             kind = kinds[item]
-            edges = np.cumsum(chances[offsets[kind] : offsets[kind + 1] - 1])
-        for e in range(sizes.shape[1]):
-            outcome = offsets[kind] + np.searchsorted(edges, rng.random(), side="right")
-            sizes[item, e] = lengths[outcome]
-            rewards[item, e] = lows[outcome] + (widths[kind] * rng.random() if widths[kind] else 0.0)
+            cumulative_chances = np.cumsum(chances[offsets[kind] : offsets[kind + 1] - 1])
+        for episode in range(sizes.shape[1]):
+            outcome = offsets[kind] + np.searchsorted(cumulative_chances, rng.random(), side="right")
+            sizes[item, episode] = lengths[outcome]
+            rewards[item, episode] = lows[outcome]
+            if widths[kind]:
+                rewards[item, episode] += widths[kind] * rng.random()

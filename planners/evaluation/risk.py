@@ -1,6 +1,6 @@
-"""A policy's chance of overrunning, computed and never simulated: exactly where that is quick, else from above.
+"""A policy's chance of overrunning. It is never simulated: it is exact where that is quick, and else an upper bound.
 
-docs/theory/stakes.md has the proofs.
+docs/theory/stakes.md describes the four methods, and has the proofs.
 """
 
 from collections.abc import Callable
@@ -22,8 +22,22 @@ from skp_env.problem.table import Table
 WORK = 3e8
 """The default limit on each method, in array elements or multiply-adds. More is tighter on fine ticks, and slower."""
 
+_FEWEST_GRAINS = 50
 _MOST_GRAINS = 200_000
+"""A coarse grid has a number of grains between these two, however much work is allowed."""
+
 _LAYER_ENTRIES = 2e7
+"""The most sets times grains that the forward pass holds at once."""
+
+_STATE_WORK = 20
+_LAYER_WORK = 20_000
+"""The overhead of the forward pass for each state, and for each step."""
+
+_PASSES_PER_ITEM = 4
+"""Beside one pass along the grains for each size, a step backwards makes about this many."""
+
+_ROUNDING = 1e-12
+"""The chance of staying within a grain is raised by this share, so that its rounding errs on the safe side."""
 
 
 class Assessment(NamedTuple):
@@ -34,129 +48,205 @@ class Assessment(NamedTuple):
 
 
 def without_fallback(policy: Policy) -> Policy:
-    """A table's policy that stops where the table sees nothing to gain, so that its row is all that it remembers."""
+    """Make a table's policy stop where the table has no preference. Its choices then depend only on the table's row."""
     if not isinstance(policy, TablePolicy):
         return policy
     return replace(policy, cutoffs=np.full(len(policy.order), policy.ranges.capacity + 1))
 
 
 def assess(policy: Policy, table: Table, remaining: int, used: Array, work: float = WORK) -> Assessment:
-    """For a policy that starts an item only where the table's stakes leave it a gain."""
+    """Bound a policy's value and its chance of overrunning, by the first method that is affordable.
+
+    Args:
+        policy: A policy that starts an item only where, under the table's stakes, that has an expected gain.
+        table: The instance.
+        remaining: The ticks that are left at the start.
+        used: `[items]`, a flag for each item that is used at the start.
+        work: The limit on each method.
+    """
     problem = Problem.at(table.ranges(), remaining, used)
     if not problem.count:
         return Assessment(0.0, 0.0)
-    index = table.spans(problem.items)
-    chances, zeros = table.probabilities[index], np.zeros(len(index))
-    model = problem.with_model(chances, table.gains[index])
-    # A model whose g is the chance to overrun.
+    sizes = table.spans(problem.items)
+    chances = table.probabilities[sizes]
+    model = problem.with_model(chances, table.gains[sizes])
+    # In this model an item's immediate reward is its chance of overrunning.
+    zeros = np.zeros(len(sizes))
     hazard = replace(model, gains=zeros, overruns=np.array([chances, zeros]))
-    in_turn = type(policy) is Policy or (isinstance(policy, WindowPolicy) and policy.width == 1 and _tabled(policy))
-    if in_turn and (found := _in_turn(policy, model, hazard, table, work, exactly=True)):
+
+    goes_in_turn = _goes_in_turn(policy)
+    if goes_in_turn and (found := _in_turn(policy, model, hazard, table, work, exactly=True)):
         return found
     if found := _on_grains(policy, model, hazard, work):
         return found
-    if outcome := exact_value(Actor(policy, table), table, remaining, used, work / 10):
-        return Assessment(outcome.value, outcome.overflow)
-    if in_turn and (found := _in_turn(policy, model, hazard, table, work, exactly=False)):
+    # An element of work costs about ten times as much in `exact_value`, which sorts its states.
+    if exact := exact_value(Actor(policy, table), table, remaining, used, work / 10):
+        return Assessment(exact.value, exact.overflow)
+    if goes_in_turn and (found := _in_turn(policy, model, hazard, table, work, exactly=False)):
         return found
     return Assessment(0.0, _whatever_is_played(policy, hazard, table, work))
 
 
-def _tabled(policy: Policy) -> bool:
+def _goes_in_turn(policy: Policy) -> bool:
+    """Return whether the policy considers each item once, in a fixed order, and either plays it or passes over it."""
+    if isinstance(policy, WindowPolicy):
+        return policy.width == 1 and _follows_only_its_table(policy)
+    return type(policy) is Policy
+
+
+def _follows_only_its_table(policy: Policy) -> bool:
+    """Return whether the policy is one that `without_fallback` gives."""
     return isinstance(policy, TablePolicy) and bool((_cutoffs(policy) > policy.ranges.capacity).all())
 
 
 def _cutoffs(policy: Policy) -> Array:
-    return policy.ranges.needs if policy.cutoffs is None else np.maximum(policy.cutoffs, policy.ranges.needs)
+    """Return `[items]`, the fewest ticks with which the policy's order starts each item."""
+    if policy.cutoffs is None:
+        return policy.ranges.needs
+    return np.maximum(policy.cutoffs, policy.ranges.needs)
 
 
 def _riskiest_starts(table: Table, items: Array, cutoffs: Array) -> Array:
-    """Each item's chance to overrun at its cutoff."""
-    owner, index = np.repeat(np.arange(len(items)), table.counts[items]), table.spans(items)
-    over = table.ticks[index] > np.minimum(cutoffs, table.capacity)[owner]
-    return np.bincount(owner, table.probabilities[index] * over, len(items))
+    """Return the chance that each of `items` overruns if it is started at its entry of `cutoffs`."""
+    sizes = table.spans(items)
+    owner = np.repeat(np.arange(len(items)), table.counts[items])
+    overruns = table.ticks[sizes] > np.minimum(cutoffs, table.capacity)[owner]
+    return np.bincount(owner, table.probabilities[sizes] * overruns, len(items))
+
+
+def _positions_in(model: Model) -> Array:
+    """Return the model's own index for each item of the instance, or NONE for an item that the model leaves out."""
+    position = np.full(len(model.used), NONE)
+    position[model.items] = np.arange(model.count)
+    return position
+
+
+def _coarsening(model: Model, affordable_grains: float) -> int:
+    """Return how many of the model's grains must be merged into one."""
+    return int(model.capacity // min(max(affordable_grains, _FEWEST_GRAINS), _MOST_GRAINS)) + 1
 
 
 def _on_grains(policy: Policy, model: Model, hazard: Model, work: float) -> Assessment | None:
-    """The forward pass with a whole row of grains for each set of used items, which needs no sorting."""
-    grains, count = model.capacity + 1, len(model.used)
+    """Do the forward pass with a whole row of grains for each set of used items, which spares sorting the states.
+
+    The result is exact, or None if it would take too much work or memory.
+    """
+    grains = model.capacity + 1
     if grains > _MOST_GRAINS:
         return None
-    position = np.zeros(count, np.int64)
-    position[model.items] = np.arange(model.count)
-    same: Callable[[Array], Array] = policy.rows if isinstance(policy, TablePolicy) and _tabled(policy) else pack
-    sets, chances, value, risk = model.used[None], np.eye(1, grains, grains - 1), 0.0, 0.0
+    position = _positions_in(model)
+    # Sets that the policy cannot tell apart share a row.
+    key_of_set: Callable[[Array], Array] = pack
+    if isinstance(policy, TablePolicy) and _follows_only_its_table(policy):
+        key_of_set = policy.rows
+
+    # `sets` is [sets, items], and `chances` is [sets, grains].
+    sets = model.used[None]
+    chances = np.zeros((1, grains))
+    chances[0, -1] = 1
+    value = 0.0
+    risk = 0.0
     while len(sets):
         which, left = np.nonzero(chances)
-        work -= len(which) * (count + 20) + chances.size + 20_000
+        work -= len(which) * (len(model.used) + _STATE_WORK) + chances.size + _LAYER_WORK
         if work < 0:
             return None
         items = policy.choose(left * model.step + model.slack, sets[which])
-        which, left, items = which[items != NONE], left[items != NONE], items[items != NONE]
+        going = items != NONE
+        which = which[going]
+        left = left[going]
+        items = items[going]
         value += float(chances[which, left] @ model.immediate(position[items], left))
         risk += float(chances[which, left] @ hazard.immediate(position[items], left))
-        # A state that stops parts two runs of one item, since the push would carry its chance along.
-        gaps = np.cumsum(chances > 0).reshape(chances.shape)[which, left] - np.arange(len(which))
-        runs = np.flatnonzero(np.diff(which, prepend=-1) | np.diff(items, prepend=-1) | np.diff(gaps, prepend=-1))
-        following = sets[which[runs]]
-        following[np.arange(len(runs)), items[runs]] = True
-        _, first, targets = np.unique(same(following), return_index=True, return_inverse=True)
-        if len(first) * grains > _LAYER_ENTRIES:
+
+        firsts, lasts = _runs(chances, which, left, items)
+        following = sets[which[firsts]]
+        following[np.arange(len(firsts)), items[firsts]] = True
+        _, distinct, targets = np.unique(key_of_set(following), return_index=True, return_inverse=True)
+        if len(distinct) * grains > _LAYER_ENTRIES:
             return None
-        ends = left[np.append(runs[1:], len(left))[: len(runs)] - 1] + 1
-        sets, before, chances = following[first], chances, np.zeros((len(first), grains))
+        after = np.zeros((len(distinct), grains))
         risk_kernels.push_runs(
-            model.arrays, before, which[runs], position[items[runs]], left[runs], ends, targets, chances
+            model.arrays, chances, which[firsts], position[items[firsts]], left[firsts], left[lasts] + 1, targets, after
         )
+        sets = following[distinct]
+        chances = after
     return Assessment(value, risk)
+
+
+def _runs(chances: Array, which: Array, left: Array, items: Array) -> tuple[Array, Array]:
+    """Group the states that go on into runs of one set and one item. Return each run's first and last state.
+
+    A state that stops ends a run too, since the push would otherwise carry its chance along.
+    """
+    reached_so_far = np.cumsum(chances > 0).reshape(chances.shape)[which, left]
+    stopped_so_far = reached_so_far - np.arange(1, len(which) + 1)
+    changes = np.diff(which, prepend=-1) | np.diff(items, prepend=-1) | np.diff(stopped_so_far, prepend=-1)
+    firsts = np.flatnonzero(changes)
+    lasts = np.append(firsts, len(which))[1:] - 1
+    return firsts, lasts
 
 
 def _in_turn(
     policy: Policy, model: Model, hazard: Model, table: Table, work: float, exactly: bool
 ) -> Assessment | None:
-    """Backwards through items that are each played or passed over in turn.
+    """Go backwards through the items of a policy that `_goes_in_turn`.
 
-    On coarser grains a step may end in either of two, and the worse is taken.
+    On a coarse grid a step may end in either of two grains, and the worse is taken. With `exactly`, the result is
+    None where a coarse grid would be needed. It is also None for a window that does not match the model.
     """
-    members = policy.members if isinstance(policy, WindowPolicy) else policy.order
-    position = np.full(len(model.used), -1)
-    position[model.items] = np.arange(model.count)
-    cutoffs = table.needs if isinstance(policy, WindowPolicy) else _cutoffs(policy)
-    places = np.flatnonzero((position[members] >= 0) & (cutoffs[members] <= model.capacity * model.step + model.slack))
+    if isinstance(policy, WindowPolicy):
+        members = policy.members
+        cutoffs = table.needs[members]
+    else:
+        members = policy.order
+        cutoffs = _cutoffs(policy)[members]
+    position = _positions_in(model)[members]
+    playable = np.flatnonzero((position != NONE) & (cutoffs <= model.capacity * model.step + model.slack))
+
     if isinstance(policy, WindowPolicy):
         factor, rest = divmod(policy.step, model.step)
         if rest or not factor or model.used[members].any():
             return None
     else:
-        terms = 4 * len(places) + int(table.counts[members[places]].sum())
-        factor = int(model.capacity // min(max(work / max(terms, 1), 50), _MOST_GRAINS)) + 1
+        passes = _PASSES_PER_ITEM * len(playable) + int(table.counts[members[playable]].sum())
+        factor = _coarsening(model, work / max(passes, 1))
     if exactly and factor > 1:
         return None
-    low, tails = model.coarsened(factor, up=True), hazard.coarsened(factor, up=True)
-    spread = replace(hazard, overruns=None).coarsened(factor, up=False)
-    bottoms = np.arange(low.capacity + 1) * low.step + model.slack
-    caps = _riskiest_starts(table, members, cutoffs[members])
-    value, risk = np.zeros((2, len(bottoms)))
-    for place in places[::-1].tolist():
-        item = int(position[members[place]])
+
+    rewards = model.coarsened(factor, up=True)
+    overruns = hazard.coarsened(factor, up=True)
+    moves = replace(hazard, overruns=None).coarsened(factor, up=False)
+    models = rewards.arrays, overruns.arrays, moves.arrays
+    grains = np.arange(rewards.capacity + 1)
+    fewest_ticks = grains * rewards.step + model.slack
+    most_ticks = fewest_ticks + rewards.step - model.step
+    riskiest = _riskiest_starts(table, members, cutoffs)
+
+    value, risk = np.zeros((2, len(grains)))
+    for place in playable[::-1].tolist():
         if isinstance(policy, WindowPolicy):
-            sure = maybe = policy.actions[place].take(np.arange(len(bottoms)), mode="clip") == place + 1
+            surely = maybe = policy.actions[place].take(grains, mode="clip") == place + 1
         else:
-            sure, maybe = bottoms >= cutoffs[members[place]], bottoms + low.step - model.step >= cutoffs[members[place]]
-        arrays = low.arrays, tails.arrays, spread.arrays
-        risk_kernels.play_or_pass(*arrays, item, caps[place], factor > 1, sure, maybe, value, risk)
+            surely = fewest_ticks >= cutoffs[place]
+            maybe = most_ticks >= cutoffs[place]
+        item = int(position[place])
+        risk_kernels.play_or_pass(*models, item, riskiest[place], factor > 1, surely, maybe, value, risk)
     return Assessment(float(value[-1]), float(risk[-1]))
 
 
 def _whatever_is_played(policy: Policy, hazard: Model, table: Table, work: float) -> float:
-    """A bound for every policy that keeps to these cutoffs, even one that could use an item again."""
-    if policy.cutoffs is None or _tabled(policy):
+    """Bound the risk of every policy that keeps to this one's cutoffs, even of one that could use an item again."""
+    if policy.cutoffs is None or _follows_only_its_table(policy):
         return 1.0
     cutoffs = _cutoffs(policy)[hazard.items]
-    factor = int(hazard.capacity // min(max(work / 4 / len(hazard.sizes), 50), _MOST_GRAINS)) + 1
-    tails = replace(hazard, probabilities=0 * hazard.probabilities).coarsened(factor, up=True)
-    spread = replace(hazard, overruns=None).coarsened(factor, up=False)
-    moving = 1 - spread.total(spread.probabilities * (spread.sizes == 0)) * (1 + 1e-12)
-    needs = np.where(cutoffs > table.capacity, spread.capacity + 1, cutoffs // spread.step)
-    caps = _riskiest_starts(table, hazard.items, cutoffs)
-    return float(risk_kernels.worst_risk(tails.arrays, spread.arrays, needs, caps, moving, spread.capacity + 1))
+    factor = _coarsening(hazard, work / _PASSES_PER_ITEM / len(hazard.sizes))
+    overruns = replace(hazard, probabilities=np.zeros_like(hazard.probabilities)).coarsened(factor, up=True)
+    moves = replace(hazard, overruns=None).coarsened(factor, up=False)
+    grains = moves.capacity + 1
+
+    staying = moves.total(moves.probabilities * (moves.sizes == 0))
+    moving = 1 - staying * (1 + _ROUNDING)
+    needs = np.where(cutoffs > table.capacity, grains, cutoffs // moves.step)
+    riskiest = _riskiest_starts(table, hazard.items, cutoffs)
+    return float(risk_kernels.worst_risk(overruns.arrays, moves.arrays, needs, riskiest, moving, grains))

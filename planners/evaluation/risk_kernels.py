@@ -1,4 +1,4 @@
-"""The loops of `risk`, around the one backup and the one push."""
+"""The compiled loops of `risk`. They are built from the backup and the push of `backup`."""
 
 import numpy as np
 
@@ -12,56 +12,94 @@ from skp_env.base.compiled import kernel
 def push_runs(
     model: Arrays, before: Array, rows: Array, items: Array, lows: Array, highs: Array, targets: Array, after: Array
 ) -> None:
-    """For each run, push the chances before[row, low:high] through its item into after[target]."""
+    """For each run k, push the chances `before[rows[k], lows[k]:highs[k]]` through `items[k]`.
+
+    The result is added to `after[targets[k]]`. Both `before` and `after` are `[sets, grains]`.
+    """
     for run in range(len(rows)):
         backup.push(model, items[run], before[rows[run], lows[run] : highs[run]], lows[run], after[targets[run]])
 
 
 @kernel
 def play_or_pass(
-    low: Arrays,
-    tails: Arrays,
-    spread: Arrays,
+    rewards: Arrays,
+    overruns: Arrays,
+    moves: Arrays,
     item: int,
-    cap: float,
+    riskiest_start: float,
     coarse: bool,
-    sure: Array,
-    maybe: Array,
+    surely_played: Array,
+    maybe_played: Array,
     value: Array,
     risk: Array,
 ) -> None:
-    """Put an item before those that `value` and `risk` are for. It is played where `sure`, and only where `maybe`."""
+    """Take one step backwards, by putting `item` before the items that `value` and `risk` are for.
+
+    Args:
+        rewards: The model with its sizes rounded up.
+        overruns: A model whose immediate reward is the chance of overrunning, with its sizes rounded up.
+        moves: A model with no rewards, and with its sizes rounded down.
+        item: The item.
+        riskiest_start: Its highest chance of overrunning in any state where the policy starts it.
+        coarse: Whether the sizes were rounded, so that a step may end in either of two neighbouring grains.
+        surely_played: `[grains]`, whether the item is played in every state of the grain.
+        maybe_played: `[grains]`, whether it is played in any of them.
+        value: `[grains]`, a lower bound on the value. It is updated in place.
+        risk: `[grains]`, an upper bound on the chance of overrunning. It is updated in place.
+    """
     grains = len(value)
-    least, most, earned, hazard = value.copy(), risk.copy(), np.zeros(grains), np.zeros(grains)
-    for b in range(1, grains if coarse else 0):
-        least[b - 1], most[b] = min(value[b - 1], value[b]), max(risk[b - 1], risk[b])
-    backup.add_row(low, item, least, 0, earned)
-    backup.add_overruns(tails, item, hazard)
+    worst_value_after = value.copy()
+    worst_risk_after = risk.copy()
+    if coarse:
+        for b in range(1, grains):
+            worst_value_after[b - 1] = min(value[b - 1], value[b])
+            worst_risk_after[b] = max(risk[b - 1], risk[b])
+
+    value_if_played = np.zeros(grains)
+    backup.add_row(rewards, item, worst_value_after, 0, value_if_played)
+    risk_if_played = np.zeros(grains)
+    backup.add_overruns(overruns, item, risk_if_played)
     for b in range(grains):
-        hazard[b] = min(hazard[b], cap)
-    backup.add_row(spread, item, most, 0, hazard)
+        risk_if_played[b] = min(risk_if_played[b], riskiest_start)
+    backup.add_row(moves, item, worst_risk_after, 0, risk_if_played)
+
     for b in range(grains):
-        if sure[b]:
-            value[b], risk[b] = earned[b], min(hazard[b], 1.0)
-        elif maybe[b]:
-            value[b], risk[b] = max(min(value[b], earned[b]), 0.0), min(max(risk[b], hazard[b]), 1.0)
+        if surely_played[b]:
+            value[b] = value_if_played[b]
+            risk[b] = min(risk_if_played[b], 1.0)
+        elif maybe_played[b]:
+            value[b] = max(min(value[b], value_if_played[b]), 0.0)
+            risk[b] = min(max(risk[b], risk_if_played[b]), 1.0)
 
 
 @kernel
-def worst_risk(tails: Arrays, spread: Arrays, needs: Array, caps: Array, moving: Array, grains: int) -> float:
-    """The least rising table that no start can raise. `moving` is the chance that an item takes a whole grain."""
-    risk, here = np.zeros(grains), np.zeros(1)
+def worst_risk(
+    overruns: Arrays, moves: Arrays, needs: Array, riskiest_starts: Array, moving: Array, grains: int
+) -> float:
+    """Return the last entry of the least rising table of risks that no start of an item can raise.
+
+    Args:
+        overruns: A model whose backup is the chance of overrunning at once, with its sizes rounded up.
+        moves: A model with no rewards, and with its sizes rounded down.
+        needs: `[items]`, the first grain in which each item may be started.
+        riskiest_starts: `[items]`, each item's highest chance of overrunning where it may be started.
+        moving: `[items]`, the chance that an item takes at least a whole grain.
+        grains: The length of the table.
+    """
+    risk = np.zeros(grains)
+    cell = np.zeros(1)
     for b in range(grains):
         worst = risk[b - 1] if b else 0.0
         for item in range(len(needs)):
-            if needs[item] <= b:
-                here[0] = 0.0
-                backup.add_row(tails, item, risk, b, here)
-                here[0] = min(here[0], caps[item])
-                # risk[b] is still 0, so this leaves out the sizes below a grain, which are solved for.
-                backup.add_row(spread, item, risk, b, here)
-                own = here[0]
-                if own > 0:
-                    worst = max(worst, own / moving[item] if own < moving[item] else 1.0)
+            if needs[item] > b:
+                continue
+            cell[0] = 0.0
+            backup.add_row(overruns, item, risk, b, cell)
+            cell[0] = min(cell[0], riskiest_starts[item])
+            # risk[b] is still 0, so this leaves out the sizes below a grain. Dividing by `moving` solves for them.
+            backup.add_row(moves, item, risk, b, cell)
+            own = cell[0]
+            if own > 0:
+                worst = max(worst, own / moving[item] if own < moving[item] else 1.0)
         risk[b] = worst
     return risk[-1]

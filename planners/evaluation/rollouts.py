@@ -1,4 +1,4 @@
-"""Episodes: the one runner, on whatever draws it is given, and episodes in a real env."""
+"""Playing episodes: many side by side on given draws, or one at a time in a real env."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from planners.evaluation.actor import Actor
-from planners.evaluation.draws import chunks
-from planners.evaluation.draws import generator as generator
-from planners.halting import Halt, Halted, heed
+from planners.evaluation.draws import chunks, generator
+from planners.evaluation.trained import Trained
+from planners.halting import Halt, Halted, heed, never
 from planners.policies import NONE, ChainPolicy, Policy, WindowPolicy
 from skp_env import Instance, State
 from skp_env.base.arrays import Array
@@ -17,20 +17,30 @@ from skp_env.problem import rules
 from skp_env.simulation import cloning
 
 _COMPILED_FROM = 64
-"""Items. Below this, numpy is done before numba is loaded."""
+"""With fewer items than this, numpy has played the episodes before numba would have been loaded."""
 
-_SLICED_FROM = 2000
-"""Items. A policy that passes over all at each step can then take a minute for a chunk, and so starts small."""
+_SLICED_FROM = 64
+"""From this many items, a policy that is not compiled can take long over a chunk of draws, so it starts on a slice."""
+
+_FIRST_SLICE_DRAWS = 20_000
+"""Items times episodes in the first slice, which is played even if time is up. More would end later, and tell more."""
 
 Draw = Callable[[Array, Array], tuple[Array, Array]]
-"""From the items played and the numbers of their episodes to sizes and rewards. Those for NONE are not read.
+"""A function from the items that are played, and the numbers of their episodes, to their sizes and rewards.
 
-A size is in ticks, as in `Ranges.lengths`: any number, and its true length if it is above the capacity.
+What it returns for NONE is not read. A size is in ticks, as in `Ranges.lengths`: it need not be a whole number, and
+it is the true length even above the capacity.
 """
 
 
 class Episodes(NamedTuple):
-    """Each episode's total reward net of the stakes, whether it overran, and by how much in the user's units."""
+    """The results of some episodes.
+
+    Attributes:
+        totals: `[episodes]`, the total reward, net of what an overrun costs.
+        overflows: `[episodes]`, whether the episode overran.
+        overtimes: `[episodes]`, by how much it overran, in the user's units.
+    """
 
     totals: Array
     overflows: Array
@@ -38,41 +48,57 @@ class Episodes(NamedTuple):
 
 
 def run_episodes(actor: Actor, start: int, used: Array, count: int, draw: Draw) -> Episodes:
-    """Play `count` episodes side by side, from `start` ticks left and the items flagged in `used`."""
-    totals, beyond, ranges = np.zeros(count), np.zeros(count), actor.ranges
-    live, left, used = np.arange(count), np.full(count, float(start)), np.tile(used, (count, 1))
+    """Play `count` episodes side by side, each from `start` ticks left and the `[items]` flags `used`."""
+    ranges = actor.ranges
+    totals = np.zeros(count)
+    ticks_over = np.zeros(count)
+    # These three have a row for each episode that has not ended.
+    live = np.arange(count)
+    left = np.full(count, float(start))
+    used = np.tile(used, (count, 1))
+
     actor.begin(count)
     while len(live):
         items = actor.act(left.astype(np.int64), used, live)
-        left, paid = rules.step(left, *draw(items, live), ranges.stakes)
+        sizes, rewards = draw(items, live)
+        left, paid = rules.step(left, sizes, rewards, ranges.stakes)
         used[np.arange(len(live)), items] = True
         played = items != NONE
         totals[live] += np.where(played, paid, 0)
         going = played & rules.goes_on(left)
         if not going.all():
-            beyond[live[played & ~going]] = -left[played & ~going]
-            live, left, used = live[going], left[going], used[going]
-    return Episodes(totals, beyond > 0, beyond / ranges.per_unit)
+            overran = played & ~going
+            ticks_over[live[overran]] = -left[overran]
+            live = live[going]
+            left = left[going]
+            used = used[going]
+    return Episodes(totals, ticks_over > 0, ticks_over / ranges.per_unit)
 
 
-def _compiles(actor: Actor) -> bool:
+def _has_compiled_twin(actor: Actor) -> bool:
+    """Return whether `kernels.play_compiled` can play this actor's policy."""
     policy: Any = actor.policy
-    plain = type(policy) in (Policy, WindowPolicy, ChainPolicy)
-    return actor.native and plain and (policy.cutoffs is None or policy.ranges.stops)
+    if not actor.native or type(policy) not in (Policy, WindowPolicy, ChainPolicy):
+        return False
+    return policy.cutoffs is None or policy.ranges.stops
 
 
-def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array, halted: Halted = bool) -> Episodes:
-    """Play episode e on column e of `sizes` and `rewards`, which have a row for each item."""
+def play(actor: Actor, start: int, used: Array, sizes: Array, rewards: Array, halted: Halted = never) -> Episodes:
+    """Play an episode on each column of `sizes` and `rewards`, which are `[items, episodes]`.
+
+    Raises:
+        Halt: If `halted` answers true. The compiled policies, which are quick, do not ask it.
+    """
+    if _has_compiled_twin(actor) and len(used) >= _COMPILED_FROM:
+        from planners.evaluation.kernels import play_compiled
+
+        totals, ticks_over = play_compiled(cast(Policy, actor.policy), actor.ranges.stakes, start, used, sizes, rewards)
+        return Episodes(totals, ticks_over > 0, ticks_over / actor.ranges.per_unit)
 
     def draw(items: Array, episodes: Array) -> tuple[Array, Array]:
         heed(halted)
         return sizes[items, episodes], rewards[items, episodes]
 
-    if _compiles(actor) and len(used) >= _COMPILED_FROM:
-        from planners.evaluation.kernels import play_compiled
-
-        totals, beyond = play_compiled(cast(Policy, actor.policy), actor.ranges.stakes, start, used, sizes, rewards)
-        return Episodes(totals, beyond > 0, beyond / actor.ranges.per_unit)
     return run_episodes(actor, start, used, sizes.shape[1], draw)
 
 
@@ -82,62 +108,83 @@ def simulate_all(
     state: State | None,
     episodes: int,
     seed: int | None,
-    halted: Halted = bool,
+    halted: Halted = never,
 ) -> list[Episodes]:
-    """Episodes on common random numbers: with one seed, item i in episode e is the same draw for every policy.
+    """Play each actor on common random numbers: with one seed, item i in episode e is the same draw for all.
 
-    `halted` is asked now and then, and a true answer returns the episodes that have ended.
+    Once `halted` answers true, this returns the episodes that all the actors have finished. There are always some.
     """
     remaining, used = instance.table.locate(state)
-    parts: list[list[Episodes]] = []
-    drawn = chunks(instance, np.flatnonzero(instance.table.legal(remaining, used)), episodes, seed)
-    slow = len(used) >= _SLICED_FROM and not all(map(_compiles, actors))
+    legal = np.flatnonzero(instance.table.legal(remaining, used))
+    batches = chunks(instance, legal, episodes, seed)
+    is_slow = len(used) >= _SLICED_FROM and not all(map(_has_compiled_twin, actors))
+    if is_slow and halted is not never:
+        batches = _sliced(batches, first_width=max(_FIRST_SLICE_DRAWS // len(used), 2))
+
+    # This has a row for each batch, and a column for each actor.
+    results: list[list[Episodes]] = []
     with suppress(Halt):
-        for draws in _sliced(drawn) if slow else drawn:
-            parts.append([play(each, remaining, used, *draws, halted if slow and parts else bool) for each in actors])
+        for sizes, rewards in batches:
+            halted_within_batch = halted if results else never
+            results.append([play(actor, remaining, used, sizes, rewards, halted_within_batch) for actor in actors])
             if halted():
                 break
-    return [Episodes(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
+    return [_joined(column) for column in zip(*results, strict=True)]
 
 
-def _sliced(drawn: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
-    """The same episodes, two at first, and then twice as many each time."""
-    width = 2
-    for sizes, rewards in drawn:
+def _joined(batches: Sequence[Episodes]) -> Episodes:
+    return Episodes(
+        totals=np.concatenate([batch.totals for batch in batches]),
+        overflows=np.concatenate([batch.overflows for batch in batches]),
+        overtimes=np.concatenate([batch.overtimes for batch in batches]),
+    )
+
+
+def _sliced(batches: Iterator[tuple[Array, Array]], first_width: int) -> Iterator[tuple[Array, Array]]:
+    """Yield the same episodes in slices, each twice as wide as the last."""
+    width = first_width
+    for sizes, rewards in batches:
         first = 0
         while first < sizes.shape[1]:
-            yield np.ascontiguousarray(sizes[:, first:][:, :width]), np.ascontiguousarray(rewards[:, first:][:, :width])
-            first, width = first + width, min(2 * width, sizes.shape[1])
+            columns = slice(first, first + width)
+            yield np.ascontiguousarray(sizes[:, columns]), np.ascontiguousarray(rewards[:, columns])
+            first += width
+            width = min(2 * width, sizes.shape[1])
 
 
 def simulate(actor: Actor, instance: Instance, state: State | None, episodes: int, seed: int | None) -> Episodes:
-    """`simulate_all` for one policy."""
+    """Play one actor, on the draws that `simulate_all` makes."""
     return simulate_all([actor], instance, state, episodes, seed)[0]
 
 
 def episode(actor: Actor, env: cloning.Env, state: State | None) -> Iterator[tuple[float, dict[str, Any]]]:
-    """The reward and the info of each step of one episode in a real env. A stop is a step, whose item is K."""
+    """Play one episode in a real env, and yield the reward and the info of each step. To stop is a step too."""
     observation, _ = env.reset() if state is None else env.reset(options={"state": state})
-    masks = cloning.core(env).action_masks
-    ended = not masks().any()
+    action_masks = cloning.core(env).action_masks
+    ended = not action_masks().any()
     actor.begin(1)
     while not ended:
-        action = np.asarray(actor.predict(observation, masks())).item()
+        action = np.asarray(actor.predict(observation, action_masks())).item()
         observation, reward, terminated, truncated, info = env.step(action)
         ended = terminated or truncated
         yield float(reward), info
 
 
 def roll_out(actor: Actor, env: cloning.Env, state: State | None, episodes: int, seed: int | None) -> Episodes:
-    """Episodes through the `reset` and `step` of a clone of `env`."""
+    """Play episodes through the `reset` and `step` of a clone of `env`."""
+    if isinstance(actor.policy, Trained):
+        actor.policy.check_wrapped(env)
     env = cloning.clone(env, generator(seed))
-    totals, overflows, overtimes = np.zeros(episodes), np.zeros(episodes, bool), np.zeros(episodes)
+    capacity = cloning.core(env).instance.capacity if state is None else state.remaining
+    totals = np.zeros(episodes)
+    overflows = np.zeros(episodes, bool)
+    overtimes = np.zeros(episodes)
     for k in range(episodes):
-        taken = 0.0
+        total_size = 0.0
         for reward, info in episode(actor, env, state):
             totals[k] += reward
-            taken += info.get("size", 0.0)
+            total_size += info.get("size", 0.0)
             overflows[k] = info.get("overflow", False)
         if overflows[k]:
-            overtimes[k] = max(taken - (cloning.core(env).instance.capacity if state is None else state.remaining), 0)
+            overtimes[k] = max(total_size - capacity, 0)
     return Episodes(totals, overflows, overtimes)
