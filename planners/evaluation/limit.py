@@ -82,7 +82,7 @@ class Limited(NamedTuple):
     dual_price: float
 
 
-class _TriedPrice(NamedTuple):
+class TriedPrice(NamedTuple):
     """A price, and the value and the chance of overrunning of the policy that it led to."""
 
     price: float
@@ -131,13 +131,13 @@ def within_limit(
     best = Limited(stop_at_once, price=math.inf, risk=0.0, lower=0.0, upper=math.inf, dual_price=start)
     # These are the latest prices whose policies broke the limit and kept to it.
     risky = None
-    safe = _TriedPrice(price=math.inf, value=0.0, risk=0.0)
+    safe = TriedPrice(price=math.inf, value=0.0, risk=0.0)
 
     price = start
     for _ in range(steps):
         found = solve(priced(table, price))
         assessed = risk.assess(found.policy, table, remaining, used, work)
-        tried = _TriedPrice(price, value=max(assessed.value, found.lower), risk=assessed.risk)
+        tried = TriedPrice(price, value=max(assessed.value, found.lower), risk=assessed.risk)
         best = best._replace(upper=min(best.upper, found.upper + price * limit * _NOISE), dual_price=price)
         if tried.risk > limit * _NOISE:
             risky = tried
@@ -148,14 +148,14 @@ def within_limit(
                 best = best._replace(policy=found.policy, price=price, risk=tried.risk, lower=tried.value)
         if best.lower >= (1 - gap) * best.upper or halted():
             break
-        following = _next_price(risky, safe, float(table.reward_high.max()), optimises)
+        following = next_price(risky, safe, float(table.reward_high.max()), optimises)
         if following is None:
             break
         price = following
     return best._replace(price=min(best.price, _DEAREST))
 
 
-def _next_price(risky: _TriedPrice | None, safe: _TriedPrice, highest_reward: float, optimises: bool) -> float | None:
+def next_price(risky: TriedPrice | None, safe: TriedPrice, highest_reward: float, optimises: bool) -> float | None:
     """Return a price between the risky one and the safe one, or None if no other is worth trying."""
     if risky is None:
         if safe.price == 0:

@@ -135,14 +135,18 @@ def _scoring_clock(progress: "ProgressLine", budget_seconds: float | None) -> "H
 
     Time spent compiling does not count, or the first run after an install would lose figures that later runs have.
     """
-    allowed: float = _DEFAULT_SCORING_SECONDS
-    if budget_seconds is not None:
+    if budget_seconds is None:
+        # By counting processor time, a busy machine prints the same figures as an idle one.
+        clock = time.process_time
+        allowed: float = _DEFAULT_SCORING_SECONDS
+    else:
+        clock = time.monotonic
         allowed = max(_SCORING_SHARE_OF_BUDGET * budget_seconds, _LEAST_SCORING_SECONDS)
-    began = time.monotonic()
+    began = clock()
     compiled_before = progress.compiling.seconds
 
     def halted() -> bool:
-        elapsed = time.monotonic() - began
+        elapsed = clock() - began
         if progress.interrupted:
             return elapsed > _SCORING_SECONDS_AFTER_CTRL_C
         compiling = progress.compiling.seconds - compiled_before

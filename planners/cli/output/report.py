@@ -68,9 +68,10 @@ def as_text(plan: Plan, summary: Summary) -> str:
         ["Nine times in ten", wording.span(*summary.spread)],
         ["Chance of overrunning", figures.overflow(summary.evaluation)],
         ["Mean overtime", figures.overtime(summary.evaluation, plan.instance)],
-        ["Gain over greedy", _gain(summary)],
-        ["Guarantee", wording.certificate(plan)],
     ]
+    if summary.greedy is not None and summary.gain is not None:
+        rows.append(["Gain over greedy", _gain(summary.greedy, summary.gain, summary.gain_margin)])
+    rows.append(["Guarantee", wording.certificate(plan)])
     if summary.unrounded_upper is not None:
         rows.append(["Without rounding", _without_rounding(plan, summary.unrounded_upper)])
     if summary.validated:
@@ -119,17 +120,17 @@ def _expected_reward(plan: Plan, summary: Summary) -> str:
     return text
 
 
-def _gain(summary: Summary) -> str:
+def _gain(greedy: float, gain: float, margin: float) -> str:
     """Write the gain over greedy, as a percentage unless greedy earns nothing."""
-    if summary.greedy > 0:
-        gain = f"{summary.gain / summary.greedy:+z.1%}"
-        margin = f"{up(100 * summary.gain_margin / summary.greedy, 1)}%"
+    if greedy > 0:
+        gain_text = f"{gain / greedy:+z.1%}"
+        margin_text = f"{up(100 * margin / greedy, 1)}%"
     else:
-        gain = f"{summary.gain:+z.4g}"
-        margin = up(summary.gain_margin, 2)
-    if summary.gain_margin:
-        return f"{gain} ± {margin} (greedy earns about {figures.number(summary.greedy)})"
-    return f"{gain} (greedy earns {figures.number(summary.greedy)})"
+        gain_text = f"{gain:+z.4g}"
+        margin_text = up(margin, 2)
+    if margin:
+        return f"{gain_text} ± {margin_text} (greedy earns about {figures.number(greedy)})"
+    return f"{gain_text} (greedy earns {figures.number(greedy)})"
 
 
 def _without_rounding(plan: Plan, upper: float) -> str:

@@ -129,12 +129,13 @@ def _size_and_reward_cells(instance: Instance, position: int) -> list[str]:
 
 
 def _count_with_copies(instance: Instance, first: int) -> int:
-    """Count the item at `first`, and the copies that follow it under the names 'X #2', 'X #3' and so on."""
-    name = instance.items[first].name
+    """Count the item at `first`, and the equal items that follow it under the names 'X #2', 'X #3' and so on."""
+    item = instance.items[first]
     count = 1
     for position in range(first + 1, len(instance.items)):
-        is_copy = instance.copy_of[position] == instance.copy_of[first]
-        if not is_copy or instance.items[position].name != copy_name(name, count + 1):
+        later = instance.items[position]
+        is_alike = (later.size, later.reward, later.outcomes) == (item.size, item.reward, item.outcomes)
+        if not is_alike or later.name != copy_name(item.name, count + 1):
             break
         count += 1
     return count

@@ -83,12 +83,11 @@ def test_predict_takes_one_observation_or_a_batch_in_either_precision():
     assert policy.predict(observation, action_masks=[0, 0, 1])[0] == 2
 
 
-def test_a_slow_policy_on_many_items_is_halted_between_steps_and_otherwise_plays_the_same_episodes(monkeypatch):
+def test_a_slow_policy_on_many_items_is_halted_between_steps_and_otherwise_plays_the_same_episodes():
     instance = skp_env.load(skp_env.generate(2000, "near"), capacity=400)
     policy, asked = registry.create("adaptive-greedy", 0).plan(instance).policy, []
     whole = evaluate(policy, instance, episodes=21)
-    # Each episode has over five steps, so this ends inside the second slice.
+    # The first slice has ten episodes. Each has over five steps, so this ends inside the second slice.
     cut = evaluate(policy, instance, episodes=21, halted=lambda: asked.append(1) or len(asked) > 3)
-    assert (whole.episodes, cut.episodes, len(asked)) == (21, 2, 4)
-    monkeypatch.setattr("planners.evaluation.rollouts._SLICED_FROM", 10**6)
-    assert evaluate(policy, instance, episodes=21) == whole
+    assert (whole.episodes, cut.episodes, len(asked)) == (21, 10, 4)
+    assert evaluate(policy, instance, episodes=21, halted=lambda: False) == whole

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import skp_env
-from planners import Auto, Exact, Greedy, evaluate
+from planners import AdaptiveGreedy, Auto, Exact, Greedy, evaluate
 from planners.bounds_text import down, up
 from planners.evaluation.estimates import chance_limits
 from planners.history.folds import Folds
@@ -35,6 +35,19 @@ def test_greedy_is_held_to_the_same_limit():
 def test_what_there_was_no_time_for_is_named():
     summary = summarise(Greedy().plan(skp_env.load("workout", resolution=2)), halted=lambda: True)
     assert summary.skipped == ("cross-validation", "the bound without rounding") and summary.margin > 0
+
+
+def test_greedy_is_left_out_rather_than_compared_with_half_a_search():
+    plan = Greedy().plan(lognormal_log(8, 4, 0.5, max_overrun=0.1))
+    assert summarise(plan).gain == 0
+    hurried = summarise(plan, halted=lambda: True)
+    assert hurried.greedy is None and hurried.skipped[0] == "the comparison with greedy"
+
+
+def test_a_slow_policy_on_hundreds_of_items_is_scored_on_few_episodes_once_time_is_up():
+    plan = AdaptiveGreedy().plan(skp_env.generate(300, "near"))
+    hurried = summarise(plan, halted=lambda: True)
+    assert 2 <= hurried.evaluation.episodes < 100 and hurried.greedy == pytest.approx(hurried.value, rel=0.05)
 
 
 def test_the_cost_of_rounding_is_reported():

@@ -1,5 +1,10 @@
 """A planner that is written with public names alone works under every kind of stakes."""
 
+import json
+import re
+import sys
+from pathlib import Path
+
 import pytest
 
 import planners
@@ -25,3 +30,12 @@ def test_an_order_without_cutoffs_starts_only_what_is_sure_to_fit(stakes):
     result = planners.evaluate(policy, instance)
     # If a takes 3, then b and c both fit. If it takes 6, b might not, and only c is played.
     assert result.exact and result.mean == pytest.approx(5 + 0.5 * 3 + 0.5 * 1) and result.overflow == 0
+
+
+def test_the_planner_of_the_guide_works_under_an_overrun_cost(skp, monkeypatch):
+    guide = (Path(__file__).parents[3] / "docs/guide/benchmarking.md").read_text(encoding="utf-8")
+    Path("guide_planner.py").write_text(re.search(r'title="cheapest.py"\n(.*?)```', guide, re.DOTALL)[1])
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    skp("bench --instances paper --overrun-cost 5 --agents guide_planner:Cheapest --samples 60 --seeds 1 --out mine")
+    [run] = map(json.loads, Path("mine/results.jsonl").read_text().splitlines())
+    assert not run.get("error") and run["value"] > 0

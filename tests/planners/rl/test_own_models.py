@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import planners
 import skp_env
 from planners import bench
+from planners.evaluation.trained import Trained
 from planners.rl import OwnModel
 from planners.rl.vec_env import SB3VecEnv
 from skp_env import InputError, Instance, Item
@@ -74,6 +75,7 @@ def test_a_model_that_would_be_shown_other_inputs_is_refused(tmp_path):
     stopping = scrambled(PPO, make(skp_env.load(COINS, overrun_cost=1)))
     cases = [
         (PPO.load(tmp_path / "m", device="cpu"), "lost its VecNormalize"),
+        (PPO.load(tmp_path / "m", env=make(COINS), device="cpu"), "lost its VecNormalize"),
         (rescaled, "rescaled"),
         (scrambled(PPO, make()), "there are 5 items"),
         (stopping, "has the actions"),
@@ -82,6 +84,32 @@ def test_a_model_that_would_be_shown_other_inputs_is_refused(tmp_path):
         for score in adopted, lambda model: planners.evaluate(model, COINS):
             with pytest.raises(InputError, match=message):
                 score(model)
+
+
+def test_a_loaded_model_is_refused_only_if_it_has_lost_a_normalisation(tmp_path):
+    def trained_and_loaded(trained_on, loaded_with):
+        PPO("MlpPolicy", trained_on, n_steps=4, batch_size=4, n_epochs=1, device="cpu").learn(4).save(tmp_path / "m")
+        return PPO.load(tmp_path / "m", env=loaded_with, device="cpu")
+
+    assert planners.evaluate(trained_and_loaded(make(COINS), make(COINS)), COINS).exact
+    assert planners.evaluate(trained_and_loaded(normalised(), normalised()), COINS).exact
+    assert planners.evaluate(trained_and_loaded(normalised(norm_obs=False), None), COINS).exact
+    lost = trained_and_loaded(normalised(), make(COINS))
+    with pytest.raises(InputError, match="lost its VecNormalize"):
+        planners.evaluate(lost, gym.wrappers.TransformReward(make(COINS), float), episodes=2)
+
+
+@pytest.mark.parametrize("stakes", [{}, {"overrun_cost": 3}])
+def test_a_model_of_the_random_env_may_have_full_observations(stakes):
+    instance = skp_env.load(COINS, **stakes)
+    env = gym.make("StochasticKnapsackRandom-v0", instances=[instance], observation="full")
+    model = scrambled(MaskablePPO, env)
+    observation, _ = env.reset(seed=0)
+    expected = model.predict(observation, deterministic=True, action_masks=env.unwrapped.action_masks())[0]
+    assert Trained(model, instance.table).predict(observation[:6])[0] == expected
+    assert planners.evaluate(model, instance).exact
+    with pytest.raises(InputError, match="at most 2 sizes"):
+        planners.evaluate(model, Instance(8, [Item(f"i{k}", [1, 2, 3], 1) for k in range(5)], **stakes))
 
 
 DOUBLING = {"policy_kwargs": {"features_extractor_class": Doubling}}
