@@ -8,33 +8,49 @@ from planners.problem import Model
 from skp_env.base.arrays import Array
 
 _MOST_STATES = 12_000_000
+"""The lists of packings may hold so many in all, before the table is used instead. They take about a second."""
+
 _STATE_WORK = 300
+"""One packing in a list takes as long as so many vectorised operations."""
+
 _STATE_BYTES = 8
+"""The memory that is kept for each packing, so that the best can be traced back."""
+
 _GRAIN_WORK = 6
+"""The operations for one item at one capacity of the table."""
+
+_History = list[tuple[int, Array]]
+"""For each item, the number of packings before it, and the indices of those that were kept after it."""
 
 
 def applies(model: Model) -> bool:
+    """Return whether every item has one size, so that this module can solve the model."""
     return len(model.sizes) == model.count and (bool(model.fits.all()) or _may_overrun(model))
 
 
 def _may_overrun(model: Model) -> bool:
-    """Whether an item is worth starting although it is sure to overrun, as `overrun_pays` may make it."""
+    """Return whether an item is worth starting although it is sure to overrun, as `overrun_pays` may make it."""
     return model.overruns is not None and bool((model.needs < model.sizes).any())
 
 
 def cost(model: Model) -> Cost:
-    """Of the table. `solve` often needs far less."""
+    """Estimate the cost of the table. `solve` often needs far less."""
     grains = model.capacity + 1.0
     return Cost(grains * (model.count / 8 + 17), grains * model.count * _GRAIN_WORK)
 
 
 def solve(model: Model, halted: Halted, limit: Cost) -> Solution | None:
-    """By the list of undominated packings while that is short, else by the table; None if past `limit`."""
+    """Return the optimum, or None if it would cost more than `limit`.
+
+    It keeps a list of the undominated packings while that is short, and otherwise fills a table over the capacity.
+    """
     if _may_overrun(model):
         return _with_an_overrun(model, halted, min(limit.work / _STATE_WORK, limit.bytes / _STATE_BYTES))
     rates = np.divide(model.gains, model.sizes, out=np.full(model.count, np.inf), where=model.sizes > 0)
-    model, table = model.select(np.argsort(-rates, kind="stable")), cost(model)
-    chosen = _by_list(model, halted, min(min(table.work / 4, limit.work) / _STATE_WORK, _MOST_STATES))
+    model = model.select(np.argsort(-rates, kind="stable"))
+    table = cost(model)
+    list_work = min(table.work / 4, limit.work)
+    chosen = _by_list(model, halted, min(list_work / _STATE_WORK, _MOST_STATES))
     if chosen is None and table.bytes <= limit.bytes and table.work <= limit.work:
         chosen = _by_table(model, halted)
     if chosen is None:
@@ -43,35 +59,46 @@ def solve(model: Model, halted: Halted, limit: Cost) -> Solution | None:
 
 
 def _with_an_overrun(model: Model, halted: Halted, most_states: float) -> Solution | None:
-    """If a set of items can be played with one overrun, it can be with its largest item last, at the same cost.
+    """Return the optimum where the last item may overrun, or None if that needs more than `most_states` packings.
 
+    If a set of items can be played with one overrun, it can be with its largest item last, at the same cost.
     So each item is tried as the last after every undominated packing of the smaller ones.
     """
     ranges = model.ranges
     model = model.select(np.argsort(ranges.lengths[ranges.starts[model.items]], kind="stable"))
-    sizes, rewards, history = np.zeros(1, np.int64), np.zeros(1), list[tuple[int, Array]]()
-    best, last, state = 0.0, 0, 0
+    sizes = np.zeros(1, np.int64)
+    rewards = np.zeros(1)
+    history: _History = []
+    best = 0.0
+    last = 0
+    state = 0
     for item in range(model.count):
         heed(halted)
         most_states -= len(sizes)
         if most_states < 0:
             return None
         left = model.capacity - sizes
-        totals = np.where(
-            left >= model.needs[item], rewards + model.select(np.array([item])).immediate(0 * left, left), 0
-        )
+        as_last = model.select(np.array([item])).immediate(np.zeros_like(left), left)
+        totals = np.where(left >= model.needs[item], rewards + as_last, 0)
         if totals.max() > best:
-            best, last, state = float(totals.max()), item, int(totals.argmax())
+            best = float(totals.max())
+            last = item
+            state = int(totals.argmax())
         before = len(sizes)
         sizes, rewards, keep = _extended(model, item, sizes, rewards)
-        sizes, rewards = sizes[keep], rewards[keep]
+        sizes = sizes[keep]
+        rewards = rewards[keep]
         history.append((before, keep.astype(np.int32)))
     chosen = np.append(np.flatnonzero(_traced(history[:last], state)), last)
     return Solution(best, model.in_order(chosen))
 
 
 def _extended(model: Model, item: int, sizes: Array, rewards: Array) -> tuple[Array, Array, Array]:
-    """The packings, followed by those that can take the item too; and which of all are undominated, by size."""
+    """Append the packings that also hold the item.
+
+    Returns:
+        The sizes and the rewards of all packings, and the indices of the undominated ones, by rising size.
+    """
     fitting = np.searchsorted(sizes, model.capacity - model.sizes[item], side="right")
     sizes = np.append(sizes, sizes[:fitting] + model.sizes[item])
     rewards = np.append(rewards, rewards[:fitting] + model.gains[item])
@@ -80,8 +107,8 @@ def _extended(model: Model, item: int, sizes: Array, rewards: Array) -> tuple[Ar
     return sizes, rewards, keep[np.diff(sizes[keep], append=-1) != 0]
 
 
-def _traced(history: list[tuple[int, Array]], state: int) -> Array:
-    """Which items are in a packing of the last list."""
+def _traced(history: _History, state: int) -> Array:
+    """Flag the items of the packing that has the index `state` in the last list."""
     chosen = np.zeros(len(history), bool)
     for item, (before, keep) in reversed(list(enumerate(history))):
         chosen[item], state = divmod(int(keep[state]), before)
@@ -89,26 +116,37 @@ def _traced(history: list[tuple[int, Array]], state: int) -> Array:
 
 
 def _by_table(model: Model, halted: Halted) -> Array:
-    best, takes = np.zeros(model.capacity + 1), []
+    """Flag the items of the best packing, by a table with a bit for each item and each capacity."""
+    best = np.zeros(model.capacity + 1)
+    takes = []
     for size, reward in zip(model.sizes.tolist(), model.gains.tolist(), strict=True):
         heed(halted)
         with_it = best[: len(best) - size] + reward
         takes.append(np.packbits(with_it > best[size:], bitorder="little"))
         np.maximum(best[size:], with_it, out=best[size:])
-    chosen, left = np.zeros(model.count, bool), model.capacity
+    chosen = np.zeros(model.count, bool)
+    left = model.capacity
     for item in range(model.count - 1, -1, -1):
         rest = left - int(model.sizes[item])
-        if rest >= 0 and takes[item][rest >> 3] >> (rest & 7) & 1:
-            chosen[item], left = True, rest
+        if rest >= 0 and (takes[item][rest // 8] >> (rest % 8)) & 1:
+            chosen[item] = True
+            left = rest
     return chosen
 
 
 def _by_list(model: Model, halted: Halted, most_states: float) -> Array | None:
-    """Nemhauser and Ullmann's list, less the packings that even a fractional completion cannot make the best."""
-    filled, paid = np.append(0, np.cumsum(model.sizes)), np.append(0, np.cumsum(model.gains))
+    """Flag the items of the best packing, or return None if that needs more than `most_states` packings.
+
+    This is Nemhauser and Ullmann's list, less the packings that even a fractional completion cannot make the best.
+    The model's items must be sorted by falling reward per size.
+    """
+    filled = np.append(0, np.cumsum(model.sizes))
+    paid = np.append(0, np.cumsum(model.gains))
     rates = np.append(model.gains / np.maximum(model.sizes, 1), 0)
     slack = 1e-12 * paid[-1]
-    sizes, rewards, history = np.zeros(1, np.int64), np.zeros(1), []
+    sizes = np.zeros(1, np.int64)
+    rewards = np.zeros(1)
+    history: _History = []
     for item in range(model.count):
         heed(halted)
         most_states -= len(sizes)
@@ -116,10 +154,13 @@ def _by_list(model: Model, halted: Halted, most_states: float) -> Array | None:
             return None
         before = len(sizes)
         sizes, rewards, keep = _extended(model, item, sizes, rewards)
+        # Complete each packing greedily. Whole items give a sure value, and a fraction of the next one a bound.
         end = filled[item + 1] + model.capacity - sizes[keep]
         whole = np.searchsorted(filled, end, side="right") - 1
         sure = rewards[keep] + paid[whole] - paid[item + 1]
-        keep = keep[sure + (end - filled[whole]) * rates[whole] + slack >= sure.max()]
-        sizes, rewards = sizes[keep], rewards[keep]
+        bound = sure + (end - filled[whole]) * rates[whole]
+        keep = keep[bound + slack >= sure.max()]
+        sizes = sizes[keep]
+        rewards = rewards[keep]
         history.append((before, keep.astype(np.int32)))
     return _traced(history, len(sizes) - 1)

@@ -1,113 +1,164 @@
 """The recursion V(S, b) = max over i of g_i(b) + Σ P(size_i = c) · V(S − i, b − c), compiled.
 
-`_play` and `sweep_states` are twins of `backup.add_row`: the first also takes the maximum, three sizes at a time,
-and the second works on lists of capacities. Indices along b are unsigned, as there.
+`_play` and `sweep_states` are faster twins of `backup.add_row`. The first also takes the maximum, and the second works
+on lists of capacities. Indices along b are unsigned, which lets numba vectorise the loops.
+
+Three arrays recur. `values` and `after` come from `value_rows`, and hold V for each set of items in a row called its
+*slot*. `actions` is [sets, grains], and holds 1 + the best item, or 0 for none. `work` comes from `scratch`.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy import int64, uint64
+from numpy import uint64
 
 from planners.evaluation.backup import add_overruns
-from planners.problem import Arrays as Arrays
-from planners.problem import Model
+from planners.problem import Arrays, Model
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import bare_kernel
+from skp_env.base.compiled import bare_kernel, inner_kernel
 
-_LANES = 32
+_LANES = 16
 """Rows are padded to a multiple of this, since what is left over of a vectorised loop costs more than the loop."""
 
 _TIE = 1 + 1e-14
 """A later move must win by more than float noise, so that ties go to the earlier, better-ranked item."""
 
+# The rows of `work`: the best value so far, its action, a sum over some of an item's sizes, and b itself.
+_BEST = 0
+_ACTION = 1
+_PARTIAL = 2
+_CAPACITY = 3
+
+USED_UP = -1
+"""In the `moves` of `sweep_states`, the group has no item left."""
+
+NO_SUCCESSOR = -2
+"""In the `moves` of `sweep_states`, no item can start after this one."""
+
 
 def arrays(model: Model) -> Arrays:
+    """Return `model.arrays`."""
     return model.arrays
 
 
 def padded(grains: int) -> int:
+    """Return the length of a row that holds so many capacities."""
     return -(-grains // _LANES) * _LANES
 
 
+def _aligned_zeros(count: int) -> Array:
+    """Return zeros that start on a cache line of 64 bytes. A vector store that straddles two lines is slow."""
+    room = np.zeros(count + 8)
+    skipped = -room.ctypes.data % 64 // 8
+    return room[skipped : skipped + count]
+
+
 def scratch(grains: int) -> Array:
-    """The `work` of a sweep: the best value so far, its move, and a partial sum."""
-    return np.zeros((3, padded(grains)))
+    """Return the `work` array of a sweep. Each thread needs its own."""
+    work = _aligned_zeros(4 * padded(grains)).reshape(4, -1)
+    # Loading b from memory is much quicker than the code that the compiler makes for a vector of loop indices.
+    work[_CAPACITY] = np.arange(padded(grains))
+    return work
 
 
 def value_rows(count: int, grains: int) -> Array:
-    """Flat, so that a read before a row's start, whose result is not used, stays inside. One row leads for that."""
-    return np.zeros((count + 1) * padded(grains))
+    """Return room for so many rows of values, in one flat array.
+
+    `_play` reads before the start of a row, and discards what it finds. A spare first row keeps that inside the array.
+    """
+    return _aligned_zeros((count + 1) * padded(grains))
 
 
 def value_at(values: Array, slot: int, grains: int) -> float:
-    """With the full capacity."""
+    """Return the value in a slot of `value_rows` at the full capacity."""
     return float(values[(slot + 1) * padded(grains) + grains - 1])
 
 
-@bare_kernel
-def _play(model: Arrays, item: int, after: Array, source: int, work: Array) -> None:
-    """Raise work[0] to the value of playing `item` and going on with row `source` of `after`; note it in work[1].
+@inner_kernel
+def _size_term(model: Arrays, item: int, k: int, end: int, row_start: int) -> tuple[float, uint64, float, float]:
+    """Return the least b at which size k counts, where V(b − size) starts, its chance and its gain.
 
-    Each pass along b takes three sizes, and the last also takes the maximum.
+    A size from `end` on adds nothing.
     """
-    offsets, sizes, probabilities, gains, needs, losses, _ = model
-    width, need, end = work.shape[1], needs[item], offsets[item + 1]
-    if len(losses):
-        work[2] = 0.0
-        add_overruns(model, item, work[2])
-        work[2, : min(need, width)] = 0.0
-    while end > offsets[item] + 1 and sizes[end - 1] >= width:
+    last = min(k, end - 1)
+    weight = 1.0 if k < end else 0.0
+    least = float(max(model.sizes[last], model.needs[item]))
+    return least, uint64(row_start - model.sizes[last]), weight * model.probabilities[last], weight * model.gains[last]
+
+
+@inner_kernel
+def _choose(work: Array, b: uint64, value: float, action: float) -> None:
+    """Take an action at b if its value beats the best so far."""
+    best = work[_BEST, b]
+    # As a sum this is stored in every lane. A plain choice becomes a masked store, which is slow on AMD processors.
+    work[_ACTION, b] += action - work[_ACTION, b] if value > best * _TIE else 0.0
+    work[_BEST, b] = value if value > best else best
+
+
+@partial(bare_kernel, forceinline=True)
+def _play(model: Arrays, item: int, after: Array, source: int, work: Array) -> None:
+    """Offer `work` the value of playing `item` and going on with the slot `source` of `after`.
+
+    Each pass along b adds three of the item's sizes, and the last pass also takes the maximum.
+    """
+    width = work.shape[1]
+    need = min(model.needs[item], width)
+    begin = model.offsets[item]
+    end = model.offsets[item + 1]
+    while end > begin + 1 and model.sizes[end - 1] >= width:
         end -= 1
-    first, row, code = uint64(min(need, width) // _LANES * _LANES), (source + 1) * width, item + 1.0
-    for k in range(offsets[item], end, 3):
-        k1, k2 = min(k + 1, end - 1), min(k + 2, end - 1)
-        c0, c1, c2 = (
-            max(sizes[k], need),
-            max(sizes[k1], need) if k1 > k else width,
-            max(sizes[k2], need) if k2 > k1 else width,
-        )
-        a0, a1, a2 = uint64(row - sizes[k]), uint64(row - sizes[k1]), uint64(row - sizes[k2])
-        p0, p1, p2, g0, g1, g2 = probabilities[k], probabilities[k1], probabilities[k2], gains[k], gains[k1], gains[k2]
-        carried = 1.0 if k > offsets[item] or len(losses) else 0.0
-        if k + 3 < end:
-            for n in range(uint64(width) - first):
-                b = first + n
-                t0, t1, t2 = p0 * after[a0 + b] + g0, p1 * after[a1 + b] + g1, p2 * after[a2 + b] + g2
-                new = (
-                    (t0 if int64(b) >= c0 else 0.0) + (t1 if int64(b) >= c1 else 0.0) + (t2 if int64(b) >= c2 else 0.0)
-                )
-                work[2, b] = new + carried * work[2, b]
-        else:
-            for n in range(uint64(width) - first):
-                b = first + n
-                t0, t1, t2 = p0 * after[a0 + b] + g0, p1 * after[a1 + b] + g1, p2 * after[a2 + b] + g2
-                new = (
-                    (t0 if int64(b) >= c0 else 0.0) + (t1 if int64(b) >= c1 else 0.0) + (t2 if int64(b) >= c2 else 0.0)
-                )
-                new, old, move = new + carried * work[2, b], work[0, b], work[1, b]
-                work[1, b] = code if new > old * _TIE else move
-                work[0, b] = new if new > old else old
+
+    has_stakes = len(model.losses) > 0
+    if has_stakes:
+        for b in range(uint64(width)):
+            work[_PARTIAL, b] = 0.0
+        add_overruns(model, item, work[_PARTIAL])
+        for b in range(uint64(need)):
+            work[_PARTIAL, b] = 0.0
+
+    first = uint64(need // _LANES * _LANES)
+    row_start = (source + 1) * width
+    for k in range(begin, end, 3):
+        least0, start0, chance0, gain0 = _size_term(model, item, k, end, row_start)
+        least1, start1, chance1, gain1 = _size_term(model, item, k + 1, end, row_start)
+        least2, start2, chance2, gain2 = _size_term(model, item, k + 2, end, row_start)
+        carried = 1.0 if k > begin or has_stakes else 0.0
+        is_last_pass = k + 3 >= end
+        for n in range(uint64(width) - first):
+            b = first + n
+            term0 = chance0 * after[start0 + b] + gain0
+            term1 = chance1 * after[start1 + b] + gain1
+            term2 = chance2 * after[start2 + b] + gain2
+            capacity = work[_CAPACITY, b]
+            total = term0 if capacity >= least0 else 0.0
+            total += term1 if capacity >= least1 else 0.0
+            total += term2 if capacity >= least2 else 0.0
+            total += carried * work[_PARTIAL, b]
+            if is_last_pass:
+                _choose(work, b, total, item + 1.0)
+            else:
+                work[_PARTIAL, b] = total
 
 
-@bare_kernel
+@inner_kernel
 def _skip(after: Array, source: int, actions: Array, row: int, work: Array) -> None:
-    """As `_play`, for giving up an item and acting as in `row`."""
+    """Offer `work` the value of giving up an item, and acting as in `row`, whose values are in the slot `source`."""
     start = uint64((source + 1) * work.shape[1])
     for b in range(uint64(actions.shape[1])):
-        new, old, theirs, move = after[start + b], work[0, b], float(actions[row, b]), work[1, b]
-        work[1, b] = theirs if new > old * _TIE else move
-        work[0, b] = new if new > old else old
+        _choose(work, b, after[start + b], float(actions[row, b]))
 
 
-@bare_kernel
+@inner_kernel
 def _store(work: Array, values: Array, slot: int, actions: Array, row: int) -> None:
     """Keep a finished row, and clear `work` for the next."""
     start = uint64((slot + 1) * work.shape[1])
     for b in range(uint64(actions.shape[1])):
-        actions[row, b] = np.int32(work[1, b])
+        actions[row, b] = np.int32(work[_ACTION, b])
     for b in range(uint64(work.shape[1])):
-        values[start + b], work[0, b], work[1, b] = work[0, b], 0.0, 0.0
+        values[start + b] = work[_BEST, b]
+        work[_BEST, b] = 0.0
+        work[_ACTION, b] = 0.0
 
 
 @bare_kernel
@@ -122,29 +173,53 @@ def sweep_groups(
     actions: Array,
     work: Array,
 ) -> None:
-    """Solve `rows`, which have all taken equally many items, from the values `after` one more."""
+    """Solve some rows of a table, from the values of the rows that have used one more item.
+
+    A row's number has a digit for each group, which counts the group's used items.
+
+    Args:
+        starts: [groups + 1] Where each group begins among the model's items.
+        skips: Whether a group's next item may be given up.
+        rows: The rows to solve.
+        slots: [all rows] The slot of each row in `values` or `after`.
+    """
     for row in rows:
+        # Every item is offered before any skip, so that ties go to playing.
         for skipping in range(1 + skips):
-            rest, stride = np.uint32(row), 1
+            digits = np.uint32(row)
+            stride = 1
             for group in range(len(starts) - 1):
                 radix = np.uint32(starts[group + 1] - starts[group] + 1)
-                taken, rest = np.uint32(rest % radix), np.uint32(rest // radix)
-                if taken + 1 < radix and skipping:
-                    _skip(after, slots[row + stride], actions, row + stride, work)
-                elif taken + 1 < radix:
-                    _play(model, starts[group] + taken, after, slots[row + stride], work)
+                used = np.uint32(digits % radix)
+                digits = np.uint32(digits // radix)
+                if used + 1 < radix:
+                    if skipping:
+                        _skip(after, slots[row + stride], actions, row + stride, work)
+                    else:
+                        _play(model, starts[group] + used, after, slots[row + stride], work)
                 stride *= int(radix)
         _store(work, values, slots[row], actions, row)
 
 
 @bare_kernel
 def sweep_window(model: Arrays, width: int, first: int, last: int, ring: Array, actions: Array, work: Array) -> None:
-    """Solve the windows that start at last − 1 down to `first`. Row r keeps its values in `ring`, modulo its rows."""
-    count, shift, slots = len(model.needs), width - 1, len(ring) // work.shape[1] - 1
+    """Solve the windows that start at the items from `last` − 1 down to `first`.
+
+    A window has `width` items, of which the first is unused. A row's number is the window's start, followed by a bit
+    for each further item that says whether it is used.
+
+    Args:
+        ring: The values, where a row's slot is its number modulo the number of slots.
+    """
+    count = len(model.needs)
+    shift = width - 1
+    slots = len(ring) // work.shape[1] - 1
     for start in range(last - 1, first - 1, -1):
         reach = min(width, count - start)
         for bits in range((1 << (reach - 1)) - 1, -1, -1):
-            row, slide = (start << shift) + bits, 1
+            row = (start << shift) + bits
+            # Once its first item is gone, the window slides on to the next unused one.
+            slide = 1
             while (bits >> (slide - 1)) & 1:
                 slide += 1
             onward = ((start + slide) << shift) + (bits >> slide)
@@ -160,9 +235,15 @@ def sweep_window(model: Arrays, width: int, first: int, last: int, ring: Array, 
 def sweep_states(
     model: Arrays, first: int, last: int, layer: Any, moves: Array, after: Any, scratch: Array, best: Array
 ) -> None:
-    """Solve the sets `first` to `last` of a layer. A layer is (where each set starts, grains left, values).
+    """Solve the sets of a layer from `first` up to `last`. A state is a set with a capacity that it can leave.
 
-    moves[s, g] is the set that playing an item of group g leads to: -1 if g is used up, -2 if nothing can follow.
+    Args:
+        model: One item of each group.
+        layer: Where each set's states begin [sets + 1], their rising capacities [states], and their values [states].
+        moves: [sets, groups] The set of the next layer that an item leads to, or `USED_UP` or `NO_SUCCESSOR`.
+        after: The next layer, in the same form.
+        scratch: [states] Room for the value of one group.
+        best: [states] Receives the best group.
     """
     offsets, sizes, probabilities, gains, needs, losses, slopes = model
     starts, left, values = layer
@@ -170,7 +251,7 @@ def sweep_states(
     for s in range(first, last):
         for group in range(len(needs)):
             target = moves[s, group]
-            if target == -1 or needs[group] > left[starts[s + 1] - 1]:
+            if target == USED_UP or needs[group] > left[starts[s + 1] - 1]:
                 continue
             for i in range(starts[s], starts[s + 1]):
                 scratch[i] = 0.0
@@ -183,7 +264,8 @@ def sweep_states(
                         scratch[i] = losses[over] + slopes[over] * left[i]
             for k in range(offsets[group], offsets[group + 1]):
                 # Both lists rise, so one walk down finds every successor. One that is missing is worth 0.
-                j, stop = (next_starts[target + 1] - 1, next_starts[target]) if target >= 0 else (-1, 0)
+                j = next_starts[target + 1] - 1 if target >= 0 else -1
+                stop = next_starts[target] if target >= 0 else 0
                 for i in range(starts[s + 1] - 1, starts[s] - 1, -1):
                     rest = left[i] - sizes[k]
                     if rest < 0:

@@ -17,28 +17,30 @@ class Solution(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """An estimate. `work` is in vectorised multiply-adds, of which a core does some 5e9 a second."""
+    """An estimate of what a table costs, or a limit on that.
+
+    Attributes:
+        bytes: The memory.
+        work: The vectorised multiply-adds, of which a core does some 5e9 a second.
+        grains: The entries of the table that the policy keeps.
+    """
 
     bytes: float
     work: float
     grains: float = 0
-    """Of the table that the policy keeps."""
 
     def within(self, limit: "Cost", share: float = 1) -> bool:
+        """Return whether every figure is at most this share of the limit's."""
         return all(need <= share * most for need, most in zip(self, limit, strict=True))
 
 
-def fallback_order(model: Model) -> Array:
-    return model.items[model.by_ratio()]
-
-
 def ratio_policy(model: Model) -> Policy:
-    """What a planner returns when it has nothing better."""
+    """Return the policy that plays the items by falling ratio, for a planner that has nothing better."""
     return model.in_order()
 
 
 def grouped(model: Model) -> tuple[Model, Array]:
-    """The model by falling ratio with identical items together, and where each group of those starts."""
+    """Sort the model by falling ratio, with identical items together. Also return where each group of those starts."""
     groups: dict[tuple[bytes, ...], list[int]] = {}
     for item in model.by_ratio().tolist():
         span = model.span(item)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from planners.exact import certain, dense, reachable
-from planners.exact.solution import Cost, Solution, grouped, ratio_policy
+from planners.exact.solution import Cost, Solution, grouped
 from planners.halting import Halted
 from planners.problem import Model
 
@@ -14,31 +14,41 @@ _WORTH_A_TABLE = 3e8
 
 
 def solve(model: Model, halted: Halted, limit: Cost) -> tuple[Solution, str] | None:
-    """The optimum and the name of the path that found it, or None if every path costs more than `limit`."""
+    """Return the optimum and the name of the path that found it, or None if every path costs more than `limit`."""
     if model.needs.min(initial=0) > model.capacity:
-        return Solution(0.0, ratio_policy(model)), "nothing is worth starting"
+        return Solution(0.0, model.in_order()), "nothing is worth starting"
     largest = model.sizes[model.offsets[1:] - 1]
     if np.maximum(largest, model.needs).sum() <= model.capacity:
-        return Solution(float(model.gains.sum()), ratio_policy(model)), "everything fits"
+        return Solution(float(model.gains.sum()), model.in_order()), "everything fits"
     if certain.applies(model):
         solution = certain.solve(model, halted, limit)
-        return solution and (solution, "all sizes are certain")
-    # Any three different items this small make a set that either path must hold. Grouping so many would take seconds.
-    small = np.maximum(model.smallest, model.needs) <= model.capacity // 4
-    if len(np.unique((model.mean_rewards + 1j * model.mean_sizes)[small])) ** 3 / 6 > limit.work:
+        return None if solution is None else (solution, "all sizes are certain")
+    if _is_plainly_too_large(model, limit):
         return None
+
     model, starts = grouped(model)
-    table = dense.cost(model, starts)
-    twins = ", identical items counted" if len(starts) <= model.count else ""
-    if not table.within(limit) or table.work > _WORTH_A_TABLE:
-        sparse = reachable.cost(model, starts)
-        if sparse.within(limit) and (sparse.work < table.work or not table.within(limit)):
-            return reachable.solve(model, starts, halted), "reachable states" + twins
-    return (dense.solve(model, starts, halted), "dense table" + twins) if table.within(limit) else None
+    remark = ", identical items counted" if len(starts) - 1 < model.count else ""
+    dense_cost = dense.cost(model, starts)
+    dense_fits = dense_cost.within(limit)
+    if not dense_fits or dense_cost.work > _WORTH_A_TABLE:
+        reachable_cost = reachable.cost(model, starts)
+        if reachable_cost.within(limit) and (not dense_fits or reachable_cost.work < dense_cost.work):
+            return reachable.solve(model, starts, halted), "reachable states" + remark
+    if dense_fits:
+        return dense.solve(model, starts, halted), "dense table" + remark
+    return None
+
+
+def _is_plainly_too_large(model: Model, limit: Cost) -> bool:
+    """Return whether the sets of three small items alone exceed the limit. Grouping so many would take seconds."""
+    small = np.maximum(model.smallest, model.needs) <= model.capacity // 4
+    # As one complex number, a pair of figures is quick to sort.
+    kinds = len(np.unique((model.mean_rewards + 1j * model.mean_sizes)[small]))
+    return kinds**3 / 6 > limit.work
 
 
 def least_cost(model: Model) -> Cost:
-    """The estimate for the path that needs the least memory."""
+    """Return the estimate for the path that needs the least memory."""
     if certain.applies(model):
         return certain.cost(model)
     model, starts = grouped(model)
@@ -46,6 +56,7 @@ def least_cost(model: Model) -> Cost:
 
 
 def describe(cost: Cost) -> str:
+    """Return a cost in words, for a message."""
     if math.isinf(cost.bytes):
         return "more memory than any machine has"
     return f"about {cost.bytes / 1e9:.3g} GB and {cost.work:.2g} operations"
