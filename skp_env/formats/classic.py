@@ -1,4 +1,4 @@
-"""The layouts in which deterministic knapsack instances are published."""
+"""Reading the layouts in which deterministic knapsack instances are published."""
 
 import math
 import re
@@ -15,7 +15,8 @@ from skp_env.distributions.finite import Discrete
 from skp_env.formats.columns.records import some
 from skp_env.formats.parsing import limits
 from skp_env.formats.parsing.numerals import numeral
-from skp_env.formats.parsing.options import Options
+from skp_env.formats.parsing.options import ReaderOptions
+from skp_env.formats.parsing.text import decode, read_bytes
 from skp_env.problem.instance import MOST_ITEMS, Instance
 from skp_env.problem.item import Item, blame
 
@@ -26,12 +27,14 @@ _PART = re.compile(r"(.*_)([cwp])(\.\w+)?", re.IGNORECASE | re.DOTALL)
 _WORDS = re.compile(r"[^\s,]+")
 
 
-class Line(NamedTuple):
+class WordLine(NamedTuple):
+    """A line that is not empty, with its number in the file, cut into words."""
+
     number: int
     words: list[str]
 
     def values(self, *fields: str) -> list[float]:
-        """The line's numbers, which must be just these fields."""
+        """Read the line's words as numbers. There must be one for each of these fields."""
         if len(self.words) != len(fields):
             found = quoted(" ".join(self.words))
             raise InputError(f"line {self.number} should hold {' and '.join(fields)}, but is {found}")
@@ -42,7 +45,9 @@ class Line(NamedTuple):
         return number(word if math.isnan(value) else value, f"line {self.number}: {field}")
 
 
-class Knapsack(NamedTuple):
+class ClassicKnapsack(NamedTuple):
+    """What a classic file states. `layout` describes, for the user, how the file was read."""
+
     layout: str
     capacity: float
     rewards_and_sizes: list[list[float]]
@@ -50,22 +55,23 @@ class Knapsack(NamedTuple):
 
 
 def looks_classic(text: str) -> bool:
-    """Two lines of bare numbers, or a block's heading, at the start. No log begins so."""
+    """Whether the text starts with two lines of bare numbers, or with a block's heading. No log begins so."""
     start = text[:10_000].lstrip()
     return bool(_PLAIN.match(start) or _BLOCK.match(start))
 
 
-def read(text: str, path: Path, text_of: Callable[[Path], str], options: Options, notes: list[str]) -> Instance:
-    """`text_of` reads another file, for the layout that has three."""
+def read(text: str, path: Path, options: ReaderOptions, notes: list[str]) -> Instance:
+    """Read a classic file as an instance. Its `path` leads to the other files of the layout that has three."""
     if _BLOCK.match(text[:10_000].lstrip()):
         options.allow("a classic knapsack file", "encoding", "noise", "block")
         found = _block(text, options.block)
     else:
         options.allow("a classic knapsack file with one instance", "encoding", "noise")
-        found = _plain(_lines(text), path, text_of)
+        found = _plain(_lines(text), path, options.encoding)
     notes.append(f"Read as a classic knapsack file: {found.layout}.")
     size_law = _size_law(options.noise, notes)
-    rng, items = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    items = []
     for position, (reward, size) in enumerate(found.rewards_and_sizes, 1):
         with blame(f"i{position}", "size"):
             law = size_law(size, rng)
@@ -75,6 +81,7 @@ def read(text: str, path: Path, text_of: Callable[[Path], str], options: Options
 
 
 def _size_law(noise: str | Discrete | None, notes: list[str]) -> Callable[[float, np.random.Generator], Any]:
+    """Return the function that turns a stated size into a distribution, as the option `noise` asks."""
     if noise is None:
         return lambda size, _: size
     if isinstance(noise, str):
@@ -83,24 +90,26 @@ def _size_law(noise: str | Discrete | None, notes: list[str]) -> Callable[[float
     multiples = noise.values.tolist()
     stated = some([f"{m:g} with chance {p:g}" for m, p in zip(multiples, noise.probabilities, strict=True)])
     notes.append(f"Each size was multiplied by {stated}, so the file's own optimum does not apply.")
-    # To fifteen digits, 1.1 times 10 is 11.
+    # Rounding to fifteen digits makes 1.1 times 10 exactly 11.
     return cache(lambda size, _: Discrete([float(f"{m * size:.15g}") for m in multiples], noise.probabilities))
 
 
-def _lines(text: str, first: int = 1, split: Callable[[str], list[str]] = str.split) -> list[Line]:
-    # Room for an empty line after each item.
+def _lines(text: str, first: int = 1, split: Callable[[str], list[str]] = str.split) -> list[WordLine]:
+    # This leaves room for an empty line after each item.
     limits.within(text.strip().count("\n"), 2 * MOST_ITEMS + 20, f"lines, for at most {MOST_ITEMS:,} items")
-    return [Line(k, words) for k, line in enumerate(text.split("\n"), first) if (words := split(line))]
+    return [WordLine(k, words) for k, line in enumerate(text.split("\n"), first) if (words := split(line))]
 
 
-def _count(line: Line, value: float, found: int) -> None:
+def _check_count(line: WordLine, value: float, found: int) -> None:
+    """Check the number of items that a line announces against the number found."""
     stated = whole(value, f"line {line.number}: the number of items", 1)
     limits.within(stated, MOST_ITEMS, "items")
     if stated != found:
         raise InputError(f"line {line.number} announces {stated:,} items, but {found:,} follow")
 
 
-def _plain(lines: list[Line], path: Path, text_of: Callable[[Path], str]) -> Knapsack:
+def _plain(lines: list[WordLine], path: Path, encoding: str | None) -> ClassicKnapsack:
+    """Read a file of bare numbers. The lengths of its first lines tell the layout."""
     head, *rows = lines
     if len(head.words) == 2:
         return _pairs(head, head.values("the number of items", "the capacity"), rows, "'{} {}'")
@@ -110,37 +119,55 @@ def _plain(lines: list[Line], path: Path, text_of: Callable[[Path], str]) -> Kna
     if len(head.words) == 1 and len(rows) > 1 and len(rows[0].words) == 3:
         pairs = [row.values("an id", "a reward", "a size")[1:] for row in rows[:-1]]
         (capacity,) = rows[-1].values("the capacity")
-        _count(head, head.values("the number of items")[0], len(pairs))
-        return Knapsack("'n', then 'id reward size' for each item, then the capacity", capacity, pairs)
+        _check_count(head, head.values("the number of items")[0], len(pairs))
+        return ClassicKnapsack("'n', then 'id reward size' for each item, then the capacity", capacity, pairs)
     if len(head.words) == 1 and (parts := _PART.fullmatch(path.name)):
-        return _three_files(path, parts, text_of)
+        return _three_files(path, parts, encoding)
     raise InputError(
         f"line {head.number} begins no known layout. A classic file starts with n and the capacity, or with 'n' and "
         "rows 'id reward size', or is one of NAME_c, NAME_w and NAME_p; a log needs a header: item,size,reward"
     )
 
 
-def _pairs(head: Line, numbers: list[float], rows: list[Line], start: str) -> Knapsack:
-    """Rows 'reward size' after two numbers, of which the one that counts the rows is n."""
+def _pairs(head: WordLine, numbers: list[float], rows: list[WordLine], start: str) -> ClassicKnapsack:
+    """Read rows 'reward size' that follow two numbers: the capacity, and n, which is the one that counts the rows.
+
+    Args:
+        numbers: The two numbers, in the file's order.
+        start: How they are laid out, as a template for the note.
+    """
     last = rows[-1].words if rows else []
-    # A solution for two items looks like a row, so n is then taken to be first if it can be.
-    solved = len(last) == len(rows) - 1 in numbers and set(last) <= {"0", "1"} and numbers[0] != len(rows)
-    pairs = [row.values("a reward", "a size") for row in rows[: len(rows) - solved]]
-    swapped = numbers[0] != len(pairs) and numbers[1] == len(pairs)
-    count, capacity = numbers[::-1] if swapped else numbers
-    _count(head, count, len(pairs))
-    layout = start.format(*(("capacity", "n") if swapped else ("n", "capacity"))) + ", then 'reward size' for each item"
-    return Knapsack(layout + ", then a solution, which is not used" * solved, capacity, pairs)
+    ends_in_solution = len(last) == len(rows) - 1 and len(last) in numbers and set(last) <= {"0", "1"}
+    # A solution for two items looks like a row. It is taken as a row if the first number then counts the rows.
+    if numbers[0] == len(rows):
+        ends_in_solution = False
+    if ends_in_solution:
+        rows = rows[:-1]
+    pairs = [row.values("a reward", "a size") for row in rows]
+    if numbers[0] != len(pairs) and numbers[1] == len(pairs):
+        capacity, count = numbers
+        layout = start.format("capacity", "n")
+    else:
+        count, capacity = numbers
+        layout = start.format("n", "capacity")
+    _check_count(head, count, len(pairs))
+    layout += ", then 'reward size' for each item"
+    if ends_in_solution:
+        layout += ", then a solution, which is not used"
+    return ClassicKnapsack(layout, capacity, pairs)
 
 
-def _three_files(path: Path, parts: re.Match[str], text_of: Callable[[Path], str]) -> Knapsack:
+def _three_files(path: Path, parts: re.Match[str], encoding: str | None) -> ClassicKnapsack:
+    """Read the capacity, the sizes and the rewards from NAME_c, NAME_w and NAME_p."""
     stem, given, ending = parts.groups("")
-    names, columns = [], []
+    names = []
+    columns = []
     for letter, field in ("c", "the capacity"), ("w", "a size"), ("p", "a reward"):
         other = path.with_name(stem + (letter.upper() if given.isupper() else letter) + ending)
         names.append(printable(other.name))
         try:
-            columns.append([line.values(field)[0] for line in _lines(text_of(other))])
+            lines = _lines(decode(read_bytes(other), encoding, []))
+            columns.append([line.values(field)[0] for line in lines])
         except InputError as error:
             raise InputError(f"{names[-1]}, one of its three files: {error}") from None
     capacity, sizes, rewards = columns
@@ -149,27 +176,28 @@ def _three_files(path: Path, parts: re.Match[str], text_of: Callable[[Path], str
     if len(sizes) != len(rewards):
         raise InputError(f"{names[1]} holds {len(sizes):,} sizes, but {names[2]} holds {len(rewards):,} rewards")
     layout = "the capacity from {}, sizes from {} and rewards from {}".format(*names)
-    return Knapsack(layout, capacity[0], [list(pair) for pair in zip(rewards, sizes, strict=True)])
+    return ClassicKnapsack(layout, capacity[0], [list(pair) for pair in zip(rewards, sizes, strict=True)])
 
 
-def _block(text: str, block: int | None) -> Knapsack:
+def _block(text: str, block: int | None) -> ClassicKnapsack:
+    """Read one instance of a file that may hold several, each under its name and the lines 'n' and 'c'."""
     starts = [heading.start() for heading in _BLOCK.finditer(text)] or [0]
     if (block or 0) > len(starts) or (block is None and len(starts) > 1):
         raise InputError(f"it holds {len(starts):,} instances; pick one with --block N, from 1 to {len(starts)}")
     block = block or 1
     start, end = [*starts, len(text)][block - 1 : block + 1]
-    title, *lines = _lines(text[start:end], text.count("\n", 0, start) + 1, _WORDS.findall) or [Line(1, [""])]
-    facts: dict[str, tuple[Line, float]] = {}
+    title, *lines = _lines(text[start:end], text.count("\n", 0, start) + 1, _WORDS.findall) or [WordLine(1, [""])]
+    facts: dict[str, tuple[WordLine, float]] = {}
     pairs = []
     for line in lines:
         key = line.words[0]
         if key in ("n", "c", "z", "time") and key not in facts:
-            facts[key] = line, Line(line.number, line.words[1:]).values(f"the value of {key}")[0]
+            facts[key] = line, WordLine(line.number, line.words[1:]).values(f"the value of {key}")[0]
         elif set("".join(line.words)) != {"-"}:
             pairs.append(line.values("an index", "a reward", "a size", "a 0 or 1")[1:3])
     if "n" not in facts or "c" not in facts:
         raise InputError(f"the block at line {title.number} needs a name, then the lines 'n' and 'c'")
-    _count(*facts["n"], len(pairs))
+    _check_count(*facts["n"], len(pairs))
     optimum = f", whose stated optimum is {facts['z'][1]:.15g}" if "z" in facts else ""
     capacity = positive(facts["c"][1], f"line {facts['c'][0].number}: the capacity")
-    return Knapsack(f"block {block} of {len(starts)}{optimum}", capacity, pairs, title.words[0])
+    return ClassicKnapsack(f"block {block} of {len(starts)}{optimum}", capacity, pairs, title.words[0])

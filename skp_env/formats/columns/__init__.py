@@ -1,1 +1,1 @@
-"""From a grid to named columns, and from their cells to names, numbers and times."""
+"""The second stage of reading a table: its columns are found, and their cells become names, numbers and times."""

@@ -1,4 +1,4 @@
-"""CSV and its kin as grids."""
+"""Reading CSV, and text that is divided by semicolons, tabs, bars or spaces, as grids."""
 
 import csv
 import re
@@ -8,35 +8,40 @@ from functools import partial
 from itertools import islice
 
 from skp_env.base.errors import InputError, printable
-from skp_env.formats.grids.grid import Cell, Grid, Rows, is_blank
+from skp_env.formats.grids.grid import Cell, CellGrid, NumberedRows, is_blank
 from skp_env.formats.parsing import limits
 from skp_env.formats.parsing.text import lines
 
 DELIMITERS = ",;\t|"
 _QUOTED = re.compile(r'"[^"]*"')
 _DIVIDED = re.compile(r"[;\t|]|(?<!\d),|,(?!\d)")
-_SAMPLE = 100
-"""Lines from which the layout is told."""
+
+_SAMPLE_LINES = 100
+"""The layout is told from this many lines at the top. More is surer, and slower."""
 
 
-def grids(text: str) -> list[Grid]:
-    """A grid for each delimiter. The header then tells which is right; csv.Sniffer is misled by decimal commas."""
+def grids(text: str) -> list[CellGrid]:
+    """Make a grid for each possible delimiter.
+
+    The header later tells which one is right. csv.Sniffer is not used, since decimal commas mislead it.
+    """
     limits.within(text.count("\n"), limits.MOST_ROWS, "lines")
     found = [_grid(text, delimiter) for delimiter in DELIMITERS]
-    start = [_QUOTED.sub("q", line) for line in islice(lines(text), _SAMPLE) if line.strip()]
-    if 2 * sum(" " in line.strip() and not _DIVIDED.search(line) for line in start) > len(start):
+    start = [_QUOTED.sub("q", line) for line in islice(lines(text), _SAMPLE_LINES) if line.strip()]
+    spaced = [line for line in start if " " in line.strip() and not _DIVIDED.search(line)]
+    if 2 * len(spaced) > len(start):
         # R's write.table puts a backslash before a quote inside a name.
         found.append(_grid(text.replace('\\"', '""'), " "))
     return found
 
 
-def _grid(text: str, delimiter: str) -> Grid:
+def _grid(text: str, delimiter: str) -> CellGrid:
     notes: list[str] = []
     rows = partial(_rows, text, delimiter, notes)
     if _has_row_names(text, delimiter):
         rows = partial(_under_empty_header, rows, notes)
     # R writes decimal commas only when told to, and a number such as 0,5 then shows it.
-    return Grid(rows, "line", decimal="." if delimiter in ", " else None, spaced=delimiter == " ", notes=notes)
+    return CellGrid(rows, "line", decimal="." if delimiter in ", " else None, spaced=delimiter == " ", notes=notes)
 
 
 def _has_row_names(text: str, delimiter: str) -> bool:
@@ -44,18 +49,26 @@ def _has_row_names(text: str, delimiter: str) -> bool:
 
     A decimal comma without quotes also makes rows too long, so among commas the names must be quoted numbers.
     """
-    start = [line for line in islice(lines(text), _SAMPLE) if line.strip()]
+    start = [line for line in islice(lines(text), _SAMPLE_LINES) if line.strip()]
     rows: list[list[Cell]] = []
     with suppress(InputError):
-        rows = [row[: len(row) - (delimiter == " " and not row[-1])] for _, row in _rows("".join(start), delimiter, [])]
-    if len(rows) < 2 or any(len(row) != len(rows[0]) + 1 for row in rows[1:]) or not any(r[-1] for r in rows[1:]):
+        rows = [row for _, row in _rows("".join(start), delimiter, [])]
+    if delimiter == " ":
+        # A space at the end of a line makes an empty last cell.
+        rows = [row if row[-1] else row[:-1] for row in rows]
+    body = rows[1:]
+    if not any(row[-1] for row in body if row) or any(len(row) != len(rows[0]) + 1 for row in body):
         return False
-    names = {str(row[0]) for row in rows[1:]}
-    signs = all(name.isdigit() for name in names), all(line.startswith('"') for line in start)
-    return len(names) == len(rows) - 1 and (all(signs) if delimiter == "," else any(signs))
+    names = {str(row[0]) for row in body}
+    if len(names) != len(body):
+        return False
+    numbered = all(name.isdigit() for name in names)
+    in_quotes = all(line.startswith('"') for line in start)
+    return (numbered and in_quotes) if delimiter == "," else (numbered or in_quotes)
 
 
-def _under_empty_header(rows: Callable[[], Rows], notes: list[str]) -> Rows:
+def _under_empty_header(rows: Callable[[], NumberedRows], notes: list[str]) -> NumberedRows:
+    """Yield the rows, with an empty header cell put above the names of the rows."""
     filled = (entry for entry in rows() if not is_blank(entry[1]))
     number, header = next(filled)
     notes.append("The rows start with names that have no header, as R writes them; that column is '#1'.")
@@ -63,11 +76,12 @@ def _under_empty_header(rows: Callable[[], Rows], notes: list[str]) -> Rows:
     yield from filled
 
 
-def _rows(text: str, delimiter: str, notes: list[str]) -> Rows:
-    # Not strict, which would refuse a space after a closing quote.
+def _rows(text: str, delimiter: str, notes: list[str]) -> NumberedRows:
+    # The reader is not strict, since it would then refuse a space after a closing quote.
     reader = csv.reader(lines(text), delimiter=delimiter, skipinitialspace=True)
     notes.clear()
-    line, width = 1, 0
+    line = 1
+    width = 0
     try:
         for row in reader:
             end = reader.line_num

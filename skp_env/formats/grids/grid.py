@@ -1,4 +1,4 @@
-"""Rows of cells, whatever they came from."""
+"""The form that every kind of table is given first: numbered rows of cells."""
 
 import datetime
 import math
@@ -10,25 +10,29 @@ from numbers import Integral, Real
 import numpy as np
 
 Cell = str | float | datetime.timedelta
-"""Text that is yet to be understood, or a number or duration that its source gave as one. Empty is ''."""
+"""A cell is text that is yet to be understood, or a number or duration that its source typed so. Empty is ''."""
 
-Rows = Iterator[tuple[int, list[Cell]]]
-"""Each with its number in the source."""
+NumberedRows = Iterator[tuple[int, list[Cell]]]
+"""Each row comes with its number in the source, for messages."""
+
+UNCOMPUTED = "#UNCOMPUTED!"
+"""This stands in the cell of a formula whose result was never saved. It counts as a missing value."""
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """One way to see a source as a table: a text cut at one delimiter, a sheet, or rows in memory.
 
     Attributes:
-        rows: Starts from the top at each call.
+        rows: A function that starts from the top row at each call.
         word: What a row is called in messages.
+        sheet: The title of the sheet, if the source is a workbook.
         decimal: The mark by which 1.234 is read if the source gives no sign of another.
         spaced: Whether spaces divide the cells, so that an empty one leaves no trace.
         notes: What was noticed during the last pass.
     """
 
-    rows: Callable[[], Rows]
+    rows: Callable[[], NumberedRows]
     word: str = "row"
     sheet: str | None = None
     decimal: str | None = None
@@ -37,11 +41,12 @@ class Grid:
 
 
 def is_blank(row: list[Cell]) -> bool:
+    """Whether every cell of a row is empty."""
     return all(isinstance(cell, str) and not cell.strip() for cell in row)
 
 
 def to_cell(value: object) -> Cell:
-    """A value of Python, numpy or openpyxl as a cell."""
+    """Convert a value of Python, numpy or openpyxl to a cell."""
     if isinstance(value, str):
         return str.strip(value)
     if isinstance(value, float):
@@ -55,6 +60,7 @@ def to_cell(value: object) -> Cell:
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
     if isinstance(value, Integral) and int(value).bit_length() > 1000:
+        # Python refuses to print so long a number, and no float can hold it.
         return math.inf
     if isinstance(value, Real | Decimal) and not isinstance(value, Integral):
         try:

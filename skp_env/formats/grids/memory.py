@@ -1,4 +1,4 @@
-"""Rows and arrays in Python as a grid."""
+"""Reading rows, arrays and data frames in memory as a grid."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,23 +8,28 @@ from typing import Any
 import numpy as np
 
 from skp_env.base.errors import InputError, quoted
-from skp_env.formats.grids.grid import Grid, Rows, to_cell
+from skp_env.formats.grids.grid import CellGrid, NumberedRows, to_cell
 from skp_env.formats.parsing import limits
 from skp_env.formats.parsing.units import milliseconds
 
 
-def grid(source: Any, fields: Sequence[str], *, headed: bool = False) -> Grid:
-    """`fields` are the headers of rows that come without any. If `headed`, rows never do."""
-    header, body = _table(source, fields, headed)
+def grid(source: Any, fields: Sequence[str], *, headed: bool = False) -> CellGrid:
+    """Make a grid of whatever `from_rows` takes. Its header has the row number 0.
 
-    def rows() -> Rows:
+    Args:
+        fields: The header of rows that come without one.
+        headed: The first row is the header, even if it holds numbers.
+    """
+    header, body = _header_and_rows(source, fields, headed)
+
+    def rows() -> NumberedRows:
         for number, row in enumerate(chain([header], body)):
             yield number, list(map(to_cell, row))
 
-    return Grid(rows, decimal=".")
+    return CellGrid(rows, decimal=".")
 
 
-def _listed(values: Any, what: str) -> list[Any]:
+def _as_list(values: Any, what: str) -> list[Any]:
     if not _is_series(values):
         raise InputError(f"{what} must be a list or an array, not {quoted(values)}")
     result = list(islice(values, limits.MOST_ROWS + 1))
@@ -36,20 +41,20 @@ def _is_series(values: Any) -> bool:
     return isinstance(values, Iterable) and not isinstance(values, str | bytes) and getattr(values, "ndim", 1) > 0
 
 
-def _table(source: Any, fields: Sequence[str], headed: bool) -> tuple[Sequence[Any], Sequence[Any]]:
+def _header_and_rows(source: Any, fields: Sequence[str], headed: bool) -> tuple[Sequence[Any], Sequence[Any]]:
     if isinstance(source, np.ndarray) and source.dtype.names:
         return _from_columns({key: source[key] for key in source.dtype.names})
     if isinstance(source, Mapping):
         return _from_columns(source)
     if hasattr(source, "columns"):
         return _from_columns({key: source[key] for key in source.columns})
-    rows = _listed(source, "the rows")
+    rows = _as_list(source, "the rows")
     if not rows:
         raise InputError("there are no rows")
     if all(isinstance(row, Mapping) for row in rows):
         header = list(dict.fromkeys(chain.from_iterable(rows)))
         return header, [[row.get(key) for key in header] for row in rows]
-    rows = [row if isinstance(row, tuple | list) else _row(row, number) for number, row in enumerate(rows, 1)]
+    rows = [row if isinstance(row, tuple | list) else _as_row(row, number) for number, row in enumerate(rows, 1)]
     if hasattr(rows[0], "_fields"):
         return rows[0]._fields, rows
     if headed or (len(rows[0]) > 1 and all(isinstance(cell, str) and _is_word(cell) for cell in rows[0])):
@@ -60,18 +65,18 @@ def _table(source: Any, fields: Sequence[str], headed: bool) -> tuple[Sequence[A
 
 
 def _is_word(text: str) -> bool:
-    """Whether it starts as a header does, and is not a duration such as PT20M."""
+    """Whether a text starts with a letter, as a header does, and is not a duration such as PT20M."""
     return text.strip()[:1].isalpha() and math.isnan(milliseconds(text.strip(), ".", None))
 
 
-def _row(row: Any, number: int) -> list[Any]:
+def _as_row(row: Any, number: int) -> list[Any]:
     if isinstance(row, Mapping):
         raise InputError(f"row {number} is a mapping, but not all rows are")
-    return [row] if isinstance(row, str) else _listed(row, f"row {number}")
+    return [row] if isinstance(row, str) else _as_list(row, f"row {number}")
 
 
 def _from_columns(source: Mapping[Any, Any]) -> tuple[Sequence[Any], Sequence[Any]]:
-    columns = {key: _listed(values, f"the column {quoted(key)}") for key, values in source.items()}
+    columns = {key: _as_list(values, f"the column {quoted(key)}") for key, values in source.items()}
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{quoted(key)} has {len(values):,}" for key, values in columns.items())
         raise InputError(f"the columns differ in length: {lengths}")

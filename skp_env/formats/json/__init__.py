@@ -1,1 +1,1 @@
-"""Instances as JSON."""
+"""The JSON format of instances: `document` has its structure, and `json_text` has its spelling."""

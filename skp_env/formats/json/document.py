@@ -1,26 +1,38 @@
-"""An instance as plain data: the JSON format's structure, without its text."""
+"""Converting an instance to and from a document: the plain dicts and lists that its JSON file holds."""
 
 import re
 from collections.abc import Mapping
 from typing import Any
 
 from skp_env.base.errors import InputError, check_keys, quoted, whole
-from skp_env.base.versions import migrated, oldest
-from skp_env.formats.json.schema import FORMAT, VERSIONS
+from skp_env.base.versions import Version, migrated, oldest
 from skp_env.formats.parsing.limits import check_totals
 from skp_env.problem.fields import content, stated
 from skp_env.problem.instance import Instance
 from skp_env.problem.item import Item, blame
 
+FORMAT = "skp-instance"
+
+_SETTINGS_1 = frozenset({"name", "capacity", "resolution", "max_risk", "unit"})
+_SETTINGS_2 = _SETTINGS_1 | {"overrun_cost", "overtime_rate", "overrun_pays", "max_overrun", "setup"}
+_ITEM_1 = frozenset({"name", "size", "reward", "outcomes"})
+
+VERSIONS = {
+    1: Version({"settings": _SETTINGS_1, "item": _ITEM_1}),
+    2: Version({"settings": _SETTINGS_2, "item": _ITEM_1}),
+}
+"""The keys that each version of the file may hold. Never edit a version that is released: add the next."""
+
 _NEWEST = VERSIONS[max(VERSIONS)].holds
 
 _ITEM_KEYS = [*sorted(_NEWEST["item"] - {"name"}), "count"]
 
-# JSON can spell one, but it cannot be printed.
+# JSON can spell half of a surrogate pair, but that cannot be printed.
 _HALF_CHARACTER = re.compile("[\ud800-\udfff]")
 
 
 def item_to_document(item: Item) -> dict[str, Any]:
+    """Convert one item to plain data."""
     if item.function:
         raise InputError(f"item {quoted(item.name)} is a function, which a JSON file cannot hold")
     document = {key: content(value) for key, value in stated(item).items()}
@@ -31,19 +43,21 @@ def item_to_document(item: Item) -> dict[str, Any]:
 
 
 def settings_of(instance: Instance) -> dict[str, Any]:
-    """Every field that is set, but the items."""
+    """Return every field of an instance that is set, except its items. The name comes first."""
     settings = {key: value for key, value in stated(instance).items() if key != "items"}
     return {key: settings[key] for key in sorted(settings, key=lambda key: key != "name")}
 
 
 def to_document(instance: Instance) -> dict[str, Any]:
-    settings, items = settings_of(instance), list(map(item_to_document, instance.items))
+    """Convert an instance to plain data, in the oldest version of the format that can hold it."""
+    settings = settings_of(instance)
+    items = [item_to_document(item) for item in instance.items]
     version = oldest(VERSIONS, settings=settings.keys(), item=set().union(*items))
     return {"format": FORMAT, "version": version, **settings, "items": items}
 
 
 def from_document(document: Any, *, notes: tuple[str, ...] = (), **overrides: Any) -> Instance:
-    """The instance that `document` describes, with `overrides` in place of its own settings."""
+    """Make the instance that a document describes, with `overrides` in place of its own settings."""
     if not isinstance(document, Mapping):
         raise InputError("an instance is an object with 'capacity' and 'items'")
     if document.get("format", FORMAT) != FORMAT:
@@ -67,6 +81,7 @@ def from_document(document: Any, *, notes: tuple[str, ...] = (), **overrides: An
 
 
 def _entry(entry: Any, position: int) -> tuple[Item, int]:
+    """Read one entry of the list of items, and return the item and its number of copies."""
     if not isinstance(entry, Mapping):
         raise InputError(f"item {position} must be an object with a name, a size and a reward")
     name = entry.get("name")

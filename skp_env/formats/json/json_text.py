@@ -1,4 +1,4 @@
-"""JSON as text: parsed strictly, with a position for what is wrong, and written an item a line."""
+"""Parsing JSON strictly, with the line and column of what is wrong, and writing it with one item on each line."""
 
 import json
 import re
@@ -25,27 +25,31 @@ _HINTS = {
 
 
 class _RepeatedKeyError(Exception):
-    """Raised by a hook of the parser, which is not told where in the text it is."""
+    """An object has a key twice. The hook that notices this is not told where in the text it is."""
 
 
 def looks_like_json(text: str) -> bool:
+    """Whether the text begins as JSON does, perhaps after comments or without its first brace."""
     return bool(_START.match(text, 0, 10_000))
 
 
 def parse(text: str) -> Any:
-    """NaN and Infinity pass, to be refused where the item and the field are known."""
+    """Parse JSON. NaN and Infinity pass here, and are refused later, where the item and the field are known."""
     _check_nesting(text)
     try:
         return json.loads(text, object_pairs_hook=_unique, parse_int=_integer)
     except _RepeatedKeyError:
-        position, cause = _place(text)
+        position, cause = _repeated_key(text)
     except json.JSONDecodeError as error:
-        position, cause = error.pos, _cause(text, error)
-    line, column = text.count("\n", 0, position) + 1, position - text.rfind("\n", 0, position)
+        position = error.pos
+        cause = _cause(text, error)
+    line = text.count("\n", 0, position) + 1
+    column = position - text.rfind("\n", 0, position)
     raise InputError(f"line {line}, column {column}: {cause}")
 
 
 def _check_nesting(text: str) -> None:
+    """Refuse deep nesting before the parser runs out of stack on it."""
     marks = np.frombuffer(re.sub(_STRING, "", text).encode().translate(None, _ALL_BUT_BRACKETS), np.uint8)
     steps = np.where((marks == ord("[")) | (marks == ord("{")), np.int8(1), np.int8(-1))
     limits.within(int(steps.cumsum(dtype=np.int32).max(initial=0)), limits.MOST_NESTING, "levels of nesting")
@@ -62,8 +66,8 @@ def _integer(digits: str) -> float:
     return int(digits) if len(digits) < 100 else float(digits)
 
 
-def _place(text: str) -> tuple[int, str]:
-    """Where the first repeated key is."""
+def _repeated_key(text: str) -> tuple[int, str]:
+    """Find the first repeated key, and return its position and a message."""
     objects: list[set[str]] = []
     for token in _TOKENS.finditer(text):
         if token[0] == "{":
@@ -78,7 +82,9 @@ def _place(text: str) -> tuple[int, str]:
 
 
 def _cause(text: str, error: json.JSONDecodeError) -> str:
-    here, before = text[error.pos : error.pos + 1], text[: error.pos].rstrip()[-1:]
+    """Reword the parser's error for someone who wrote the file by hand."""
+    here = text[error.pos : error.pos + 1]
+    before = text[: error.pos].rstrip()[-1:]
     message = error.msg[0].lower() + error.msg[1:].removesuffix(" at").removesuffix(" starting")
     if here in ("]", "}") and before == ",":
         return f"JSON allows no comma before {here!r}"
@@ -88,6 +94,7 @@ def _cause(text: str, error: json.JSONDecodeError) -> str:
 
 
 def dump(document: dict[str, Any]) -> bytes:
+    """Write an instance's document as JSON, with its settings on the first line and one item on each further line."""
     head = json.dumps({key: value for key, value in document.items() if key != "items"}, ensure_ascii=False)
     items = ",\n".join("  " + json.dumps(item, ensure_ascii=False) for item in document["items"])
     return f'{head[:-1]}, "items": [\n{items}\n]}}\n'.encode(errors="backslashreplace")

@@ -17,25 +17,27 @@ _MOST_HALVINGS = 100
 """A row this many half-lives older than its item's newest fades no further, so that no weight underflows."""
 
 _MOST_POOLED = 2_000_000
-"""Pooled rows, summed over the new items, beyond which they are thinned. More is truer, and slower to plan."""
+"""The pooled rows of all new items together are thinned to this many. More is truer, and slower to plan."""
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
+class ObservationLog:
     """The complete rows of a log in its own order, with the options that turn them into an instance.
 
     Attributes:
         names: The items. One that is only on today's list has no row.
-        items: For each row, its item's position in `names`.
-        sizes: For each row, in the unit of `settings`, without any setup.
-        rewards: For each row, what it paid, or what today's list or the option `reward` says that it pays.
-        settings: The keywords of an `Instance`, but for its items and notes.
-        runs: For each row, its position in `run_names`, where the oldest run is first. None if no runs are known.
-        probabilities: For each row, if the rows are stated outcomes and not observations.
+        items: [rows] The position of each row's item in `names`.
+        sizes: [rows] The sizes in the unit of `settings`, without any setup.
+        rewards: [rows] What each row paid, or what today's list or the option `reward` says that it pays.
+        settings: The keywords of an `Instance`, except its items and notes.
+        runs: [rows] The position of each row's run in `run_names`. It is None if no runs are known.
+        run_names: The runs. The oldest is first.
+        probabilities: [rows] The chance of each row, if the rows are stated outcomes and not observations.
         today: The copies of each item on today's list, by position in `names`.
-        fixed_rewards: By position, for the items whose reward does not come from their rows.
-        max_rewards: By position, for the items whose highest reward is known.
-        logged_rewards: The log's own rewards, if today's list replaced some.
+        fixed_rewards: The reward of each item that does not take it from its rows, by position.
+        max_rewards: The highest reward of each item for which that is known, by position.
+        logged_rewards: [rows] The log's own rewards, if today's list replaced some.
+        last, half_life, prior: The options of those names.
         reward_source: Where the rewards are from, as the end of a sentence.
     """
 
@@ -58,7 +60,7 @@ class Log:
     notes: tuple[str, ...] = ()
 
     def instance(self, wanted: Mapping[int, int] | None = None, before: int | None = None, **settings: Any) -> Instance:
-        """The instance of `listed(wanted, before)`, with `settings` in place of the log's own."""
+        """Make the instance whose items are `listed(wanted, before)`, with `settings` in place of the log's own."""
         notes = list(self.notes)
         items = self.listed(wanted, before, notes)
         if items and not any(item.reward_range[1] for item in items):
@@ -68,13 +70,17 @@ class Log:
     def listed(
         self, wanted: Mapping[int, int] | None = None, before: int | None = None, notes: list[str] | None = None
     ) -> list[Item]:
-        """Items made from the rows of the runs before the one at position `before`, or from all rows.
+        """Make items from the rows. An item with no recent row keeps its older ones, and one with none gets all items'.
 
-        `wanted` maps positions in `names` to copies. By default it is today's list, or else every item that has a row
-        in the `last` runs. A wanted item with no row in those keeps its older rows, and one with no row at all gets
-        the rows of all items. What is worth telling is added to `notes`.
+        Args:
+            wanted: The copies of each item, by its position in `names`. By default this is today's list, or else one
+                copy of every item that has a row in the `last` runs.
+            before: Use only the runs before the one at this position. By default all are used.
+            notes: What is worth telling the user is added to this list.
         """
-        past, notes = _Past(self, before), [] if notes is None else notes
+        past = _EarlierRows(self, before)
+        if notes is None:
+            notes = []
         if wanted is None:
             wanted = self.today or dict.fromkeys(np.flatnonzero(past.is_recent).tolist(), 1)
             if not self.today and (gone := np.flatnonzero(past.is_known & ~past.is_recent).tolist()):
@@ -100,10 +106,20 @@ class Log:
         return some([quoted(self.names[k]) for k in positions])
 
 
-class _Past:
-    """The rows of a log before one run, with their ages in runs. Nothing here looks at a later row."""
+Log = ObservationLog
 
-    def __init__(self, log: Log, before: int | None) -> None:
+
+class _EarlierRows:
+    """The rows of a log before one run. Nothing here looks at a later row.
+
+    Attributes:
+        ages: [rows] The age of each row in runs. It is 0 in the newest of the earlier runs, and negative after that.
+        recent: [rows] Whether a row is earlier, and within the `last` runs.
+        usable: [rows] Whether a row is recent, or is an earlier row of an item that has no recent one.
+        is_known, is_recent: [items] Whether an item has an earlier row, and whether it has a recent one.
+    """
+
+    def __init__(self, log: ObservationLog, before: int | None) -> None:
         self.log = log
         if log.runs is None:
             if before is not None:
@@ -116,29 +132,34 @@ class _Past:
             raise InputError("there is no earlier run to plan from")
         self.ages = ages
         self.recent = earlier & (ages < log.last) if log.last else earlier
-        self.is_known, self.is_recent = (
-            np.bincount(log.items[rows], minlength=len(log.names)) > 0 for rows in (earlier, self.recent)
-        )
+        self.is_known = np.bincount(log.items[earlier], minlength=len(log.names)) > 0
+        self.is_recent = np.bincount(log.items[self.recent], minlength=len(log.names)) > 0
         self.usable = self.recent | (earlier & ~self.is_recent[log.items])
         self.logged_rewards = log.rewards if log.logged_rewards is None else log.logged_rewards
 
     def _faded(self, ages: Array) -> Array:
+        """Return the weight of rows of these ages."""
         return 0.5 ** np.minimum(ages / (self.log.half_life or np.inf), _MOST_HALVINGS)
 
     def _recent_weights(self) -> Array:
-        stated, ages = self.log.probabilities, self.ages[self.recent]
-        return self._faded(ages - ages.min()) if stated is None else stated[self.recent]
+        if self.log.probabilities is not None:
+            return self.log.probabilities[self.recent]
+        ages = self.ages[self.recent]
+        return self._faded(ages - ages.min())
 
     def outcomes(self, positions: list[int]) -> dict[int, Outcomes]:
-        """The rows of these items, each of which has some. All are worked on at once, as there may be 100,000."""
+        """Make the outcomes of items that have rows. All are worked on at once, since there may be 100,000."""
         log = self.log
         rows = np.flatnonzero(self.usable & np.isin(log.items, positions))
         if not len(rows):
             return {}
         rows = rows[np.argsort(log.items[rows], kind="stable")]
         owners, starts, counts = np.unique(log.items[rows], return_index=True, return_counts=True)
-        parts = dict(zip(owners.tolist(), map(slice, starts.tolist(), (starts + counts).tolist()), strict=True))
-        sizes, observed = column(log.sizes[rows], "a size"), column(log.rewards[rows], "a reward")
+        # The rows are sorted by item, so each item's rows are one slice of them.
+        slices = map(slice, starts.tolist(), (starts + counts).tolist())
+        parts = dict(zip(owners.tolist(), slices, strict=True))
+        sizes = column(log.sizes[rows], "a size")
+        observed = column(log.rewards[rows], "a reward")
         if log.probabilities is not None:
             stated = log.probabilities[rows]
             return {k: self._stated(k, sizes[part], observed[part], stated[part]) for k, part in parts.items()}
@@ -151,14 +172,14 @@ class _Past:
         shrunk = self._shrunk(observed, (totals * self._faded(newest)).repeat(counts))
         weighted = ("weighted",) if log.half_life else ()
 
-        def made(k: int, part: slice) -> Outcomes:
-            marks: dict[str, Any] = {"logged": True, "max_reward": log.max_rewards.get(k), "adjusted": weighted}
+        def outcomes_of(k: int, part: slice) -> Outcomes:
+            facts: dict[str, Any] = {"logged": True, "max_reward": log.max_rewards.get(k), "adjusted": weighted}
             if not log.prior or k in log.fixed_rewards:
-                return Outcomes.of_checked(sizes[part], observed[part], probabilities[part], **marks)
-            marks |= {"adjusted": (*weighted, "shrunk"), "observed_rewards": observed[part]}
-            return Outcomes.of_checked(sizes[part], shrunk[part], probabilities[part], **marks)
+                return Outcomes.of_checked(sizes[part], observed[part], probabilities[part], **facts)
+            facts |= {"adjusted": (*weighted, "shrunk"), "observed_rewards": observed[part]}
+            return Outcomes.of_checked(sizes[part], shrunk[part], probabilities[part], **facts)
 
-        return {k: made(k, part) for k, part in parts.items()}
+        return {k: outcomes_of(k, part) for k, part in parts.items()}
 
     def _stated(self, position: int, sizes: Array, rewards: Array, probabilities: Array) -> Outcomes:
         log = self.log
@@ -166,18 +187,20 @@ class _Past:
             return Outcomes(sizes, rewards, probabilities, max_reward=log.max_rewards.get(position))
 
     def _shrunk(self, rewards: Array, evidence: Array) -> Array:
-        """`evidence` is the total weight of each row's item."""
+        """Draw rewards towards the mean of all rows. `evidence` is [rows] the total weight of each row's item."""
         if not (prior := self.log.prior):
             return rewards
         mean = np.average(self.logged_rewards[self.recent], weights=self._recent_weights())
         return column((evidence * rewards + prior * mean) / (evidence + prior), "a reward")
 
     def pooled(self, positions: list[int], most: int, notes: list[str]) -> dict[int, Outcomes]:
-        """For each of these items the recent rows of all, merged into at most `most`."""
-        pairs, index = np.unique(
-            self.log.sizes[self.recent] + 1j * self.logged_rewards[self.recent], return_inverse=True
-        )
-        sizes, rewards, weights = pairs.real, pairs.imag, np.bincount(index, self._recent_weights())
+        """Give each of these items the recent rows of all items, merged into at most `most` rows."""
+        # As complex numbers, the pairs of a size and a reward can be sorted and merged in one step.
+        as_complex = self.log.sizes[self.recent] + 1j * self.logged_rewards[self.recent]
+        pairs, pair_of_row = np.unique(as_complex, return_inverse=True)
+        sizes = pairs.real
+        rewards = pairs.imag
+        weights = np.bincount(pair_of_row, self._recent_weights())
         if len(sizes) > most:
             sizes, rewards, weights = _thinned(sizes, rewards, weights, most)
             notes.append(f"So many are new that the {len(pairs):,} pooled rows were thinned to {len(sizes):,}.")
@@ -190,10 +213,11 @@ class _Past:
 
 
 def _thinned(sizes: Array, rewards: Array, weights: Array, count: int) -> tuple[Array, Array, Array]:
-    """Rows of rising size as `count` groups of about equal weight, each with its median size and its mean reward."""
-    through = weights.cumsum()
-    groups = np.minimum((through - weights / 2) / through[-1] * count, count - 1).astype(int)
-    totals, gains = np.bincount(groups, weights), np.bincount(groups, weights * rewards)
+    """Merge rows of rising size into `count` groups of about equal weight, with median sizes and mean rewards."""
+    cumulative = weights.cumsum()
+    groups = np.minimum((cumulative - weights / 2) / cumulative[-1] * count, count - 1).astype(int)
+    totals = np.bincount(groups, weights)
+    gains = np.bincount(groups, weights * rewards)
     filled = totals > 0
-    medians = np.searchsorted(through, (totals.cumsum() - totals / 2)[filled]).clip(max=len(sizes) - 1)
+    medians = np.searchsorted(cumulative, (totals.cumsum() - totals / 2)[filled]).clip(max=len(sizes) - 1)
     return sizes[medians], gains[filled] / totals[filled], totals[filled]

@@ -1,4 +1,8 @@
-"""From the columns of a log, whatever its source, to its rows as numbers."""
+"""Turning the columns of a log, whatever its source, into arrays of numbers.
+
+Items are counted by position, and those on today's list come first. A row's reward is the one on today's list;
+failing that, the option `reward`; and failing that, the log's own.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,94 +12,113 @@ import numpy as np
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted, suggestion
 from skp_env.formats.columns import names, quantities
-from skp_env.formats.columns.records import Column, some
-from skp_env.formats.log import hints, rewards, runs, spans, units
-from skp_env.formats.log.history import Log
+from skp_env.formats.columns.records import UNCOMPUTED_ADVICE, Column, some
+from skp_env.formats.grids.grid import UNCOMPUTED
+from skp_env.formats.log import hints, runs, sizes, spans
+from skp_env.formats.log.history import ObservationLog
 from skp_env.formats.log.today import Today, all_paid
 from skp_env.formats.parsing import limits
-from skp_env.formats.parsing.options import Options, flag
+from skp_env.formats.parsing.options import ReaderOptions, flag
 from skp_env.problem.instance import MOST_ITEMS
 
 
 @dataclass(frozen=True)
-class Cells:
+class LogCells:
     """A log whose cells are yet to be understood.
 
     Attributes:
-        columns: By role: item; size, or start and end; and perhaps reward, probability and run.
-        title: The heading of the sizes, which may state their unit.
+        columns: The columns by role. There is "item", and either "size" or those of `spans.ROLES`. There may be
+            "reward", "probability" and "run", and a "date" against which the order of the runs is checked.
+        marks: What is known of the decimal mark.
+        title: The header of the sizes, which may state their unit.
         unit: The unit of the sizes, where the format fixes it. The option `unit` then converts them.
-        run_names: Given where the format fixes the order of the runs. The codes of the column of runs point here.
+        run_names: The runs, where the format fixes their order. The codes of the column of runs then point here.
         max_reward: The highest reward that the format can hold.
     """
 
     columns: dict[str, Column]
-    marks: quantities.Marks
+    marks: quantities.DecimalMarks
     title: str = ""
     unit: str | None = None
     run_names: list[str] | None = None
     max_reward: float | None = None
 
 
-def read(cells: Cells, today: Today | None, options: Options, notes: list[str]) -> Log:
+Cells = LogCells
+
+
+def read(cells: LogCells, today: Today | None, options: ReaderOptions, notes: list[str]) -> ObservationLog:
+    """Understand the cells of a log, and keep its complete rows."""
     columns = dict(cells.columns)
     if options.reward is not None or all_paid(today):
         columns.pop("reward", None)
+    has_rewards = "reward" in columns
     _check_needs(columns, today, options)
-    rewards.describe("reward" in columns, today, options, notes)
-    known, owners = names.read(columns["item"], bool(options.merge_names), notes)
-    ordered = _runs(cells, options)
-    kept = np.ones(len(owners), bool)
+    _note_rewards(has_rewards, today, options, notes)
+    item_names, item_of_row = names.read(columns["item"], bool(options.merge_names), notes)
+    run_order = _read_runs(cells, options, notes)
+
+    # The rows of items that are not on today's list are not read, unless pooling or the prior needs them.
+    is_read = np.ones(len(item_of_row), bool)
     if today is None:
-        limits.within(len(known), MOST_ITEMS, "items")
+        limits.within(len(item_names), MOST_ITEMS, "items")
     else:
-        known, owners = _list_first(known, owners, today, options, notes)
-        if not options.allow_new and not (options.prior and "reward" in columns):
-            kept = owners < len(today)
-            columns, owners = {role: column.select(kept) for role, column in columns.items()}, owners[kept]
+        item_names, item_of_row = _listed_first(item_names, item_of_row, today, options, notes)
+        if not options.allow_new and not (options.prior and has_rewards):
+            is_read = item_of_row < len(today)
+            columns = {role: column.select(is_read) for role, column in columns.items()}
+            item_of_row = item_of_row[is_read]
 
-    unit, values = _numbers(cells, columns, options, notes)
-    logged, listed = values["reward"], rewards.on_list(today, "reward", len(known))[owners]
-    values["reward"] = np.where(np.isnan(listed), logged, listed)
-    gaps = {"item": owners < 0} | {role: np.isnan(column) for role, column in values.items()}
-    if ordered:
-        gaps["run"] = ordered.of_rows[kept] < 0
-    complete = _complete(columns, gaps, options, notes)
-    probabilities = values["probability"][complete] if "probability" in values else None
-    if probabilities is not None and (never := int((probabilities == 0).sum())):
-        notes.append(f"Left out {never} of {complete.sum()} rows for a probability of 0.")
-    if ordered:
-        # The rows of items that are not on the list still show that a run took place.
-        happened = ~kept
-        happened[kept] = complete
-        ordered = ordered.only(happened)
-        notes.append(ordered.described(options.last, options.half_life))
+    unit, values = _read_numbers(cells, columns, options, notes)
+    logged_rewards = values["reward"]
+    listed_rewards = _listed_for_rows(today, "reward", item_of_row, len(item_names))
+    values["reward"] = np.where(np.isnan(listed_rewards), logged_rewards, listed_rewards)
 
-    rewards.check_highest(columns["item"], owners, np.where(complete, values["reward"], 0), known, today)
-    fixed = rewards.fixed(today, options, len(known))
-    has_rows = np.bincount(owners[complete], minlength=len(known)) > 0
-    return Log(
-        tuple(known),
-        owners[complete],
-        values["size"][complete],
-        values["reward"][complete],
-        {"unit": unit} | options.settings(unit),
-        runs=ordered.of_rows[kept][complete] if ordered else None,
-        run_names=tuple(ordered.names) if ordered else (),
-        probabilities=probabilities,
-        today=_with_rows(known, has_rows, today, options, notes),
-        fixed_rewards=fixed,
-        max_rewards=rewards.highest(today, cells.max_reward if "reward" in columns else None, len(known)) | fixed,
-        logged_rewards=None if np.isnan(listed).all() else np.where(np.isnan(logged), listed, logged)[complete],
+    gaps = {"item": item_of_row < 0} | {role: np.isnan(column) for role, column in values.items()}
+    if run_order:
+        gaps["run"] = run_order.of_rows[is_read] < 0
+    complete = _complete_rows(columns, gaps, options, notes)
+    values = {role: column[complete] for role, column in values.items()}
+    if "probability" in values and (impossible := int((values["probability"] == 0).sum())):
+        notes.append(f"Left out {impossible} of {complete.sum()} rows for a probability of 0.")
+    if run_order:
+        # The rows that were not read still show that a run took place.
+        happened = ~is_read
+        happened[is_read] = complete
+        run_order = run_order.only(happened)
+        notes.append(run_order.described(options.last, options.half_life))
+    item_of_row = item_of_row[complete]
+    if _on_list(today, "max_reward"):
+        _check_max_rewards(columns["item"].select(complete), item_of_row, values["reward"], item_names, today)
+
+    fixed_rewards = _for_all(options.reward, len(item_names)) | _on_list(today, "reward")
+    max_rewards = _for_all(cells.max_reward if has_rewards else None, len(item_names)) | _on_list(today, "max_reward")
+    replaced_rewards = None
+    if not np.isnan(listed_rewards).all():
+        replaced_rewards = np.where(np.isnan(logged_rewards), listed_rewards, logged_rewards)[complete]
+    return ObservationLog(
+        names=tuple(item_names),
+        items=item_of_row,
+        sizes=values["size"],
+        rewards=values["reward"],
+        settings={"unit": unit} | options.settings(unit),
+        runs=run_order.of_rows[is_read][complete] if run_order else None,
+        run_names=tuple(run_order.names) if run_order else (),
+        probabilities=values.get("probability"),
+        today=_copies_to_plan(item_names, item_of_row, today, options, notes),
+        fixed_rewards=fixed_rewards,
+        max_rewards=max_rewards | fixed_rewards,
+        logged_rewards=replaced_rewards,
         last=options.last,
         half_life=options.half_life,
-        prior=options.prior if "reward" in columns else None,
-        reward_source=rewards.source(columns.get("reward"), today),
+        prior=options.prior if has_rewards else None,
+        reward_source=_reward_source(columns.get("reward"), today),
         notes=tuple(notes),
     )
 
 
-def _check_needs(columns: Mapping[str, Column], today: Today | None, options: Options) -> None:
+def _check_needs(columns: Mapping[str, Column], today: Today | None, options: ReaderOptions) -> None:
+    """Refuse a log that lacks rewards or a capacity, or lacks the runs that an option counts."""
     if "reward" not in columns and options.reward is None and not all_paid(today):
         raise InputError(hints.no_rewards(today, options))
     if options.capacity is None:
@@ -105,90 +128,178 @@ def _check_needs(columns: Mapping[str, Column], today: Today | None, options: Op
         raise InputError(f"{given} counts runs, so it needs --run-column: the column that has each row's day or build")
 
 
-def _runs(cells: Cells, options: Options) -> runs.Runs | None:
+def _read_runs(cells: LogCells, options: ReaderOptions, notes: list[str]) -> runs.RunOrder | None:
     if "run" not in cells.columns:
         return None
-    if cells.run_names is not None:
-        return runs.Runs(cells.run_names, cells.columns["run"].codes, "")
-    return runs.read(cells.columns["run"], options.date_order)
+    if cells.run_names is None:
+        order = runs.read(cells.columns["run"], options, notes)
+    else:
+        order = runs.RunOrder(cells.run_names, cells.columns["run"].codes, "")
+    if "date" in cells.columns and order.basis not in ("by date", "by number"):
+        runs.check_against_dates(order, cells.columns["date"], options.date_order, notes)
+    return order
 
 
-def _list_first(
-    known: list[str], owners: Array, today: Today, options: Options, notes: list[str]
+def _listed_first(
+    item_names: list[str], item_of_row: Array, today: Today, options: ReaderOptions, notes: list[str]
 ) -> tuple[list[str], Array]:
-    """The names on the list and then the log's others, and each row's position in those; -1 if it has no name."""
+    """Number the items anew, with those on today's list first. A row without a name keeps -1."""
     if options.merge_names:
-        listed = {names.outline(name): name for name in today}
-        known = [listed.get(names.outline(name), name) for name in known]
-    logged = set(known)
-    if (absent := [name for name in today if name not in logged]) and not options.allow_new:
-        others = f" Nor are {some(list(map(quoted, absent[1:])))}." if absent[1:] else ""
+        spellings = {names.folded(name): name for name in today}
+        item_names = [spellings.get(names.folded(name), name) for name in item_names]
+    logged = set(item_names)
+    absent = [name for name in today if name not in logged]
+    if absent and not options.allow_new:
+        first, *rest = absent
+        others = f" Nor are {some(list(map(quoted, rest)))}." if rest else ""
         raise InputError(
-            f"{quoted(absent[0])}, on {today[absent[0]].place} of the list, is not in the log, so its size is unknown."
-            f"{suggestion(absent[0], known)}{others} With --allow-new, a new item gets the rows of all items."
+            f"{quoted(first)}, on {today[first].place} of the list, is not in the log, so its size is unknown."
+            f"{suggestion(first, item_names)}{others} With --allow-new, a new item gets the rows of all items."
         )
-    if unlisted := [name for name in known if name not in today]:
+    unlisted = [name for name in item_names if name not in today]
+    if unlisted:
         notes.append(f"In the log but not on the list: {some(list(map(quoted, unlisted)))}.")
     positions = {name: k for k, name in enumerate([*today, *unlisted])}
-    return list(positions), np.array([*(positions[name] for name in known), -1])[owners]
+    new_positions = np.array([*(positions[name] for name in item_names), -1])
+    return list(positions), new_positions[item_of_row]
 
 
-def _numbers(
-    cells: Cells, columns: Mapping[str, Column], options: Options, notes: list[str]
+def _read_numbers(
+    cells: LogCells, columns: Mapping[str, Column], options: ReaderOptions, notes: list[str]
 ) -> tuple[str | None, dict[str, Array]]:
-    """The unit of the sizes; and for each row its size, its reward but for the list, and any probability."""
+    """Return the unit of the sizes, and by role [rows] the sizes, the rewards and any probabilities.
+
+    The rewards do not yet heed today's list. A missing value is NaN.
+    """
     numeric = {role: columns[role] for role in ("size", "reward", "probability") if role in columns}
-    read = quantities.read(numeric, cells.marks, units.time_format(cells.title, options), notes)
-    found = read.get("size") or spans.between(columns["start"], columns["end"], cells.marks, options, notes)
-    unit, sizes = (
-        units.converted(found, cells.unit, options, notes)
-        if cells.unit
-        else units.as_headed(found, cells.title, options, notes)
-    )
-    if "reward" in read:
-        paid = read["reward"].values
+    found = quantities.read(numeric, cells.marks, sizes.time_format(cells.title, options), notes, options.day_length)
+    lengths = found["size"] if "size" in found else spans.between(columns, cells.marks, options, notes)
+    if cells.unit:
+        unit, row_sizes = sizes.from_fixed_unit(lengths, cells.unit, options, notes)
     else:
-        # A missing size is blamed on its own column. With no option, the list pays every item that is planned.
-        paid = np.nan_to_num(sizes) if options.reward == "size" else np.full(len(sizes), options.reward or 0.0)
-    values = {"size": sizes, "reward": paid}
-    if "probability" in read and np.isnan(read["probability"].values).all():
+        if "size" in columns:
+            sizes.refuse_clocks_without_colons(columns["size"], lengths, cells.title, options)
+        unit, row_sizes = sizes.in_header_unit(lengths, cells.title, options, notes)  # type: ignore[assignment]
+    sizes.warn_of_days(columns.get("size") if lengths.timed.any() else None, unit, options, notes)
+
+    values = {"size": row_sizes}
+    if "reward" in found:
+        values["reward"] = found["reward"].values
+    elif options.reward == "size":
+        # A missing size is blamed on its own column, and not on the reward.
+        values["reward"] = np.nan_to_num(row_sizes)
+    else:
+        # Without the option, today's list pays every item that is planned.
+        values["reward"] = np.full(len(row_sizes), options.reward or 0.0)
+    if "probability" in found and np.isnan(found["probability"].values).all():
+        columns["probability"].refuse_uncomputed()
         notes.append("The column of probabilities is empty, so an item's rows are equally likely.")
-    elif "probability" in read:
+    elif "probability" in found:
         if given := [option for option in ("last", "half_life", "prior") if getattr(options, option)]:
             raise InputError(f"{flag(given[0])} is for observations, but these rows have a column of probabilities")
-        values["probability"] = read["probability"].values
+        values["probability"] = found["probability"].values
     return unit, values
 
 
-def _complete(columns: Mapping[str, Column], gaps: Mapping[str, Array], options: Options, notes: list[str]) -> Array:
-    """Which rows have every value."""
+def _complete_rows(
+    columns: Mapping[str, Column], gaps: Mapping[str, Array], options: ReaderOptions, notes: list[str]
+) -> Array:
+    """Flag the rows that have every value. `gaps` flags, for each role, the rows that lack its value."""
     incomplete = np.logical_or.reduce(list(gaps.values()))
-    if count := int(incomplete.sum()):
-        row = int(incomplete.argmax())
-        role = next(role for role in gaps if gaps[role][row])
-        blamed = [columns[role]] if role in columns else [columns["start"], columns["end"]]
-        column = next((found for found in blamed if quantities.is_missing(found.cells[found.codes[row]])), blamed[0])
-        cell = column.cells[column.codes[row]]
-        what = "value" if column.name else {"item": "name", "size": "time"}.get(role, role)
-        where = f"{column.place(row)}: the {what} is missing{f' ({quoted(cell)})' if cell else ''}"
-        if count == len(incomplete):
-            raise InputError(f"{where}, and no row is complete, so --skip-incomplete would leave nothing")
-        share = f"{count} of {len(incomplete)} rows"
-        if not options.skip_incomplete:
-            raise InputError(f"{where}. A value is missing in {share}; --skip-incomplete leaves those out")
-        notes.append(f"Left out {share} for a missing value, the first on {column.row_label(row)}.")
+    count = int(incomplete.sum())
+    if not count:
+        return ~incomplete
+    row = int(incomplete.argmax())
+    role = next(role for role in gaps if gaps[role][row])
+    suspects = [columns[role]] if role in columns else [columns[each] for each in spans.ROLES if each in columns]
+    column = next((each for each in suspects if quantities.is_missing(each.cell(row))), suspects[0])
+    cell = column.cell(row)
+    what = "value" if column.name else {"item": "name", "size": "time"}.get(role, role)
+    cause = ""
+    if cell == UNCOMPUTED:
+        cause = f": {UNCOMPUTED_ADVICE}"
+    fault = f"{column.place(row)}: the {what} is missing{cause or (f' ({quoted(cell)})' if cell else '')}"
+    if count == len(incomplete):
+        raise InputError(f"{fault}, and no row is complete, so --skip-incomplete would leave nothing")
+    share = f"{count} of {len(incomplete)} rows"
+    if not options.skip_incomplete:
+        raise InputError(f"{fault}. A value is missing in {share}; --skip-incomplete leaves those out")
+    notes.append(f"Left out {share} for a missing value, the first on {column.row_label(row)}{cause}.")
     return ~incomplete
 
 
-def _with_rows(
-    known: list[str], has_rows: Array, today: Today | None, options: Options, notes: list[str]
+def _copies_to_plan(
+    item_names: list[str], item_of_row: Array, today: Today | None, options: ReaderOptions, notes: list[str]
 ) -> dict[int, int] | None:
-    """Today's list by position, without the items whose rows were all left out, unless they may count as new."""
-    candidates = range(0 if options.allow_new and today else len(today or known))
-    if empty := {k for k in candidates if not has_rows[k]}:
-        notes.append(f"Left out for having no complete row: {some([quoted(known[k]) for k in sorted(empty)], 50)}.")
+    """Return the copies of each item on today's list. One without a complete row goes, unless it may count as new."""
+    rowless = set()
+    if not (today and options.allow_new):
+        row_counts = np.bincount(item_of_row, minlength=len(item_names))
+        rowless = set(np.flatnonzero(row_counts[: len(today or item_names)] == 0).tolist())
+    if rowless:
+        listed = some([quoted(item_names[k]) for k in sorted(rowless)], 50)
+        notes.append(f"Left out for having no complete row: {listed}.")
     if today is None:
         return None
-    if len(empty) == len(today):
+    if len(rowless) == len(today):
         raise InputError("no item on the list has a complete row")
-    return {k: entry.copies for k, entry in enumerate(today.values()) if k not in empty}
+    return {k: entry.copies for k, entry in enumerate(today.values()) if k not in rowless}
+
+
+# Rewards
+
+
+def _for_all(value: object, item_count: int) -> dict[int, float]:
+    """Give every item this value, if it is a number."""
+    return dict.fromkeys(range(item_count), value) if isinstance(value, float) else {}
+
+
+def _on_list(today: Today | None, field: str) -> dict[int, float]:
+    """Return the values that today's list gives in one field, by the position of their items."""
+    values = (getattr(entry, field) for entry in (today or {}).values())
+    return {k: value for k, value in enumerate(values) if value is not None}
+
+
+def _listed_for_rows(today: Today | None, field: str, item_of_row: Array, item_count: int) -> Array:
+    """Return [rows] what today's list gives in one field for each row's item, or NaN."""
+    given = _on_list(today, field)
+    # The further NaN at the end serves the rows whose item is -1.
+    by_item = np.full(item_count + 1, np.nan)
+    by_item[list(given)] = list(given.values())
+    return by_item[item_of_row]
+
+
+def _check_max_rewards(
+    column: Column, item_of_row: Array, rewards: Array, item_names: list[str], today: Today | None
+) -> None:
+    declared = _listed_for_rows(today, "max_reward", item_of_row, len(item_names))
+    above = rewards > declared
+    if above.any():
+        row = int(above.argmax())
+        raise InputError(
+            f"{column.row_label(row)}: {quoted(item_names[item_of_row[row]])} pays {rewards[row]:g}, "
+            f"but the list says that its max_reward is {declared[row]:g}"
+        )
+
+
+def _note_rewards(has_rewards: bool, today: Today | None, options: ReaderOptions, notes: list[str]) -> None:
+    """Note what the options do to the rewards. `has_rewards` says whether any comes from the log."""
+    if options.reward is not None:
+        items = "Every item" if today is None else "Every item with no reward on the list"
+        pays = "its size" if options.reward == "size" else f"{options.reward:g}"
+        notes.append(f"{items} pays {pays}.")
+    if options.prior and has_rewards:
+        notes.append(
+            f"Rewards were drawn towards the mean of all rows, which counts as {options.prior:g} of each item's."
+        )
+    elif options.prior:
+        notes.append("--prior has no effect, as no reward comes from the log.")
+
+
+def _reward_source(column: Column | None, today: Today | None) -> str:
+    """Say where the rewards are from, in words that follow 'every reward'."""
+    if column is None:
+        return "on the list" if all_paid(today) else "from --reward"
+    if column.name:
+        return f"in the column {quoted(column.name)}"
+    return "(1 for a failure or an error; --reward 1 would count the tests run)"

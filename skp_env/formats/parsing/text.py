@@ -1,4 +1,4 @@
-"""From a path to bytes, and from bytes to text."""
+"""Reading a file's bytes within the limit, and decoding them to text."""
 
 import codecs
 import io
@@ -27,43 +27,53 @@ _NOT_TEXT = {
 _NOT_CHARACTER_SETS = "unicode-escape", "raw-unicode-escape", "punycode", "idna", "utf-7"
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x19]")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}")
-_FENCE = re.compile(r"\s*+```\w*+ *\n")
+_CODE_FENCE = re.compile(r"\s*+```\w*+ *\n")
+
 _CHUNK = 1 << 20
+"""Text is cut into lines this many characters at a time. More is faster, and takes more memory."""
+
+_SAMPLE_BYTES = 4096
+"""This many bytes at the start of a file show whether it is UTF-16, or no text at all."""
+
+_MOST_CONTROLS = 3
+"""Text may have this many stray control characters in that sample."""
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a whole file, unless it is past the limit."""
     try:
         with open(path, "rb") as file:
             # A pipe has no size, so the read has a limit too.
-            large = os.fstat(file.fileno()).st_size > limits.MOST_BYTES
-            data = b"" if large else file.read(limits.MOST_BYTES + 1)
+            too_large = os.fstat(file.fileno()).st_size > limits.MOST_BYTES
+            data = b"" if too_large else file.read(limits.MOST_BYTES + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"it cannot be read: {getattr(error, 'strerror', None) or printable(error)}") from None
-    if large or len(data) > limits.MOST_BYTES:
+    if too_large or len(data) > limits.MOST_BYTES:
         raise InputError(f"it is larger than {limits.MOST_BYTES >> 20} MB, which is the limit")
     return data
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    """The text, with every line end made a newline."""
+    """Decode a file's bytes, and make every line end a newline. Without an `encoding`, it is detected."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"it is {kind}")
-    chosen = encoding or _detect(data)
+    chosen = encoding or _detect_encoding(data)
     try:
         if codecs.lookup(chosen).name in _NOT_CHARACTER_SETS:
             raise LookupError
         text = data.decode(chosen)
     except UnicodeDecodeError as error:
-        _refuse_binary(data[: error.start] if "16" not in chosen and "32" not in chosen else b"")
-        line = _unify(data[: error.start].decode(chosen, "replace")).count("\n") + 1
+        if "16" not in chosen and "32" not in chosen:
+            _refuse_binary(data[: error.start])
+        line = _with_newlines(data[: error.start].decode(chosen, "replace")).count("\n") + 1
         raise InputError(f"line {line} is not {printable(chosen)} text; name its encoding with --encoding") from None
     except (LookupError, ValueError):
         raise InputError(f"--encoding {quoted(chosen)} is not a known encoding, such as cp1250 or shift-jis") from None
-    _refuse_binary(text[:4096].encode("ascii", "ignore"))
-    text = _unify(text.lstrip("\ufeff").removesuffix("\x1a"))
-    if fence := _FENCE.match(text):
-        # Copied from a chat or a README. The line ends stay, and so do the line numbers.
+    _refuse_binary(text[:_SAMPLE_BYTES].encode("ascii", "ignore"))
+    text = _with_newlines(text.lstrip("\ufeff").removesuffix("\x1a"))
+    if fence := _CODE_FENCE.match(text):
+        # The text was copied from a chat or a README. The line ends stay, and so do the line numbers.
         text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
     if not text or text.isspace():
         raise InputError("it is empty")
@@ -73,22 +83,24 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     return text
 
 
-def _unify(text: str) -> str:
+def _with_newlines(text: str) -> str:
     # Python's csv module on Windows writes \r\r\n unless told otherwise.
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _refuse_binary(start: bytes) -> None:
-    if len(_CONTROLS.findall(start[:4096].decode("latin-1"))) > 3:
+    if len(_CONTROLS.findall(start[:_SAMPLE_BYTES].decode("latin-1"))) > _MOST_CONTROLS:
         raise InputError("it is not text, nor an .xlsx workbook")
 
 
-def _detect(data: bytes) -> str:
+def _detect_encoding(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
-    start = data[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    start = data[:_SAMPLE_BYTES]
+    # In UTF-16, every other byte of Latin text is zero.
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if abs(even - odd) > len(start) / 5:
         return "UTF-16-BE" if even > odd else "UTF-16-LE"
     try:
@@ -100,7 +112,7 @@ def _detect(data: bytes) -> str:
 
 
 def lines(text: str) -> Iterator[str]:
-    """The lines with their ends, without a copy of the whole text."""
+    """Yield the lines with their ends, without making a copy of the whole text."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _CHUNK) + 1 or len(text)

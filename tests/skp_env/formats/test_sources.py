@@ -13,11 +13,12 @@ import planners
 from planners.cli.flags.reading import with_reader_options
 from skp_env import catalog, from_rows, load
 from skp_env.formats.parsing import limits
-from skp_env.formats.parsing.options import Options
+from skp_env.formats.parsing.options import ReaderOptions
 from tests.skp_env.formats.helpers import refused, workbook
 
-OPTIONS = [field.name for field in dataclasses.fields(Options)]
+OPTIONS = [field.name for field in dataclasses.fields(ReaderOptions)]
 GENERAL = {"capacity": "9:30", "time_format": "mm:ss", "unit": "min", "max_risk": 0.5, "resolution": "30s"}
+GENERAL |= {"day_length": 8}
 STAKES = {"overrun_cost": 0, "overtime_rate": 2, "overrun_pays": True, "max_overrun": 0.5, "setup": "90s"}
 ANY_LOG = {"reward": 0, "items": ["a"], "allow_new": True, "prior": 1, "skip_incomplete": True, "merge_names": True}
 RUNS = {"last": 1, "half_life": 1}
@@ -32,12 +33,15 @@ TABLES = {
     "where": "item=a",
     "decimal": "point",
     "date_order": "dmy",
+    "clock": 24,
 }
 LOG_OPTIONS = ANY_LOG | RUNS | TABLES
 SPECIAL = LOG_OPTIONS | {"encoding": "utf-8", "sheet": 1, "block": 1, "noise": "coin"}
 SPAN = {"start_column": "from", "end_column": "to"}
-COMPANIONS = dict.fromkeys(SPAN, SPAN) | {key: {"run_column": "to"} for key in RUNS} | {"wide": {"reward": 1}}
-TABLE = [["item", "size", "reward", "from", "to"], ["a", 1, 2, 3, 4]]
+COMPANIONS = (
+    dict.fromkeys([*SPAN, "clock"], SPAN) | {key: {"run_column": "reward"} for key in RUNS} | {"wide": {"reward": 1}}
+)
+TABLE = [["item", "size", "reward", "from", "to"], ["a", 1, 2, "3:00 pm", "3:04 pm"]]
 
 
 def make(instance, **options):
@@ -48,7 +52,7 @@ def make(instance, **options):
     ("content", "applying"),
     [
         ('{"items": [{"name": "a", "size": 1, "reward": 2}]}', ["encoding"]),
-        ("item,size,reward,from,to\na,1,2,3,4\n", [*LOG_OPTIONS, "encoding"]),
+        ("item,size,reward,from,to\na,1,2,3:00 pm,3:04 pm\n", [*LOG_OPTIONS, "encoding"]),
         ('<testsuite><testcase name="a" time="1"/></testsuite>', [*ANY_LOG, *RUNS, "decimal", "encoding"]),
         ('{"a": 1}', [*ANY_LOG, "encoding"]),
         (workbook(s=TABLE), [*LOG_OPTIONS, "sheet"]),
@@ -153,7 +157,10 @@ def test_a_huge_file_is_refused(tmp_path):
 
 def test_readers_are_imported_only_when_used():
     code = (
-        "import sys, skp_env; print(any(m.startswith('skp_env.formats.') for m in sys.modules)); "
+        "import sys, skp_env; print(*(m for m in sys.modules if m.startswith('skp_env.formats.'))); "
         "skp_env.load('workout'); print('openpyxl' in sys.modules)"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "False"]
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [
+        "skp_env.formats.loading",
+        "False",
+    ]
