@@ -1,53 +1,60 @@
-"""Which search finds the order for which model."""
+"""Chooses the search that suits a model: the classic knapsack, a dynamic programme over sets, or local search."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
 
+from planners.evaluation.limit import TriedPrice, next_price
 from planners.exact import certain
 from planners.exact.solution import Cost
 from planners.halting import Halt, Halted
 from planners.ordering import subsets
-from planners.ordering.board import Board, board_of, grains_within, pieces_of
-from planners.ordering.moves import Search
+from planners.ordering.moves import OrderSearch
+from planners.ordering.pieces import PieceTable, grains_within, pieces_of, tabulate
 from planners.problem import Model
 from skp_env.base.arrays import Array
 
 _SUBSET_GRAINS = 4096
+"""The dynamic programme has at most so many grains. More tell near fits apart, and take longer."""
+
 _SEARCH_GRAINS = 2048
+"""The same for the local search."""
+
 _PASS_WORK = 4e6
-"""Of one pass through the board. A finer grid tells near fits apart, and leaves time for fewer moves."""
+"""The operations of one pass through all pieces. More allow a finer grid, and leave time for fewer moves."""
 
 _SEARCH_WORK = 1.2e10
-"""Of all moves: a second or two."""
+"""The operations of a whole local search. They take a second or two."""
 
 _PRICES = 8
-"""Tried for an overrun, in search of the one that just keeps to max_overrun."""
+"""Under max_overrun, at most so many prices of an overrun are tried. With more, each gets a shorter search."""
 
 _CERTAIN_LIMIT = Cost(bytes=6e8, work=2e10)
+"""The most that the exact solution of a classic knapsack may cost, before the other searches are used instead."""
 
 
 def good_order(model: Model, most_risk: float, halted: Halted) -> Array:
-    """All the model's items. Where the runner may stop, the caller ends the order at its best place."""
-    order = _certain_order(model, halted) if certain.applies(model) else None
+    """Return all the model's items in a good order. If the runner may stop, the caller cuts it at its best place.
+
+    Args:
+        model: A model without cutoffs, since the runner starts every item that may start.
+        most_risk: The highest chance of overrunning that is allowed, or 1.
+        halted: Ends the search early.
+    """
+    order = _by_packing(model, halted)
     if order is None:
-        pieces = pieces_of(model)
         if model.count <= subsets.MOST_ITEMS:
-            board = board_of(model, pieces, min(model.capacity + 1, _SUBSET_GRAINS))
-            one_per_set = most_risk >= 1 and bool((model.needs <= model.smallest).all())
-            stops = model.ranges.stops
-            best = subsets.best_order(board, model.count, one_per_set=one_per_set, stops=stops, most_risk=most_risk)
+            order = _by_subsets(model, most_risk)
         else:
-            board = board_of(model, pieces, grains_within(model, pieces, _PASS_WORK, _SEARCH_GRAINS))
-            best = _by_moves(board, halted) if most_risk >= 1 else _by_prices(board, most_risk, halted)
-        order = board.items(best)
+            order = _by_local_search(model, most_risk, halted)
     ranked = model.by_ratio()
     return np.append(order, ranked[~np.isin(ranked, order)])
 
 
-def _certain_order(model: Model, halted: Halted) -> Array | None:
-    """The classic knapsack's best packing, if no item would be started that does not fit."""
-    if (model.needs >= model.sizes).all():
+def _by_packing(model: Model, halted: Halted) -> Array | None:
+    """Return the classic knapsack's best packing, if sizes are certain and no item may start that does not fit."""
+    if certain.applies(model) and (model.needs >= model.sizes).all():
         with suppress(Halt):
             if found := certain.solve(model, halted, _CERTAIN_LIMIT):
                 order = found.policy.order
@@ -55,25 +62,50 @@ def _certain_order(model: Model, halted: Halted) -> Array | None:
     return None
 
 
-def _by_moves(board: Board, halted: Halted) -> Array:
-    search = Search(board, 0, np.arange(len(board.pieces)), _SEARCH_WORK, halted)
-    search.descend()
-    search.shake()
-    return search.order
+def _by_subsets(model: Model, most_risk: float) -> Array:
+    """Return the order that the dynamic programme over sets of items finds."""
+    table = tabulate(model, pieces_of(model), min(model.capacity + 1, _SUBSET_GRAINS))
+    one_per_set = most_risk >= 1 and bool((model.needs <= model.smallest).all())
+    stops = model.ranges.stops
+    return table.items(
+        subsets.best_order(table, model.count, one_per_set=one_per_set, stops=stops, most_risk=most_risk)
+    )
 
 
-def _by_prices(board: Board, most_risk: float, halted: Halted) -> Array:
-    """Of the best orders at several prices of an overrun, the one with the best start that keeps to the limit."""
-    best = np.arange(len(board.pieces))
-    best_value, low, high, price = -np.inf, 0.0, np.inf, float(board.pays.max())
+def _by_local_search(model: Model, most_risk: float, halted: Halted) -> Array:
+    """Return the order that local search finds, starting from the order by ratio."""
+    pieces = pieces_of(model)
+    table = tabulate(model, pieces, grains_within(model, pieces, _PASS_WORK, _SEARCH_GRAINS))
+    by_ratio = np.arange(len(table.pieces))
+    if most_risk < 1:
+        return table.items(_within_limit(table, by_ratio, most_risk, halted))
+    search = OrderSearch(table, 0, by_ratio, _SEARCH_WORK, halted)
+    search.improve()
+    return table.items(search.order)
+
+
+def _within_limit(table: PieceTable, order: Array, most_risk: float, halted: Halted) -> Array:
+    """Search at several prices of an overrun, and return the order with the best start that keeps to the limit."""
+    highest_reward = float(table.pays.max())
+    best_value = -math.inf
+    risky = None
+    safe = TriedPrice(price=math.inf, value=0.0, risk=0.0)
+    price: float | None = highest_reward
     for _ in range(_PRICES):
-        search = Search(board, price, best, 2 * _SEARCH_WORK / _PRICES, halted)
-        search.descend()
-        search.shake()
+        if price is None:
+            break
+        search = OrderSearch(table, price, order, 2 * _SEARCH_WORK / _PRICES, halted)
+        search.improve()
         values, risks = search.totals()
-        value = values[risks <= most_risk + 1e-12].max()
+        value = values[risks <= most_risk + subsets.RISK_NOISE].max()
         if value > best_value:
-            best, best_value = search.order, value
-        low, high = (price, high) if risks[-1] > most_risk else (low, price)
-        price = 4 * low if np.isinf(high) else np.sqrt(low * high) or high / 4
-    return best
+            order = search.order
+            best_value = value
+
+        tried = TriedPrice(price, float(values[-1]), float(risks[-1]))
+        if tried.risk > most_risk:
+            risky = tried
+        else:
+            safe = tried
+        price = next_price(risky, safe, highest_reward, optimises=False)
+    return order

@@ -7,52 +7,86 @@ orders: all of them up to seven items, and beyond that the best that there is ro
 
 import numpy as np
 
-from planners.ordering.board import Board
+from planners.ordering.pieces import PieceTable
 from skp_env.base.arrays import Array
 
 MOST_ITEMS = 12
+"""The programme is used for up to so many items. Each further one doubles its time."""
+
+RISK_NOISE = 1e-12
+"""A chance of overrunning may exceed the limit by this much, which is rounding error."""
 
 _ALL_ORDERS_ITEMS = 7
+"""Up to so many items, every order can be kept."""
+
 _KEPT = 1500
-"""Orders of one length that are kept, of more items than that."""
+"""Of more items, so many orders of each length are kept. More miss the best one more rarely, and take longer."""
 
 
-def best_order(board: Board, count: int, *, one_per_set: bool, stops: bool, most_risk: float) -> Array:
-    """Of the board's first `count` pieces. If the runner `stops`, only those that it is to run."""
-    pays, steps = board.pays, board.steps
-    grains, length = board.grains, 2 * board.grains
-    spread = np.zeros((len(pays), grains))
-    spread[np.repeat(np.arange(len(pays)), np.diff(steps.offsets)), steps.sizes] = steps.probabilities
-    spectra = np.fft.rfft(spread, length).conj()
-    # Gains are rounded, so that orders that are equal but for float noise stay as they are by ratio.
-    unit = 1e-11 * (np.abs(pays).max() or 1)
+def best_order(table: PieceTable, count: int, *, one_per_set: bool, stops: bool, most_risk: float) -> Array:
+    """Return the best order of the table's first `count` pieces.
 
-    orders, used, left = np.zeros((1, 0), np.int64), np.zeros(1, np.int64), np.eye(1, grains, grains - 1)
-    values, risks, best, best_value = np.zeros(1), np.zeros(1), orders[0], 0.0
-    while orders.shape[1] < count:
-        parent, piece = np.nonzero(used[:, None] >> np.arange(count) & 1 == 0)
-        values = values[parent] + np.rint((left @ pays.T)[parent, piece] / unit)
-        risks = risks[parent] + (left @ board.risks.T)[parent, piece]
-        used = used[parent] | 1 << piece
-        keep = np.flatnonzero(risks <= most_risk + 1e-12)
-        if not len(keep):
+    Args:
+        one_per_set: Whether each set needs only its best order.
+        stops: Whether the runner may stop. The result then has only the pieces that it is to run.
+        most_risk: The highest chance of overrunning that is allowed.
+    """
+    steps = table.steps
+    grains = table.grains
+    period = 2 * grains
+    chances = np.zeros((len(table.pieces), grains))
+    owners = np.repeat(np.arange(len(table.pieces)), np.diff(steps.offsets))
+    chances[owners, steps.sizes] = steps.probabilities
+    spectra = np.fft.rfft(chances, period).conj()
+    # Gains are rounded to this unit, so that orders that are equal but for float noise stay as they are by ratio.
+    unit = 1e-11 * (np.abs(table.pays).max() or 1)
+
+    # These have a row for each order that is kept. `used` has a bit for each piece, and `left` is a distribution.
+    orders = np.zeros((1, 0), np.int64)
+    used = np.zeros(1, np.int64)
+    left = np.eye(1, grains, grains - 1)
+    values = np.zeros(1)
+    risks = np.zeros(1)
+
+    best = orders[0]
+    best_value = 0.0
+    for length in range(1, count + 1):
+        # Extend each order by each piece that it lacks.
+        parent, piece = np.nonzero((used[:, None] >> np.arange(count)) & 1 == 0)
+        values = values[parent] + np.rint((left @ table.pays.T)[parent, piece] / unit)
+        risks = risks[parent] + (left @ table.risks.T)[parent, piece]
+        used = used[parent] | (1 << piece)
+
+        allowed = np.flatnonzero(risks <= most_risk + RISK_NOISE)
+        if not len(allowed):
             break
-        ranks = _ranks_within(used[keep], values[keep])
-        room = np.count_nonzero(ranks == 0) if one_per_set else _KEPT if count > _ALL_ORDERS_ITEMS else len(keep)
-        keep = np.sort(keep[np.lexsort((-values[keep], ranks))[:room]])
-        parent, piece, values, risks, used = parent[keep], piece[keep], values[keep], risks[keep], used[keep]
+        keep = allowed[_worth_keeping(used[allowed], values[allowed], count, one_per_set)]
+        parent = parent[keep]
+        piece = piece[keep]
+        values = values[keep]
+        risks = risks[keep]
+        used = used[keep]
         orders = np.column_stack([orders[parent], piece])
+
+        # A longer order must win by more than the rounding of its gains.
         if not stops or values.max() > best_value + count:
-            best, best_value = orders[values.argmax()], values.max()
-        if orders.shape[1] < count:
-            going = left[parent] * (np.arange(grains) >= steps.needs[piece, None])
-            left = np.fft.irfft(np.fft.rfft(going, length) * spectra[piece], length)[:, :grains]
+            best = orders[values.argmax()]
+            best_value = values.max()
+        if length < count:
+            started = left[parent] * (np.arange(grains) >= steps.needs[piece, None])
+            left = np.fft.irfft(np.fft.rfft(started, period) * spectra[piece], period)[:, :grains]
     return best
 
 
-def _ranks_within(sets: Array, values: Array) -> Array:
-    """0 for each set's highest value, 1 for its next, and so on."""
-    order = np.lexsort((-values, sets))
+def _worth_keeping(sets: Array, values: Array, count: int, one_per_set: bool) -> Array:
+    """Return the rising indices of the orders to keep: each set's best, then its second best, while there is room."""
+    by_set = np.lexsort((-values, sets))
     ranks = np.empty(len(sets), np.int64)
-    ranks[order] = np.arange(len(sets)) - np.searchsorted(sets[order], sets[order])
-    return ranks
+    ranks[by_set] = np.arange(len(sets)) - np.searchsorted(sets[by_set], sets[by_set])
+    if one_per_set:
+        room = int(np.count_nonzero(ranks == 0))
+    elif count > _ALL_ORDERS_ITEMS:
+        room = _KEPT
+    else:
+        room = len(sets)
+    return np.sort(np.lexsort((-values, ranks))[:room])

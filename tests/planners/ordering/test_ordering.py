@@ -12,8 +12,8 @@ from planners.evaluation import orders
 from planners.evaluation.actor import Actor
 from planners.evaluation.rollouts import simulate
 from planners.ordering import fixed_order, search
-from planners.ordering.board import board_of, pieces_of
-from planners.ordering.moves import Search
+from planners.ordering.moves import OrderSearch
+from planners.ordering.pieces import pieces_of, tabulate
 from skp_env import Instance, Item
 from tests import reference
 from tests.reference import brute_force, model_of, random_instance, staked_instance
@@ -109,16 +109,16 @@ def test_certain_sizes_on_fine_ticks_are_valued_exactly():
 @pytest.mark.parametrize("options", [{}, {"max_risk": 0.4}, {"overrun_cost": 20, "overtime_rate": 1}])
 def test_the_moves_are_valued_by_the_rules_and_none_is_left(options):
     instance = replace(skp_env.generate(8, "near", 1), **options)
-    model, run = orders.without_cutoffs(model_of(instance)), runner(instance)
-    board = board_of(model, pieces_of(model), model.capacity + 1)
+    model, run = model_of(instance).without_cutoffs(), runner(instance)
+    table = tabulate(model, pieces_of(model), model.capacity + 1)
 
     def value(order):
-        end = next((place for place, piece in enumerate(order) if not len(board.pieces[piece])), len(order))
-        return run([instance.table.names[item] for item in model.items[board.items(order[:end])]])[0]
+        end = next((place for place, piece in enumerate(order) if not len(table.pieces[piece])), len(order))
+        return run([instance.table.names[item] for item in model.items[table.items(order[:end])]])[0]
 
-    moves = Search(board, 0, np.arange(len(board.pieces))[::-1], 1e9, bool)
+    moves = OrderSearch(table, 0, np.arange(len(table.pieces))[::-1], 1e9, bool)
     moves.descend()
-    order, places = moves.order, range(len(board.pieces))
+    order, places = moves.order, range(len(table.pieces))
     assert moves.value == pytest.approx(value(order))
     best = max(value(np.insert(np.delete(order, a), b, order[a])) for a in places for b in places)
     assert best == pytest.approx(moves.value, rel=1e-6)
@@ -169,7 +169,7 @@ def test_a_simulated_order_is_played_as_the_runner_of_episodes_would(monkeypatch
     monkeypatch.setattr(orders, "_EXACT_WORK", 0)
     for options in {"overtime_rate": 1, "overrun_pays": True}, {"overrun_cost": 5, "max_risk": 0.4}:
         instance = replace(skp_env.generate(12, "near", 0), **options)
-        model, order = orders.without_cutoffs(model_of(instance)), np.arange(7)
+        model, order = model_of(instance).without_cutoffs(), np.arange(7)
         ours = orders.course(instance, model, order, 200, seed=3).played
         theirs = simulate(Actor(InTurn(model.items[order]), instance.table), instance, None, 200, 3)
         assert ours.overflows.any() and np.allclose(ours, theirs)
