@@ -93,7 +93,8 @@ def test_a_loaded_model_is_refused_only_if_it_has_lost_a_normalisation(tmp_path)
 
     assert planners.evaluate(trained_and_loaded(make(COINS), make(COINS)), COINS).exact
     assert planners.evaluate(trained_and_loaded(normalised(), normalised()), COINS).exact
-    assert planners.evaluate(trained_and_loaded(normalised(norm_obs=False), None), COINS).exact
+    rewards_only = VecNormalize(normalised().venv, norm_obs=False)
+    assert planners.evaluate(trained_and_loaded(rewards_only, None), COINS).exact
     lost = trained_and_loaded(normalised(), make(COINS))
     with pytest.raises(InputError, match="lost its VecNormalize"):
         planners.evaluate(lost, gym.wrappers.TransformReward(make(COINS), float), episodes=2)
