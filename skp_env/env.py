@@ -109,6 +109,12 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # type: ignore[misc]
 
+    # The state of the episode, which `_begin` sets.
+    _remaining: float
+    _small_enough: int
+    _observation: Array
+    _mask: Array
+
     def __init__(self, instance: Source = DEFAULT_INSTANCE, render_mode: str | None = None, **options: Any) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode must be 'ansi' or 'rgb_array', not {quoted(render_mode)}")

@@ -20,6 +20,7 @@ from skp_env.distributions.named import Uniform
 from skp_env.problem.compiled_rules import goes_on, may_start, step
 from skp_env.problem.features import Features, ObservationLayout
 from skp_env.problem.instance import Instance
+from skp_env.problem.rules import Stakes
 from skp_env.problem.table import State
 from skp_env.random_env import StochasticKnapsackRandomEnv, locate_start
 
@@ -307,7 +308,7 @@ def _advance(
                 return position
 
             figures = packed.figures[instance]
-            stakes = figures[_OVERRUN_COST], figures[_OVERTIME_RATE], figures[_OVERRUN_PAYS] != 0
+            stakes = Stakes(figures[_OVERRUN_COST], figures[_OVERTIME_RATE], figures[_OVERRUN_PAYS] != 0)
             left, rewards[row] = step(remaining[row], packed.outcomes[outcome, _LENGTH], reward, stakes, 1.0)
             room = max(left, 0.0)
             sizes[row] = packed.outcomes[outcome, _VALUE]
