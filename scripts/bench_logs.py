@@ -1,4 +1,4 @@
-"""CPU time and peak memory of loading and planning made-up logs, beside a bare pass of a library over the file."""
+"""Measure the CPU time and memory of loading and planning made-up logs, beside a bare pass over each file."""
 
 import csv
 import io
@@ -24,6 +24,7 @@ from planners.cli.app import app
 
 ITEMS = 200
 ROWS = 1_000_000
+WORKBOOK_ROWS = 100_000
 
 # How each kind of log spells a size in minutes, and its delimiter.
 KINDS: dict[str, tuple[Callable[[float], Any], str]] = {
@@ -36,8 +37,11 @@ KINDS: dict[str, tuple[Callable[[float], Any], str]] = {
 
 
 def made_up(kind: str, rows: int) -> Iterator[list[Any]]:
+    """Yield the header and the rows of a made-up log."""
     rng = np.random.default_rng(0)
-    items, sizes, rewards = rng.integers(ITEMS, size=rows), rng.lognormal(2, 0.6, rows), rng.integers(500, size=rows)
+    items = rng.integers(ITEMS, size=rows)
+    sizes = rng.lognormal(2, 0.6, rows)
+    rewards = rng.integers(500, size=rows)
     yield ["date", "item", "size", "reward"]
     for item, size, reward in zip(items.tolist(), sizes.tolist(), rewards.tolist(), strict=True):
         yield ["2025-01-06", f"task {item}", KINDS[kind][0](size), reward]
@@ -54,6 +58,7 @@ def write(path: Path, kind: str, rows: int) -> None:
 
 
 def bare(path: Path, kind: str) -> None:
+    """Pass over a file with its library alone, keeping nothing."""
     if kind == "xlsx":
         deque(openpyxl.load_workbook(path, read_only=True).worksheets[0].values, 0)
     else:
@@ -61,23 +66,24 @@ def bare(path: Path, kind: str) -> None:
             deque(csv.reader(file, delimiter=KINDS[kind][1]), 0)
 
 
-def load(path: Path, kind: str) -> None:
+def load(path: Path) -> None:
     skp_env.load(path, capacity=600)
 
 
-def plan(path: Path, kind: str) -> None:
+def plan(path: Path) -> None:
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         app(["plan", str(path), "--capacity", "600"], standalone_mode=False)
 
 
 def cpu(work: Callable[[], Any]) -> float:
-    """CPU seconds, which other work on the machine disturbs less than it does the clock."""
+    """Return the CPU seconds of some work, which other work on the machine disturbs less than it does the clock."""
     began = time.process_time()
     work()
     return time.process_time() - began
 
 
 def cost(work: Callable[[], Any]) -> tuple[float, str]:
+    """Run some work in a fresh process. Return its CPU seconds, and those with its peak memory as text."""
     seconds, peak = in_fresh_process(cpu, work)
     return seconds, f"{duration(seconds)}, {peak:.0f} MB"
 
@@ -89,18 +95,35 @@ def scratch(name: str) -> Iterator[Path]:
 
 
 def tables() -> None:
-    def row(kind: str, rows: int) -> list[str]:
+    """Time `load` on each kind of table, beside a bare pass over the same file."""
+
+    def row(kind: str) -> list[str]:
+        rows = WORKBOOK_ROWS if kind == "xlsx" else ROWS
         # openpyxl insists on the ending, and `load` goes by content.
         with scratch("log.xlsx") as path:
             write(path, kind, rows)
-            (seconds, _), *ours = (cost(partial(job, path, kind)) for job in (bare, load, plan))
-        return [kind, f"{rows:,}", duration(seconds), *(text for _, text in ours)]
+            passing, _ = cost(partial(bare, path, kind))
+            loading, text = cost(partial(load, path))
+        return [kind, f"{rows:,}", duration(passing), text, f"{loading / passing:.1f}"]
 
-    cases = [("all sizes distinct", ROWS // 10), *((kind, ROWS // 10 if kind == "xlsx" else ROWS) for kind in KINDS)]
-    table(["log", "rows", "bare pass", "`load`", "`skp plan`"], starmap(row, cases))
+    table(["log", "rows", "bare pass", "`load`", "ratio"], map(row, KINDS))
+
+
+def plans() -> None:
+    """Time the whole of `skp plan`, which reads, plans, scores and cross-validates."""
+
+    def row(rows: int) -> list[str]:
+        with scratch("log.csv") as path:
+            write(path, "all sizes distinct", rows)
+            _, text = cost(partial(plan, path))
+        return [f"{rows:,}", text]
+
+    table(["rows", "`skp plan`"], map(row, [ROWS // 10, ROWS]))
 
 
 def items() -> None:
+    """Time `load` on logs with many items, or with many copies of a few."""
+
     def row(count: int, copies: int, rows: int) -> list[str]:
         with scratch("log.csv") as path:
             sizes = np.random.default_rng(0).lognormal(2, 0.6, count * rows)
@@ -114,9 +137,10 @@ def items() -> None:
 
 
 def write_reports(folder: Path, runs: int, tests: int) -> None:
-    """As pytest writes them, but with no output and no traces, which a bare parse would pay for too."""
+    """Write reports as pytest does, but with no output and no traces, which a bare parse would pay for too."""
     rng = np.random.default_rng(0)
-    usual, flakiness = rng.lognormal(-1, 1.5, tests), rng.beta(0.1, 30, tests)
+    usual = rng.lognormal(-1, 1.5, tests)
+    flakiness = rng.beta(0.1, 30, tests)
     folder.mkdir()
     for run in range(runs):
         results = zip((usual * rng.lognormal(0, 0.3, tests)).tolist(), rng.random(tests) < flakiness, strict=True)
@@ -133,16 +157,17 @@ def parse_reports(folder: Path) -> None:
 
 
 def reports() -> None:
+    """Time `load` on a folder of JUnit reports, beside a bare parse of each file."""
     with scratch("reports") as folder:
         write_reports(folder, 200, 5000)
         parsing, _ = cost(partial(parse_reports, folder))
-        loading, text = cost(partial(load, folder, ""))
+        loading, text = cost(partial(load, folder))
     row = ["200 of 5,000 tests", duration(parsing), text, f"{loading / parsing:.1f}"]
     table(["reports", "bare parse", "`load`", "ratio"], [row])
 
 
 def calamine() -> None:
-    """How fast python-calamine is, and what it makes of pairs of cells that mean different things."""
+    """Show how fast python-calamine is, and what it makes of pairs of cells that mean different things."""
     if not find_spec("python_calamine"):
         print("\npython-calamine is not installed.")
         return
@@ -152,7 +177,7 @@ def calamine() -> None:
 
     pairs = [[(12.5 / 24, "h:mm"), (12.5 / 24, "h:mm:ss")], [(59.5, "h:mm:ss"), (60.5, "h:mm:ss")]]
     with scratch("log.xlsx") as path:
-        write(path, "xlsx", ROWS // 20)
+        write(path, "xlsx", WORKBOOK_ROWS)
         times = cpu(partial(bare, path, "xlsx")), cpu(partial(cells, path))
         book = openpyxl.Workbook()
         for r, pair in enumerate(pairs, 1):
@@ -160,9 +185,9 @@ def calamine() -> None:
                 book.active.cell(r, c, days).number_format = number_format
         book.save(path)
         read = cells(path)
-    table(["rows", "openpyxl", "python-calamine"], [[f"{ROWS // 20:,}", *map(duration, times)]])
+    table(["rows", "openpyxl", "python-calamine"], [[f"{WORKBOOK_ROWS:,}", *map(duration, times)]])
     table(["days and number formats", "python-calamine gives"], zip(pairs, read, strict=True))
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, {"tables": tables, "items": items, "reports": reports, "calamine": calamine})
+    run_parts(__doc__, {"tables": tables, "plans": plans, "items": items, "reports": reports, "calamine": calamine})

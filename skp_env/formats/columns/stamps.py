@@ -33,6 +33,12 @@ EPOCH = date(2000, 1, 1)
 A_MOMENT, A_DAY, A_MONTH = range(3)
 """How much time a stamp stands for: 2026-05-04 08:30 is a moment, 2026-05-04 a day, and May 2026 a month."""
 
+SERIAL_DAYS = range(32_874, 62_094)
+"""A spreadsheet gives these numbers to the days from 1990 to 2069. They show where a date has lost its format."""
+
+_SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?", re.ASCII)
+_SERIAL_EPOCH = datetime(1899, 12, 30)
+
 _LONGEST_STAMP = 80
 _NAN = math.nan
 
@@ -148,6 +154,17 @@ def is_dated(cell: Cell, order: str | None = None) -> bool:
     """Whether a cell has a date that exists."""
     found = stamp(cell, order)
     return found is not None and found.is_dated
+
+
+def from_serial(cell: Cell) -> Cell:
+    """Rewrite a spreadsheet's serial number as its date, for a column that is known to hold dates.
+
+    >>> from_serial("46083"), from_serial("12")
+    ('2026-03-02 00:00:00', '12')
+    """
+    if not _SERIAL.fullmatch(text := str(cell).strip()) or int(text[:5]) not in SERIAL_DAYS:
+        return cell
+    return str(_SERIAL_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * DAY / _SECOND)))
 
 
 def has_shape_of_date(cell: Cell) -> bool:

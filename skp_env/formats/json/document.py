@@ -9,7 +9,7 @@ from skp_env.base.versions import Version, migrated, oldest
 from skp_env.formats.parsing.limits import check_totals
 from skp_env.problem.fields import content, stated
 from skp_env.problem.instance import Instance
-from skp_env.problem.item import Item, blame
+from skp_env.problem.item import Item, blame, copy_name
 
 FORMAT = "skp-instance"
 
@@ -51,9 +51,24 @@ def settings_of(instance: Instance) -> dict[str, Any]:
 def to_document(instance: Instance) -> dict[str, Any]:
     """Convert an instance to plain data, in the oldest version of the format that can hold it."""
     settings = settings_of(instance)
-    items = [item_to_document(item) for item in instance.items]
-    version = oldest(VERSIONS, settings=settings.keys(), item=set().union(*items))
+    items = _entries(instance)
+    version = oldest(VERSIONS, settings=settings.keys(), item=set().union(*items) - {"count"})
     return {"format": FORMAT, "version": version, **settings, "items": items}
+
+
+def _entries(instance: Instance) -> list[dict[str, Any]]:
+    """Convert the items. Copies that follow each other under their usual names become one entry with a count."""
+    entries: list[dict[str, Any]] = []
+    first = 0
+    for position, item in enumerate(instance.items):
+        count = position - first + 1
+        is_copy = count > 1 and instance.copy_of[position] == instance.copy_of[first]
+        if is_copy and item.name == copy_name(instance.items[first].name, count):
+            entries[-1]["count"] = count
+        else:
+            entries.append(item_to_document(item))
+            first = position
+    return entries
 
 
 def from_document(document: Any, *, notes: tuple[str, ...] = (), **overrides: Any) -> Instance:

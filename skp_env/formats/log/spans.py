@@ -17,7 +17,7 @@ from skp_env.formats.columns import names, quantities, stamps
 from skp_env.formats.columns.header import stated_unit
 from skp_env.formats.columns.quantities import DecimalMarks, Quantities
 from skp_env.formats.columns.records import Column
-from skp_env.formats.columns.stamps import DAY, HOUR, StampArrays
+from skp_env.formats.columns.stamps import DAY, HOUR, SERIAL_DAYS, StampArrays
 from skp_env.formats.grids.grid import Cell
 from skp_env.formats.parsing.numerals import tidy
 from skp_env.formats.parsing.options import ReaderOptions
@@ -32,9 +32,6 @@ _DIGITS = re.compile(r"\d{1,6}", re.ASCII)
 _LEADING_ZERO = re.compile(r"0\d")
 _STOPWATCH = re.compile(r"^\s*(\d{1,7}):(\d\d(?:[.,]\d+)?)\s*$")
 
-_SERIAL_DAYS = range(32_874, 62_094)
-"""A spreadsheet gives these numbers to the days from 1990 to 2069."""
-
 _UNIX_UNITS = {10: "seconds", 13: "milliseconds", 16: "microseconds", 19: "nanoseconds"}
 """The unit of a Unix time of this era, by its number of digits."""
 
@@ -44,7 +41,7 @@ def between(columns: Mapping[str, Column], marks: DecimalMarks, options: ReaderO
     start, start_date = _time_and_date(columns["start"], columns.get("start 2"), options.date_order)
     end, end_date = _time_and_date(columns["end"], columns.get("end 2"), options.date_order)
     has_date_column = bool(start_date or end_date)
-    if _are_clocks_without_colons(start, end, has_date_column, options):
+    if _are_clocks_without_colons(start, end, options):
         start, end = _with_colons(start, end, options.time_format)
         notes.append("Starts and ends such as 0830 or 8.30 were read as clock times.")
     elif not has_date_column and all(_is_number(cell, options.date_order) for cell in _filled_cells(start, end)):
@@ -96,13 +93,16 @@ def _time_and_date(one: Column, other: Column | None, date_order: str | None) ->
     if other is None:
         return one, None
 
+    def as_dates(column: Column) -> Column:
+        return replace(column, cells=[stamps.from_serial(cell) for cell in column.cells])
+
     def share_of_bare_dates(column: Column) -> float:
-        found = [stamps.stamp(cell, date_order) for cell in _filled_cells(column)]
+        found = [stamps.stamp(cell, date_order) for cell in _filled_cells(as_dates(column))]
         return sum(each is not None and each.is_dated and each.clock == 0 for each in found) / max(len(found), 1)
 
     if share_of_bare_dates(other) > share_of_bare_dates(one):
-        return one, other
-    return other, one
+        return one, as_dates(other)
+    return other, as_dates(one)
 
 
 def _read_stamps(
@@ -228,7 +228,7 @@ def _shortest_lengths(first: StampArrays, last: StampArrays, undated: Array) -> 
 # Times of day without a colon
 
 
-def _are_clocks_without_colons(start: Column, end: Column, has_date_column: bool, options: ReaderOptions) -> bool:
+def _are_clocks_without_colons(start: Column, end: Column, options: ReaderOptions) -> bool:
     """Whether numbers such as 830 are times of day. As plain numbers, 830 to 910 would be 80 and not 40."""
     cells = _filled_cells(start, end)
     if _are_clocks_with_two_points(start, end, options):
@@ -236,8 +236,6 @@ def _are_clocks_without_colons(start: Column, end: Column, has_date_column: bool
     texts = [names.clean(cell) for cell in cells if _is_number(cell)]
     if not texts:
         return False
-    if has_date_column:
-        return True
     clocks = [text for text in texts if _with_colon(text, options.time_format, False)]
     # 5 and 0.1 could be times too, but nothing about them suggests it.
     telling = [text for text in clocks if len(text) >= 3 and not re.search(r"[.,]\d$", text)]
@@ -382,5 +380,5 @@ def _between_numbers(
 
 def _are_serial_days(moments: Array, lengths: Array) -> bool:
     """Whether these are stamps that have lost their format, as 46156.3333 has, and mostly less than a day apart."""
-    in_range = (moments >= _SERIAL_DAYS.start) & (moments < _SERIAL_DAYS.stop)
+    in_range = (moments >= SERIAL_DAYS.start) & (moments < SERIAL_DAYS.stop)
     return bool(in_range.all() and (moments % 1).any() and (lengths < 1).sum() > (lengths >= 1).sum())

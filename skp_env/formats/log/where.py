@@ -106,16 +106,8 @@ def _is_same_number(value: str, stated_mark: str | None, cell: Cell) -> bool:
     if stated_mark:
         label = numeric_label(text, stated_mark)
         return label is not None and label == (numeric_label(value, stated_mark) or numeric_label(value, "."))
-    return agree(text, value) and any(_decimals(text, mark) == _decimals(value, mark) for mark in _marks_of(text))
-
-
-def _marks_of(text: str) -> list[str]:
-    return [mark for mark in ".," if numeric_label(text, mark)] or ["."]
-
-
-def _decimals(text: str, mark: str) -> str:
-    label = numeric_label(text, mark)
-    return label[1] if label else ""
+    readings = [(numeric_label(text, mark), numeric_label(value, mark)) for mark in ".,"]
+    return agree(text, value) and all(ours == theirs for ours, theirs in readings if ours and theirs)
 
 
 def _rows_at(column: Column, value: str, wanted: Stamp, date_order: str | None) -> Array:
@@ -124,7 +116,7 @@ def _rows_at(column: Column, value: str, wanted: Stamp, date_order: str | None) 
     def read(cell: Cell) -> Stamp:
         if stamps.has_shape_of_date(cell) or (date_order and stamps.is_dated(cell)):
             return stamps.strictly(cell, date_order)
-        return stamps.stamp(cell, date_order) or Stamp()
+        return stamps.stamp(stamps.from_serial(cell), date_order) or Stamp()
 
     asked = Column("", [value], np.zeros(1, int), np.zeros(1, int), lambda _: "--where")
     rows, _ = stamps.settle([column, asked], [column.each(read), [wanted]], _are_within)

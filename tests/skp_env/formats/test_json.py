@@ -64,3 +64,10 @@ def test_a_saved_instance_has_an_item_a_line_and_loads_the_same(tmp_path, instan
     assert load(path) == instance
     lines = path.read_text(encoding="utf-8").splitlines()[1:-1]
     assert [json.loads(line.rstrip(","))["name"] for line in lines] == [item.name for item in instance.items]
+
+
+def test_declared_copies_stay_copies_and_similar_names_do_not_become_any(tmp_path):
+    instance = Instance(9, [Item("job", 1, 1), Item("job #2", 1, 1), *Item("plank", [1, 2], 3).copies(3)])
+    save(instance, tmp_path / "copies.json")
+    again = load(tmp_path / "copies.json")
+    assert (again, again.copy_of) == (instance, (0, 1, 2, 2, 2))

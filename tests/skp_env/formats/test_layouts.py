@@ -126,3 +126,70 @@ def test_a_hint_is_tried_on_the_cells_and_works(write, skp, content, flags):
 def test_no_size_is_suggested_where_no_column_holds_any(write):
     message = refused(write("First Name,Start time,Minutes\nAl,08:00,\nBo,09:00,\n"), reward=1, capacity=9)
     assert "Perhaps" not in message
+
+
+BY_DAY = "day,item,size\n1,a,10\n1,b,20\n{}\n2,a,11\n2,b,21\n{}\n"
+
+
+@pytest.mark.parametrize(
+    ("totals", "options"),
+    [
+        (["1,Total,30", "2,Total,32"], {}),
+        (["1,Total,30", "2,Total,32\n,Grand total,62"], {}),
+        (["1,Daily total:,33", "2,Daily total:,35"], {"run_column": "day"}),
+        (["Total,,30", "Total,,32"], {}),
+        (["1 Total,all,30", "Average,all,16"], {"run_column": "day"}),
+        (["1,Total for 2026-05-04,30", "2,Subtotal,32"], {}),
+    ],
+)
+def test_rows_of_totals_are_left_out_with_a_note(write, totals, options):
+    instance = load(write(BY_DAY.format(*totals)), reward=1, capacity=99, **options)
+    assert sizes_of(instance) == {"a": [10, 11], "b": [20, 21]}
+    assert "rows of totals: line 4, line 7" in noted(instance)
+
+
+def test_an_item_that_only_sounds_like_a_total_stays(write):
+    instance = load(write(BY_DAY.format("1,Total knee,30\n1,sum,3", "2,sum,4\n2,Total knee,32")), reward=1, capacity=99)
+    assert sizes_of(instance) == {"a": [10, 11], "b": [20, 21], "Total knee": [30, 32], "sum": [3, 4]}
+    assert "Warning: 'sum' on line 5 was taken as an item" in noted(instance)
+
+
+@pytest.mark.parametrize("first", ["build", ""])
+@pytest.mark.parametrize("total", ["Total (s)", "total_s", "Total time"])
+def test_the_totals_of_a_wide_table_are_left_out(write, first, total):
+    content = f"{first},a (s),Total hip (s),{total}\n1,1,2,3\nTotal,1,2,3\n2,4,5,9\nTotal,4,5,9\n"
+    log = read_log(write(content), run_column=first or None, **WIDE)
+    assert (sizes_of(log.instance()), len(log.run_names)) == ({"a": [1, 4], "Total hip": [2, 5]}, 2)
+    assert f"columns of totals: '{total}'" in noted(log)
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("date,a,b\n{},1,2\n{},3,4\n", WIDE),
+        ("commit,date,item,size\nf00,{},a,1\nba5,{},a,2\n", {"run_column": "commit", "reward": 1, "capacity": 9}),
+    ],
+)
+def test_dates_that_contradict_the_order_of_the_file_are_a_warning(write, content, options):
+    assert "Warning" not in noted(load(write(content.format("2026-05-04", "2026-05-05")), **options))
+    newest_first = write(content.format("2026-05-05", "2026-05-04"))
+    assert "'date' has '2026-05-05' before '2026-05-04'" in noted(load(newest_first, **options))
+    assert read_log(newest_first, **options | {"run_column": "date"}).run_names == ("2026-05-04", "2026-05-05")
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+def test_a_wide_table_past_the_limit_is_refused_for_that(write, delimiter):
+    content = delimiter.join(f"t{k}" for k in range(16_385)) + "\n" + delimiter.join("1" * 16_385)
+    refused(write(content), "16,384 cells on line 1", **WIDE)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("or-utilization/cases.csv", "'CPT Description' --start-column 'Wheels In' --end-column 'Wheels Out'"),
+        ("deeplearning4j/history.csv", "--item-column Name --size-column Duration --reward-column Verdict"),
+        ("sip/tasks.csv", "--size-column HoursActual"),
+    ],
+)
+def test_a_hint_prefers_what_happened_to_what_was_planned(public, name, flags):
+    refused(public / name, flags, capacity=99)

@@ -1,7 +1,11 @@
+import io
 import re
+import zipfile
 from datetime import time, timedelta
 
+import openpyxl
 import pytest
+from openpyxl.chart import BarChart
 
 from skp_env import load
 from skp_env.formats import read_log
@@ -103,3 +107,67 @@ def test_a_damaged_workbook_is_refused(write):
 def test_a_workbook_past_a_limit_is_refused(write, monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
     refused(write(workbook(s=TABLE)), "the limit", capacity=60)
+
+
+def with_results(result, rows, computed=False):
+    """A workbook whose formulas have this saved result. Unless they were computed, it asks for that on opening."""
+
+    def change(_, xml):
+        xml = re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % result, xml)
+        return xml.replace(b'fullCalcOnLoad="1"', b"") if computed else xml
+
+    return repacked(workbook(s=rows), change)
+
+
+def test_a_formula_that_was_never_computed_is_missing(write):
+    rows = [HEAD, ["a", 0, 1], ["a", "=1+1", 1]]
+    path = write(with_results(0, rows))
+    refused(path, "row 3", "'size'", "open the workbook", "save it", capacity=9)
+    assert rows_of(load(path, capacity=9, skip_incomplete=True)) == {"a": [(0, 1)]}
+    assert rows_of(load(write(with_results(0, rows, computed=True)), capacity=9)) == {"a": [(0, 1), (0, 1)]}
+    assert rows_of(load(write(with_results(2, rows)), capacity=9)) == {"a": [(0, 1), (2, 1)]}
+
+
+def test_an_uncomputed_formula_does_not_pass_for_an_empty_cell(write):
+    wide = {"wide": True, "reward": 1, "capacity": 9}
+    refused(write(with_results(0, [["a", "b"], [1, "=1+1"]])), "'b'", "save it", **wide)
+    assert rows_of(load(write(with_results(0, [["a", "Total"], [1, "=A2"]])), **wide)) == {"a": [(1, 1)]}
+    today = write(with_results(0, [["item", "count"], ["rowing", "=1+1"]]))
+    refused("workout", "'count'", "save it", items=today)
+
+
+def as_shared(data):
+    """The workbook with its texts in the shared table, where Excel keeps them."""
+    texts = []
+
+    def share(found):
+        texts.append(found[1])
+        return b't="s"><v>%d</v>' % (len(texts) - 1)
+
+    inline = re.compile(rb't="inlineStr"><is>(.*?)</is>')
+    kind = b"application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+    part = b'<Override PartName="/xl/texts.xml" ContentType="%s"/><Override' % kind
+    data = io.BytesIO(repacked(data, lambda _, xml: inline.sub(share, xml).replace(b"<Override", part, 1)))
+    with zipfile.ZipFile(data, "a") as archive:
+        start = b'<sst xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main">'
+        archive.writestr("xl/texts.xml", start + b"".join(b"<si>%s</si>" % text for text in texts) + b"</sst>")
+    return data.getvalue()
+
+
+def test_escapes_in_names_are_undone(write):
+    rows = [HEAD, ["leg_x000D_ press", 1, 1], ["leg press", 2, 1], ["a_x005F_x0041_", 3, 1]]
+    expected = {"leg press": [(1, 1), (2, 1)], "a_x0041_": [(3, 1)]}
+    assert rows_of(load(write(workbook(s=rows)), capacity=9)) == expected
+    assert rows_of(load(write(as_shared(workbook(s=rows))), capacity=9)) == expected
+
+
+def test_sheets_are_numbered_as_the_user_sees_their_tabs(write):
+    sheets = {title: [HEAD, [title, 1, 1]] for title in ("hidden", "second", "third")}
+    book = openpyxl.load_workbook(io.BytesIO(workbook(**sheets)))
+    book["hidden"].sheet_state = "hidden"
+    book.create_chartsheet("chart", 0).add_chart(BarChart())
+    book.save(data := io.BytesIO())
+    path = write(data.getvalue())
+    for sheet, title in (2, "second"), (3, "third"), ("hidden", "hidden"):
+        assert list(rows_of(load(path, capacity=9, sheet=sheet))) == [title]
+    refused(path, "the chart 'chart'", capacity=9, sheet=1)
