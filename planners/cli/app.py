@@ -28,6 +28,10 @@ _COMMANDS = {
 
 _ERROR_STATUS = 2
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""Python looks for cycles after so many new objects. Its default of 700 makes it search in vain all through the
+imports. A higher figure would free garbage later."""
+
 
 class _LazyCommands(UserDict[str, Any]):
     """The commands by name. A command's module is imported only when that command is looked up."""
@@ -49,6 +53,7 @@ app = click.Group(
 
 def main() -> None:
     """Run the command in `sys.argv`. An error that the user can mend is printed without a traceback."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Python's last search for cycles takes half a second after a plan for 100,000 items, and frees nothing of use.
     atexit.register(gc.freeze)
     with lasting_streams():
