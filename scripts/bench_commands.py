@@ -1,4 +1,4 @@
-"""How the commands bear many items, and how good `skp order` is. All instances are made up. Linux only."""
+"""Measure the commands on many items, and how good `skp order` is. All instances are made up. This needs Linux."""
 
 import json
 import os
@@ -20,7 +20,7 @@ from planners.evaluation.orders import order_lower_bound
 from planners.ordering import fixed_order
 from planners.problem import Model
 
-# It leaves its own peak in a file, since ru_maxrss starts from the parent's.
+# The command leaves its peak memory in a file, since `ru_maxrss` would start from that of this process.
 _PROGRAM = """
 import atexit, shutil
 from planners.cli import main
@@ -33,7 +33,7 @@ SECONDS = 6
 
 
 class Usage(NamedTuple):
-    """Of one command. `silence` is the longest wait for a line, and `lag` the time from Ctrl-C to its end."""
+    """What one command took. `silence` is the longest wait for a line, and `lag` the time from Ctrl-C to its end."""
 
     cpu: float
     megabytes: float
@@ -46,7 +46,9 @@ def run(words: str, folder: Path, interrupt_at: str | None = None) -> Usage:
     """Run a command, and press Ctrl-C at the first line that begins with `interrupt_at`."""
     process = subprocess.Popen([*SKP, *words.split()], cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     assert process.stdout
-    times, pressed, line = [time.monotonic()], None, b""
+    times = [time.monotonic()]
+    pressed = None
+    line = b""
     for line in process.stdout:
         times.append(time.monotonic())
         if interrupt_at and not pressed and line.startswith(interrupt_at.encode()):
@@ -62,7 +64,7 @@ def run(words: str, folder: Path, interrupt_at: str | None = None) -> Usage:
 
 
 def _write_log(path: Path, items: int) -> int:
-    """Five lognormal rows for each item. Returns a capacity in which half of them fit."""
+    """Write a log with five lognormal rows for each item. Return a capacity in which half of the items fit."""
     rng = np.random.default_rng(0)
     sizes = (rng.uniform(2, 30, (items, 1)) * rng.lognormal(0, 0.5, (items, 5))).round() + 1
     rewards = rng.integers(1, 40, (items, 5))
@@ -98,7 +100,7 @@ def _load_rows(shape: str, items: int, folder: Path) -> Iterator[list[object]]:
 
 def load(shape: str) -> None:
     with tempfile.TemporaryDirectory() as name:
-        # Once beforehand, so that the kernels are compiled.
+        # A small run comes first, so that the kernels are compiled.
         list(_load_rows(shape, 200, Path(name)))
         header = [f"{shape}: items", "command", "CPU s", "peak MB", "longest silence, s", "planning, s"]
         table(header, (row for items in ITEMS for row in _load_rows(shape, items, Path(name))))
@@ -112,10 +114,12 @@ def interrupt() -> None:
 
 
 def _order_row(family: str, items: int) -> list[object]:
-    shares, seconds = [], []
+    shares = []
+    seconds = []
     for seed in range(3):
         instance = skp_env.generate(items, family, seed)
-        plan, model = planners.Auto().plan(instance), Model.at_state(instance.table, *instance.table.locate(None))
+        plan = planners.Auto().plan(instance)
+        model = Model.at_state(instance.table, *instance.table.locate(None))
         began = time.process_time()
         found = fixed_order(plan)
         seconds.append(time.process_time() - began)

@@ -42,7 +42,7 @@ class Layer(NamedTuple):
         return Layer(self.sets, self.which[states], self.remaining[states], self.chance[states])
 
 
-class Expectations(NamedTuple):
+class ExactFigures(NamedTuple):
     """The expected reward net of the stakes, the chance of overrunning, and the mean overtime in the user's units."""
 
     value: float
@@ -65,7 +65,7 @@ def advance(table: Table, layer: Layer, items: Array) -> tuple[Layer, float, flo
     return following, step.value, step.overflow
 
 
-def _advance(table: Table, layer: Layer, items: Array) -> tuple[Layer, Expectations]:
+def _advance(table: Table, layer: Layer, items: Array) -> tuple[Layer, ExactFigures]:
     going = np.flatnonzero(items != NONE)
     items = items[going]
     sets, set_of_state = _sets_after(layer.sets, layer.which[going], items)
@@ -79,7 +79,7 @@ def _advance(table: Table, layer: Layer, items: Array) -> tuple[Layer, Expectati
     left, paid = rules.step(layer.remaining[parent], table.lengths[size], table.gains[size], table.stakes, size_chance)
     chance = parent_chance * size_chance
     fits = rules.goes_on(left)
-    step = Expectations(
+    step = ExactFigures(
         value=float((parent_chance * paid).sum()),
         overflow=float(chance[~fits].sum()),
         overtime=float(chance[~fits] @ -left[~fits]) / table.per_unit,
@@ -109,7 +109,7 @@ def _with_equal_states_merged(layer: Layer) -> Layer:
 
 def exact_value(
     actor: Actor, table: Table, remaining: int, used: Array, work: float = WORK, halted: Halted = never
-) -> Expectations | None:
+) -> ExactFigures | None:
     """Return what a policy is worth from the state with `remaining` ticks left and the `[items]` flags `used`.
 
     The answer is None if it would take more than `work`, if `halted` answers true, or if the policy's choice is not
@@ -131,4 +131,4 @@ def exact_value(
             return None
         layer, step = _advance(table, layer, items)
         totals += step
-    return Expectations(*totals.tolist())
+    return ExactFigures(*totals.tolist())
