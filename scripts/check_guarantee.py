@@ -114,10 +114,10 @@ def bracket() -> None:
     """The last two columns count the runs whose final bounds came from the pooled bound and from a trial."""
     searches = []
 
-    class Watched(search.Search):
-        def go(self) -> str:
+    class Watched(search.SamplingSearch):
+        def run(self) -> str:
             searches.append(self)
-            return super().go()
+            return super().run()
 
     def rows() -> Iterator[list[object]]:
         makers = rare_huge_size, rare_huge_reward, near_ties, size_zero, one_coin, all_fit, half_fit
@@ -135,7 +135,7 @@ def bracket() -> None:
             )
             yield [name.replace("_", " "), *found[:4], pooled, tried]
 
-    with patch.object(search, "Search", Watched):
+    with patch.object(search, "SamplingSearch", Watched):
         table(["instances", *HEADER[:4], "upper bound pooled", "lower bound by trial"], rows())
 
 

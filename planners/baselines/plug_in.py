@@ -15,7 +15,13 @@ DEFAULT_SAMPLES = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class PlugIn:
-    """Draws all items equally often, 100,000 times in all by default, and solves the sample means as if true."""
+    """A planner that draws all items equally often, and solves the model of the sample means as if it were true.
+
+    It makes 100,000 draws in all, unless the budget says otherwise.
+
+    Args:
+        seed: The seed of the draws, or None for other draws each time.
+    """
 
     seed: int | None = 0
 

@@ -1,56 +1,67 @@
-"""Where further draws narrow the items' own intervals to most effect. No bound rests on this."""
+"""The choice of the items whose further draws will narrow the itemwise bounds most. No bound rests on this."""
 
 import heapq
 
 import numpy as np
 
 from planners.evidence.draws import GRID, lengths_of
-from planners.evidence.estimates import Estimate
+from planners.evidence.estimates import EstimatedModel
 from planners.problem import Model
 from planners.solving import fluid
 from skp_env.base.arrays import Array
 from skp_env.problem import rules
 
 _LEAST_CHANCE = 0.002
-"""Of the mean chance of play. Even an item that neither model plays is drawn now and then."""
+"""Each item counts as played with at least this share of the mean chance, so that all are drawn now and then."""
+
+_SHARES_LEFT = np.array([0.1, 0.4, 1])
+"""The cost of an overrun is averaged over the moments at which these shares of the capacity are left."""
 
 
-def chance_by_ratio(model: Model) -> Array:
-    """About how likely each item is to be played, if they are played by ratio."""
-    order = model.by_ratio()
-    means = model.mean_sizes[order]
-    spread = np.sqrt(np.cumsum(model.size_variances[order]) + means.mean() ** 2 + 1)
-    chance = np.empty(model.count)
-    chance[order] = (1 + np.tanh(0.8 * (model.capacity - np.cumsum(means) + means / 2) / spread)) / 2
-    return chance
+def shares_of_gap(
+    pessimistic: EstimatedModel, optimistic: EstimatedModel, model: Model, chances_of_play: Array, value: float
+) -> Array:
+    """Return `[items]`, about how much of the gap each item causes: its uncertainty times its chance to be played.
 
-
-def shares_of_gap(pessimistic: Estimate, optimistic: Estimate, model: Model, chance: Array, value: float) -> Array:
-    """Each item's uncertainty, with capacity at its marginal price in `model`, times its chance of play."""
-    problem, ranges = optimistic.problem, model.ranges
+    Args:
+        model: The model whose marginal rate turns an uncertain size into an uncertain reward.
+        chances_of_play: `[items]`.
+        value: About the optimum. It gives a rate to go by where all items fit, and the marginal rate is 0.
+    """
+    problem = optimistic.problem
     rate = max(fluid.marginal_rate(model), 0.5 * value / max(problem.capacity, 1))
-    lengths, full = lengths_of(problem), problem.capacity * problem.step + problem.slack
-    # The costs of overruns are spread over the capacities, and so over the sizes, at which they may come.
-    costs = (rules.step(left, lengths, 0.0, ranges.stakes)[1] for left in np.array([0.1, 0.4, 1]) * full)
-    # An overflow loses what is left, which is a whole grain more than the last size that fits.
-    per_size = sum(costs) / 3 - rate * problem.sizes
-    worst, best = (problem.total(end.chances * per_size + end.gains) for end in (pessimistic, optimistic))
-    return (chance + _LEAST_CHANCE * chance.mean()) * np.maximum(best - worst, 0)
+    lengths = lengths_of(problem)
+    moments = _SHARES_LEFT * problem.ticks_at(problem.capacity)
+    overrun_rewards = [rules.step(left, lengths, 0.0, model.ranges.stakes)[1] for left in moments]
+    # A size that cannot fit stands as capacity + 1 grains, so an overflow is charged for all the room.
+    value_of_size = sum(overrun_rewards) / len(moments) - rate * problem.sizes
+    worst = problem.total(pessimistic.chances * value_of_size + pessimistic.gains)
+    best = problem.total(optimistic.chances * value_of_size + optimistic.gains)
+    return (chances_of_play + _LEAST_CHANCE * chances_of_play.mean()) * np.maximum(best - worst, 0)
 
 
 def allocate(draws: Array, shares: Array, wanted: float, most: float) -> Array:
-    """Further draws of each item that bring it to a count on GRID: about `wanted` in all, and at most `most`.
+    """Return `[items]`, further draws that bring each item to a count on GRID, where its intervals are updated.
 
-    An item's share of the gap falls as 1/√n, so the next draw is worth share / n.
+    An item's share of the gap falls as 1/√n, so its next draw is worth share / n. The best item goes first.
+
+    Args:
+        draws: `[items]`, the number of draws so far.
+        shares: `[items]`, from `shares_of_gap`.
+        wanted: About how many draws to allocate in all.
+        most: The number of draws that must not be exceeded.
     """
-    counts, spent = draws.copy(), 0
-    heap = [(-shares[i] / max(draws[i], 0.5), i) for i in np.flatnonzero(shares > 0).tolist()]
+    counts = draws.copy()
+    spent = 0
+    # The heap gives its least entry first, so it holds minus the gain of each item's next draw.
+    heap = [(-shares[item] / max(draws[item], 0.5), item) for item in np.flatnonzero(shares > 0).tolist()]
     heapq.heapify(heap)
     while heap and spent < wanted:
-        worth, item = heapq.heappop(heap)
-        point = np.searchsorted(GRID, counts[item], side="right")
-        if point < len(GRID) and spent + GRID[point] - counts[item] <= most:
-            spent += GRID[point] - counts[item]
-            heapq.heappush(heap, (worth * (max(counts[item], 0.5) / GRID[point]) ** 1.5, item))
-            counts[item] = GRID[point]
+        priority, item = heapq.heappop(heap)
+        next_point = np.searchsorted(GRID, counts[item], side="right")
+        if next_point == len(GRID) or spent + GRID[next_point] - counts[item] > most:
+            continue
+        spent += GRID[next_point] - counts[item]
+        heapq.heappush(heap, (priority * (max(counts[item], 0.5) / GRID[next_point]) ** 1.5, item))
+        counts[item] = GRID[next_point]
     return counts - draws

@@ -1,132 +1,144 @@
-"""The three models that the search solves: the estimates, and the pessimistic and the optimistic one."""
+"""The three models that the search on draws solves: the estimated one, the pessimistic one and the optimistic one."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from planners.bracket import allocation
+from planners.evidence import episodes
 from planners.evidence.confidence import Intervals
 from planners.evidence.draws import Draws
-from planners.evidence.episodes import REHEARSALS, Rehearsal, rehearse
-from planners.evidence.estimates import Estimate
+from planners.evidence.episodes import PlayStatistics
+from planners.evidence.estimates import EstimatedModel
 from planners.exact.solution import Cost
-from planners.halting import Halted
+from planners.halting import Halt, Halted
 from planners.policies import Policy
-from planners.solving import fluid
+from planners.solving import Effort, Ending, Goal, Solved, Tolerance, solve
 from planners.solving.bounds import Bounds
 from skp_env.base.arrays import Array
 
 _CLEAR_LEAD = 0.002
 """A policy is worth a weaker bound if it earns this share more."""
 
-_REHEARSAL_WORK = 1e8
-"""Episodes × steps × items, or about a second. With longer episodes a formula for playing by ratio is close enough."""
+_EPISODES_TO_COMPARE = 2000
+"""Two policies are compared on at most so many simulated episodes. More tell closer ones apart, and take longer."""
 
-_COMPARISONS = 2000
-_MOST_REHEARSED_ITEMS = 40
+_MOST_SIMULATED_ITEMS = 40
+"""With more items than this, their chances of play come from a formula and not from simulated episodes."""
 
 
-class Study:
-    """The estimates after so many samples, solved as if true. Their gap is a floor that no more draws get under."""
+@dataclass(frozen=True)
+class SolvedEstimate:
+    """The estimated model, solved as if it were true. It proposes the policy, and no bound on the instance rests on it.
 
-    def __init__(self, estimate: Estimate, samples: int, limit: Cost, halted: Halted, factor: int = 1) -> None:
-        self.estimate, self.samples = estimate, samples
-        self.bounds = Bounds(estimate.model.coarsened(factor, up=True), limit, halted)
-        self._cheap = self.bounds.upper
+    Attributes:
+        samples: The number of draws that the estimate rests on.
+        limit: The most that a table was allowed to cost.
+    """
 
-    def solve(self, tolerance: Callable[[float], float], upper: float) -> "Study":
-        """Until the gap is small beside the tolerance, or beside the distance to the search's `upper` bound."""
-        self.bounds.improve(lambda now: now.gap <= max(tolerance(now.upper) / 20, (upper - now.upper) / 10))
-        return self
+    estimate: EstimatedModel
+    samples: int
+    limit: Cost
+    solved: Solved
+    halted: Halted
 
-    def solve_policy(self, tolerance: Callable[[float], float]) -> "Study":
-        """For the best policy alone. The gap is then no floor."""
-        self.bounds.improve_policy(lambda now: now.gap <= tolerance(now.upper) / 20)
-        return self
-
-    @property
-    def policy(self) -> Policy:
-        return self.bounds.lower.policy
-
-    @property
-    def bonus(self) -> float:
-        """How much lower than the fluid upper bound the costly ones came."""
-        return 0.0 if self.bounds.exact else self._cheap - self.bounds.upper
+    @classmethod
+    def of(
+        cls, estimate: EstimatedModel, samples: int, effort: Effort, tolerance: Tolerance, halted: Halted
+    ) -> "SolvedEstimate":
+        """Solve an estimate to within a tolerance, or as closely as the effort allows. Raise `Halt` if cut short."""
+        solved = solve(estimate.model, effort, halted, goal=Goal(tolerance, stated=True))
+        if solved.ending is Ending.HALTED:
+            raise Halt
+        return cls(estimate, samples, effort.limit, solved, halted)
 
     @property
-    def _episode_work(self) -> int:
-        return self.bounds.model.count * fluid.filling(self.bounds.model)
+    def gap(self) -> float:
+        """The gap that the tables leave even where the model is known. No number of draws gets below it."""
+        return self.solved.upper - self.solved.lower
 
     @cached_property
-    def rehearsal(self) -> Rehearsal:
-        """Of `policy`. The table's value is the better mean, unless its grid is so coarse that the episodes show it."""
-        model = self.estimate.model
-        if _REHEARSAL_WORK / self._episode_work < REHEARSALS:
-            plays, rate = allocation.chance_by_ratio(model), fluid.marginal_rate(model)
-            noise = model.total(self.estimate.chances * self.estimate.variances) + rate**2 * model.size_variances
-            return Rehearsal(plays, self.bounds.lower.value, float(plays @ noise), np.zeros(0))
-        played = rehearse(self.estimate, self.policy, self.bounds.halted)
-        clearly = played.mean - 3 * math.sqrt(played.variance / len(played.totals))
-        return played._replace(mean=max(self.bounds.lower.value, clearly))
+    def expected_play(self) -> PlayStatistics:
+        """How the policy plays if the estimate is right."""
+        return episodes.expected_play(self.estimate, self.solved.policy, self.solved.lower, self.halted)
 
     def beats(self, rival: Policy) -> bool:
-        """Whether `policy` clearly earns more, on the estimates. It is presumed to if episodes are too long to tell."""
-        episodes = int(min(_REHEARSAL_WORK / self._episode_work, _COMPARISONS))
-        if episodes < 2:
+        """Return whether the policy clearly earns more on the estimate. It is presumed to if episodes are too long."""
+        count = int(min(episodes.episode_budget(self.estimate.model), _EPISODES_TO_COMPARE))
+        if count < 2:
             return True
-        ours, theirs = (rehearse(self.estimate, each, self.bounds.halted, episodes) for each in (self.policy, rival))
+        ours = episodes.simulate_play(self.estimate, self.solved.policy, self.halted, count)
+        theirs = episodes.simulate_play(self.estimate, rival, self.halted, count)
         lead = ours.totals - theirs.totals
-        return bool(lead.mean() - 2 * lead.std() / math.sqrt(len(lead)) > _CLEAR_LEAD * abs(ours.mean))
+        standard_error = lead.std() / math.sqrt(len(lead))
+        return bool(lead.mean() - 2 * standard_error > _CLEAR_LEAD * abs(ours.mean))
 
 
-class Itemwise:
-    """The bounds that follow from each item's own intervals, as of so many `samples`."""
+class ItemwiseBounds:
+    """The bounds that follow from each item's own confidence intervals.
 
-    low: Bounds
-    high: Bounds
+    The two models are solved anew in nearly every round, and improved step by step. So this class drives `Bounds`
+    itself, where every other caller uses `solve`.
+
+    Attributes:
+        pessimistic: The pessimistic model's bounds. Its lower bound holds for the instance.
+        optimistic: The optimistic model's bounds. Its upper bound holds for the instance.
+        upper: The least upper bound of any round so far.
+        samples: The number of draws at which the models were last solved, or -1 before that.
+    """
+
+    pessimistic: Bounds
+    optimistic: Bounds
 
     def __init__(self, intervals: Intervals) -> None:
-        self._intervals, self.samples, self.upper = intervals, -1, math.inf
+        self._intervals = intervals
+        self.upper = math.inf
+        self.samples = -1
 
-    def solve_low(self, draws: Draws, study: Study) -> None:
+    def solve_pessimistic(self, draws: Draws, guide: SolvedEstimate) -> None:
+        """Update the intervals, and solve the pessimistic model exactly or with the table that suited the estimate."""
         self._intervals.update(draws)
-        self.low = Bounds(self._intervals.pessimistic().model, study.bounds.limit, study.bounds.halted)
-        if not self.low.solve_exactly():
-            self.low.try_recipe(study.bounds.recipe or self.low.first_window())
+        self.pessimistic = Bounds(self._intervals.pessimistic().model, guide.limit, guide.halted)
+        if not self.pessimistic.solve_exactly():
+            self.pessimistic.try_recipe(guide.solved.recipe or self.pessimistic.first_window())
         self.samples = int(draws.sums.draws.sum())
 
-    def solve_high(self) -> None:
-        """Only as far as that is cheap."""
-        self.high = Bounds(self._intervals.optimistic().model, self.low.limit, self.low.halted)
-        self.high.solve_exactly()
-        self.upper = min(self.upper, self.high.upper)
+    def solve_optimistic(self, guide: SolvedEstimate) -> None:
+        """Solve the optimistic model exactly, or else take its bounds that need no table."""
+        self.optimistic = Bounds(self._intervals.optimistic().model, guide.limit, guide.halted)
+        self.optimistic.solve_exactly()
+        self.upper = min(self.upper, self.optimistic.upper)
 
-    def sharpen(self) -> None:
-        """The costly upper bounds."""
-        self.high.improve_upper()
-        self.upper = min(self.upper, self.high.upper)
+    def tighten_upper(self) -> None:
+        """Try the costly upper bounds on the optimistic model."""
+        self.optimistic.improve_upper()
+        self.upper = min(self.upper, self.optimistic.upper)
 
-    def sharpened(self, study: Study) -> float:
-        """About what `sharpen` would give."""
-        return self.upper if self.high.exact else min(self.upper, self.high.upper - study.bonus)
+    def expected_upper(self, guide: SolvedEstimate) -> float:
+        """Return about what `tighten_upper` would give, going by what the same bounds gained on the estimate."""
+        if self.optimistic.exact:
+            return self.upper
+        return min(self.upper, self.optimistic.upper - guide.solved.gain_of_tables)
 
-    def forecast(self, study: Study, samples: float) -> tuple[float, float]:
-        """About what the bounds will be after so many samples in all, by the 1/√n law."""
-        lower, upper, fade = study.bounds.lower.value, study.bounds.upper, math.sqrt(max(self.samples, 1) / samples)
-        return lower - max(lower - self.low.lower.value, 0) * fade, upper + max(self.sharpened(study) - upper, 0) * fade
+    def projected(self, guide: SolvedEstimate, samples: float) -> tuple[float, float]:
+        """Return about what the bounds will be after so many samples in all. They near the estimate's as 1/√n."""
+        shrinkage = math.sqrt(max(self.samples, 1) / samples)
+        below = max(guide.solved.lower - self.pessimistic.lower.value, 0)
+        above = max(self.expected_upper(guide) - guide.solved.upper, 0)
+        return guide.solved.lower - below * shrinkage, guide.solved.upper + above * shrinkage
 
     def shares_of_gap(self) -> Array:
-        ends = (
-            (self._intervals.pessimistic(), self.low, True),
-            (self._intervals.optimistic(), self.high, self.high.exact),
-        )
-        few = len(self.low.model.used) <= _MOST_REHEARSED_ITEMS
-        chances = [
-            rehearse(end, bounds.lower.policy, bounds.halted).plays
-            if few and solved
-            else allocation.chance_by_ratio(bounds.model)
-            for end, bounds, solved in ends
-        ]
-        return allocation.shares_of_gap(ends[0][0], ends[1][0], self.high.model, np.mean(chances, axis=0), self.upper)
+        """Return `[items]`, about how much of the gap each item causes."""
+        pessimistic = self._intervals.pessimistic()
+        optimistic = self._intervals.optimistic()
+        pessimistic_plays = _chances_of_play(pessimistic, self.pessimistic, has_policy=True)
+        optimistic_plays = _chances_of_play(optimistic, self.optimistic, has_policy=bool(self.optimistic.exact))
+        plays = (pessimistic_plays + optimistic_plays) / 2
+        return allocation.shares_of_gap(pessimistic, optimistic, self.optimistic.model, plays, self.upper)
+
+
+def _chances_of_play(estimate: EstimatedModel, bounds: Bounds, *, has_policy: bool) -> Array:
+    """Return `[items]`, about how likely a good policy for the model is to play each item."""
+    if has_policy and len(bounds.model.used) <= _MOST_SIMULATED_ITEMS:
+        return episodes.simulate_play(estimate, bounds.lower.policy, bounds.halted).plays
+    return episodes.chance_by_ratio(bounds.model)

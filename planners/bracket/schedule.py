@@ -1,4 +1,7 @@
-"""How long the search will last, which bounds will decide it, and what to draw next. No bound rests on this."""
+"""How long the search on draws will last, which bounds will decide it, and what to draw next.
+
+All of this is projection, and no bound rests on it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,160 +10,258 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from planners.bracket.allocation import allocate
-from planners.bracket.models import Itemwise, Study
-from planners.evidence.forecast import Outlook
+from planners.bracket.models import ItemwiseBounds, SolvedEstimate
+from planners.evidence.projection import PooledProjection
 from planners.evidence.trial import Trial
 from skp_env.base.arrays import Array
 
-End = Literal["tolerance", "budget", "far"]
+Reason = Literal["tolerance", "budget", "far"]
+"""Why the search is expected to end: it meets the tolerance, it spends the budget, or neither is in sight."""
 
-_FIXED_AT: dict[End, float] = {"tolerance": 0.3, "budget": 2 / 3, "far": math.inf}
+_POLICY_FIXED_AT: dict[Reason, float] = {"tolerance": 0.3, "budget": 2 / 3, "far": math.inf}
 """The share of all samples after which the policy is fixed. Later gives a better policy, and earlier a closer bound."""
 
-_STALE = 2.5
+_NEARLY_DUE = 0.95
+"""The policy is fixed at this share of its due samples, since what little is missing is not worth a round."""
+
+_TOO_EARLY = 2.5
 """A policy that was fixed this many times too early is replaced."""
 
-_SIGHT = 30
-"""No forecast reaches beyond this many times the samples so far. With more, the early bounds would be wider."""
+_FURTHEST_PROJECTION = 30
+"""No projection reaches beyond this many times the samples so far. With more, the early bounds would be wider."""
 
-_GROWTH = {"pooled": (0.08, 0.5), "quick": (0.04, 0.3), "slow": (0.04, 1.0)}
-"""The least and the most that a round adds to the samples: for the pooled bound, and for models that are quick and
-slow to solve. Smaller rounds overshoot less, and take more time."""
+_BISECTIONS = 6
+"""So many halvings place the end of the search within about 5%."""
+
+_POOLED_GROWTH = 0.08, 0.5
+_CHEAP_GROWTH = 0.04, 0.3
+_COSTLY_GROWTH = 0.04, 1.0
+"""The least and the most share that a round adds to the samples: under the pooled bound, and for models that are cheap
+and costly to solve. Smaller rounds overshoot less, and take more time."""
+
+_CHEAP_SAMPLES = 20_000
+_CHEAP_ITEMS = 20
+"""A round counts as cheap below so many samples, with at most so many items."""
+
+_SHARE_OF_MISSING = 0.6
+"""A round draws this share of the samples that seem to be missing, since the allocation is yet to improve."""
 
 _STRETCH = 1.4
-"""A round may be so much larger, if it then reaches the budget or the fixing of the policy."""
+"""A round may be so many times larger, if it then reaches the budget or the fixing of the policy."""
 
-_LAST_ROUND = 0.92
-"""Of what is left of the budget. The rest is for the draws that the trial turns out to need."""
+_LAST_ROUND_SHARE = 0.92
+"""The last round takes this share of what is left. The rest is for the draws that the trial turns out to need."""
 
 _LONG_TRIAL = 2e6
-"""Samples. To play a draw takes several times as long as to make it, so a longer trial must halve the error."""
+"""To play a draw takes several times as long as to make it, so a trial of more samples must halve the error."""
 
-_POOLED_SHARES = 0.5, 0.7, 0.85
-_ITEMWISE_SHARE = 0.6
-"""Of a round's draws, how many the trial plays. More narrow its bound, and fewer the upper one."""
+_POOLED_TRIAL_SHARES = 0.5, 0.7, 0.85
+"""The shares of a pooled round's draws that the trial may play. More narrow its bound, and fewer the upper one."""
+
+_ITEMWISE_TRIAL_SHARE = 0.6
+"""The share of an itemwise round's draws that the trial plays."""
 
 
-class Horizon(NamedTuple):
-    """After how many samples the search will end and why, and whether the pooled bound and the trial will decide."""
+class ExpectedEnd(NamedTuple):
+    """How the search is expected to end.
+
+    Attributes:
+        samples: The number of samples in all.
+        by_pooled: Whether the pooled bound will give the upper bound, and not the itemwise one.
+        by_trial: Whether a trial will give the lower bound, and not the itemwise one.
+    """
 
     samples: float
-    end: End
-    pooled: bool
-    by_trial: bool
+    reason: Reason
+    by_pooled: bool = False
+    by_trial: bool = False
 
     @property
-    def fixing(self) -> float:
-        """After how many samples the policy should be fixed."""
-        return _FIXED_AT[self.end] * self.samples
+    def samples_to_fix_policy(self) -> float:
+        """The number of samples after which the policy should be fixed, and its final trial begin."""
+        return _POLICY_FIXED_AT[self.reason] * self.samples
 
-    def is_due(self, samples: float) -> bool:
-        """Whether it is time to fix the policy. What little is missing is not worth a round."""
-        return samples >= 0.95 * self.fixing
+    def is_time_to_fix(self, samples: float) -> bool:
+        """Return whether the policy should be fixed after so many samples."""
+        return samples >= _NEARLY_DUE * self.samples_to_fix_policy
 
-    def keeps(self, fixed_at: float) -> bool:
-        """Whether a policy that was fixed after so many samples is good enough."""
-        return fixed_at * _STALE >= self.fixing
+    def keeps_policy(self, fixed_at: float) -> bool:
+        """Return whether a policy that was fixed after so many samples is good enough."""
+        return fixed_at * _TOO_EARLY >= self.samples_to_fix_policy
 
 
-class Round(NamedTuple):
-    """How often to draw each item, the weight η of those draws in the pooled bound, and how many episodes to play."""
+class DrawRound(NamedTuple):
+    """One round of draws.
+
+    Attributes:
+        counts: `[items]`, how often to draw each item.
+        weight: The weight η of these draws in the pooled bound, or 0 to leave them out of it.
+        episodes: How many episodes the current trial plays on them.
+    """
 
     counts: Array
     weight: float
     episodes: int
 
 
-@dataclass(frozen=True)
-class Position:
-    """Where the search stands.
+@dataclass(frozen=True, kw_only=True)
+class SearchState:
+    """Where the search stands, as far as projections need it.
 
-    `fresh` is a trial of the study's policy that has not begun. `running` is the one that is meant to be the last,
-    with the samples after which it began. `drift` is how far the estimates' value has risen since the study.
+    Attributes:
+        samples: The number of draws so far.
+        budget: The most draws that are allowed in all.
+        upper: The least upper bound so far.
+        pooled: The projection of the pooled bound, if that is under consideration.
+        drift: How far the estimate's value has risen since the guide was solved.
+        new_trial: A final trial of the guide's policy, which has not begun.
+        running_trial: The final trial that is under way, if there is one.
+        trial_began: The number of samples at which that began.
     """
 
     samples: int
     budget: float
     upper: float
-    study: Study
-    itemwise: Itemwise
-    outlook: Outlook | None
+    guide: SolvedEstimate
+    itemwise: ItemwiseBounds
+    pooled: PooledProjection | None
     drift: float
-    fresh: Trial
-    running: tuple[Trial, int] | None
+    new_trial: Trial
+    running_trial: Trial | None
+    trial_began: int
 
     @property
-    def scale(self) -> int:
-        """The samples so far, or one for each item."""
-        return max(self.samples, self.study.estimate.problem.count)
+    def _items(self) -> int:
+        return self.guide.estimate.problem.count
 
-    def horizon(self, goal: float) -> Horizon:
-        """When the gap will be down to `goal`, if that is in sight and within the budget."""
-        short, enough = float(self.scale), min(self.budget, _SIGHT * self.scale)
-        gap, horizon = self._gap_at(enough, "tolerance")
+    @property
+    def _base_samples(self) -> int:
+        """The samples so far, but at least one for each item. Growth is reckoned from this."""
+        return max(self.samples, self._items)
+
+    def expected_end(self, goal: float) -> ExpectedEnd:
+        """Project when the gap will be down to `goal`, if that is in sight and within the budget."""
+        furthest = min(self.budget, _FURTHEST_PROJECTION * self._base_samples)
+        gap, end = self._project(furthest, "tolerance")
         if gap > goal:
-            return self._gap_at(enough, "budget")[1] if enough == self.budget else horizon._replace(end="far")
-        for _ in range(6):
-            gap, nearer = self._gap_at(min(math.sqrt(short * horizon.samples), enough), "tolerance")
-            short, horizon = (short, nearer) if gap <= goal else (nearer.samples, horizon)
-        return horizon
+            if furthest < self.budget:
+                return end._replace(reason="far")
+            _, end = self._project(furthest, "budget")
+            return end
 
-    def round_size(self, horizon: Horizon, policy_fixed: bool) -> tuple[int, bool]:
-        """And whether it is the last. It is only part of what is missing, since the allocation is yet to improve."""
-        count, scale, left = self.study.estimate.problem.count, self.scale, self.budget - self.samples
-        quick = scale < 20_000 and count <= 20
-        slowest, fastest = _GROWTH["pooled" if horizon.pooled else "quick" if quick else "slow"]
-        growth = fastest if horizon.end == "budget" else np.clip(0.6 * (horizon.samples / scale - 1), slowest, fastest)
-        wanted = max(float(growth) * scale, 2 * count)
-        awaited = not policy_fixed and (horizon.by_trial or horizon.end == "budget")
-        if awaited and not horizon.is_due(self.samples) and horizon.is_due(self.samples + _STRETCH * wanted):
-            wanted = max(horizon.fixing - self.samples, 1)
-        elif (_STRETCH if horizon.end == "budget" else 1) * wanted >= left:
-            return int(left * (_LAST_ROUND if policy_fixed else 1)), True
+        too_few = float(self._base_samples)
+        for _ in range(_BISECTIONS):
+            gap, nearer = self._project(min(math.sqrt(too_few * end.samples), furthest), "tolerance")
+            if gap <= goal:
+                end = nearer
+            else:
+                too_few = nearer.samples
+        return end
+
+    def round_size(self, end: ExpectedEnd, *, policy_fixed: bool) -> tuple[int, bool]:
+        """Return the number of draws in the next round, and whether that round is the last of the budget."""
+        base = self._base_samples
+        if end.by_pooled:
+            least_growth, most_growth = _POOLED_GROWTH
+        elif base < _CHEAP_SAMPLES and self._items <= _CHEAP_ITEMS:
+            least_growth, most_growth = _CHEAP_GROWTH
+        else:
+            least_growth, most_growth = _COSTLY_GROWTH
+        to_budget = end.reason == "budget"
+        if to_budget:
+            growth = most_growth
+        else:
+            growth = float(np.clip(_SHARE_OF_MISSING * (end.samples / base - 1), least_growth, most_growth))
+        wanted = max(growth * base, 2 * self._items)
+
+        trial_awaited = not policy_fixed and (end.by_trial or to_budget) and not end.is_time_to_fix(self.samples)
+        if trial_awaited and end.is_time_to_fix(self.samples + _STRETCH * wanted):
+            return math.ceil(max(end.samples_to_fix_policy - self.samples, 1)), False
+
+        left = self.budget - self.samples
+        stretched = _STRETCH * wanted if to_budget else wanted
+        if stretched >= left:
+            return int(left * _LAST_ROUND_SHARE if policy_fixed else left), True
         return math.ceil(wanted), False
 
-    def _gap_at(self, samples: float, end: End) -> tuple[float, Horizon]:
-        horizon, more = Horizon(samples, end, False, False), samples - self.samples
-        lower, upper = (bound + self.drift for bound in self.itemwise.forecast(self.study, samples))
-        if self.running and horizon.keeps(self.running[1]):
-            trial, drift, played = self.running[0], 0.0, more
+    def _project(self, samples: float, reason: Reason) -> tuple[float, ExpectedEnd]:
+        """Return the gap to expect after so many samples in all, and which bounds will then decide it."""
+        end = ExpectedEnd(samples, reason)
+        further = samples - self.samples
+        itemwise_lower, itemwise_upper = self.itemwise.projected(self.guide, samples)
+        itemwise_lower += self.drift
+        itemwise_upper += self.drift
+
+        if self.running_trial and end.keeps_policy(self.trial_began):
+            trial = self.running_trial
+            trial_drift = 0.0
+            trial_samples = further
         else:
-            trial, drift, played = self.fresh, self.drift, min(more, samples - horizon.fixing)
-        episodes, pooled = played / trial.rehearsal.length, math.inf
-        if self.outlook and more >= len(self.outlook.means):
-            least = np.maximum(_POOLED_SHARES[1] * episodes * trial.rehearsal.plays, 1)
-            pooled = self.outlook.prospect(more, least).upper
-        tried = trial.forecast(episodes * (_POOLED_SHARES[1] if pooled < upper else _ITEMWISE_SHARE)) + drift
-        mean = trial.rehearsal.mean + drift
-        if trial is self.fresh and played > _LONG_TRIAL and mean - tried > (mean - lower) / 2:
-            tried = -math.inf
-        gap = min(upper, pooled, self.upper) - max(lower, tried)
-        return gap, horizon._replace(pooled=pooled < upper, by_trial=tried > lower)
+            trial = self.new_trial
+            trial_drift = self.drift
+            trial_samples = min(further, samples - end.samples_to_fix_policy)
+        episodes = trial_samples / trial.expected.length
+
+        pooled_upper = math.inf
+        pooled_trial_share = _POOLED_TRIAL_SHARES[1]
+        if self.pooled and further >= len(self.pooled.means):
+            needed_by_trial = np.maximum(pooled_trial_share * episodes * trial.expected.plays, 1)
+            pooled_upper = self.pooled.best_allocation(further, needed_by_trial).upper
+        by_pooled = pooled_upper < itemwise_upper
+
+        trial_share = pooled_trial_share if by_pooled else _ITEMWISE_TRIAL_SHARE
+        trial_lower = trial.projected_lower(episodes * trial_share) + trial_drift
+        value = trial.expected.mean + trial_drift
+        halves_the_error = value - trial_lower <= (value - itemwise_lower) / 2
+        if trial is self.new_trial and trial_samples > _LONG_TRIAL and not halves_the_error:
+            trial_lower = -math.inf
+
+        gap = min(itemwise_upper, pooled_upper, self.upper) - max(itemwise_lower, trial_lower)
+        return gap, end._replace(by_pooled=by_pooled, by_trial=trial_lower > itemwise_lower)
 
 
-def futile(trial: Trial, budget: float) -> bool:
-    """Whether a trial would prove next to nothing on its part of such a budget."""
-    episodes = _ITEMWISE_SHARE * (1 - _FIXED_AT["budget"]) * budget / trial.rehearsal.length
-    return trial.forecast(episodes) - trial.floor <= (trial.rehearsal.mean - trial.floor) / 10
+def is_futile(trial: Trial, budget: float) -> bool:
+    """Return whether a trial, on its part of such a budget, would prove no more than a tenth of the policy's value."""
+    episodes = _ITEMWISE_TRIAL_SHARE * (1 - _POLICY_FIXED_AT["budget"]) * budget / trial.expected.length
+    return trial.projected_lower(episodes) - trial.floor <= (trial.expected.mean - trial.floor) / 10
 
 
-def itemwise_round(draws: Array, shares: Array, wanted: int, left: float, trial: Trial | None) -> Round:
-    """For the items' own intervals, by their `shares` of the gap. The trial's draws come out of what is `left`."""
-    played = _ITEMWISE_SHARE * wanted if trial else 0.0
-    counts = allocate(draws, shares, wanted, left - played)
-    return Round(counts, 0.0, math.ceil(played / trial.rehearsal.length) if trial else 0)
+def itemwise_round(draws: Array, shares: Array, wanted: int, left: float, trial: Trial | None) -> DrawRound:
+    """Return a round of about `wanted` draws for the items' own intervals.
+
+    Args:
+        draws: `[items]`, the number of draws so far.
+        shares: `[items]`, each item's share of the gap.
+        left: What is left of the budget. The trial may need draws of its own, so those are held back from it.
+    """
+    if trial is None:
+        return DrawRound(allocate(draws, shares, wanted, left), weight=0.0, episodes=0)
+    played = _ITEMWISE_TRIAL_SHARE * wanted
+    episodes = math.ceil(played / trial.expected.length)
+    return DrawRound(allocate(draws, shares, wanted, left - played), weight=0.0, episodes=episodes)
 
 
-def pooled_round(outlook: Outlook, wanted: int, remaining: float, trial: Trial | None) -> Round:
-    """The first `wanted` of the best `remaining` draws. They serve the trial too, so they include its items."""
-    count, rounds = len(outlook.means), max(remaining / wanted, 1)
-    options = []
-    for share in _POOLED_SHARES if trial else (0.0,):
-        episodes = share * wanted * rounds / trial.rehearsal.length if trial else 0.0
-        least = np.maximum(episodes * trial.rehearsal.plays if trial else np.zeros(count), rounds)
-        prospect = outlook.prospect(wanted * rounds, least)
-        options.append((prospect.upper - (trial.forecast(episodes) if trial else 0), episodes, prospect))
-    _, episodes, prospect = min(options, key=lambda option: option[0])
-    extra = np.cumsum(np.maximum(prospect.counts / rounds - 1, 1e-9))
-    counts = 1 + np.diff(np.rint(extra / extra[-1] * (wanted - count)).astype(np.int64), prepend=0)
-    return Round(counts, prospect.weight / rounds, math.ceil(episodes / rounds))
+def pooled_round(pooled: PooledProjection, wanted: int, remaining: float, trial: Trial | None) -> DrawRound:
+    """Return a round of `wanted` draws for the pooled bound. They serve the trial too, so they include its items.
+
+    Args:
+        remaining: The draws that are expected from here to the end. The round is an even part of their best use.
+    """
+    items = len(pooled.means)
+    rounds = max(remaining / wanted, 1)
+    if trial is None:
+        episodes = 0.0
+        allocation = pooled.best_allocation(wanted * rounds, np.full(items, float(rounds)))
+    else:
+        options = []
+        for share in _POOLED_TRIAL_SHARES:
+            episodes = share * wanted * rounds / trial.expected.length
+            allocation = pooled.best_allocation(wanted * rounds, np.maximum(episodes * trial.expected.plays, rounds))
+            options.append((allocation.upper - trial.projected_lower(episodes), episodes, allocation))
+        _, episodes, allocation = min(options, key=lambda option: option[0])
+
+    # Each item gets one draw. Rounding the running total shares out the rest so that they add up exactly.
+    extra = np.cumsum(np.maximum(allocation.counts / rounds - 1, 1e-9))
+    extra_so_far = np.rint(extra / extra[-1] * (wanted - items)).astype(np.int64)
+    counts = 1 + np.diff(extra_so_far, prepend=0)
+    return DrawRound(counts, allocation.weight / rounds, math.ceil(episodes / rounds))

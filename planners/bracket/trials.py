@@ -1,10 +1,14 @@
-"""The search's trials, one after another, and how they share their risk and the draws."""
+"""The trials of the search on draws, one after another, and how they share their risk and the draws.
+
+A *trial* plays one fixed policy on fresh draws, and bounds its value from below. The *final* trial is meant to give
+the plan's lower bound. An *interim* trial is short, and serves only if the search is cut off before then.
+"""
 
 import math
 
 import numpy as np
 
-from planners.bracket.models import Study
+from planners.bracket.models import SolvedEstimate
 from planners.evidence.draws import Draws, Rows, lengths_of
 from planners.evidence.episodes import OutOfRows, Queues, batch_limit, play
 from planners.evidence.trial import Trial, least_total
@@ -12,78 +16,122 @@ from planners.problem import Problem
 from planners.run import Run
 from skp_env.base.arrays import Array
 
-_FINAL_RISK, _INTERIM_RISK = 0.9, 0.01
-"""Of the risk that is left, what a trial takes that is meant to be the last, and one that is only for the meantime."""
+_FINAL_RISK = 0.9
+"""A final trial takes this share of the risk that is left. The rest is kept in case it has to be replaced."""
 
-_INTERIM_SHARE, _INTERIM_EPISODES = 0.3, 1000
-"""An interim trial plays this share of the draws, up to so many episodes. It serves a search that is cut short."""
+_INTERIM_RISK = 0.01
+"""An interim trial takes this share of the risk that is left."""
+
+_INTERIM_SHARE = 0.3
+"""An interim trial plays this share of a round's draws. More narrow its bound, and take time."""
+
+_MOST_INTERIM_EPISODES = 1000
+"""An interim trial plays no more episodes than this."""
+
+_SHARE_PER_BATCH = 0.6
+"""Where the budget may run out, a batch has this share of the episodes that are left, so that less is lost with it."""
+
+_SHARE_OF_THE_REST = 0.7
+"""At the end of the budget, each batch is expected to take this share of the samples that are left."""
 
 
 class Trials:
-    """With probability 1 − risk, the bounds of all trials hold. `current` is the latest, begun at `began` samples."""
+    """A sequence of trials, whose bounds all hold together with probability 1 − risk.
+
+    Attributes:
+        floor: The least that an episode can pay.
+        current: The latest trial.
+        began: The number of samples at which it began.
+        final: Whether it is a final trial.
+    """
 
     def __init__(self, run: Run, problem: Problem, draws: Draws, risk: float) -> None:
-        self._run, self._problem, self._draws, self._risk = run, problem, draws, risk
-        self.floor, self._lengths = least_total(problem), lengths_of(problem)
+        self._run = run
+        self._problem = problem
+        self._draws = draws
+        self._risk_left = risk
+        self._lengths = lengths_of(problem)
+        self._expected_episodes = 0.0
+        self._can_go_on = False
+        self.floor = least_total(problem)
         self.current: Trial | None = None
-        self.began, self.final, self.open = 0, False, False
-        self._horizon = 0.0
+        self.began = 0
+        self.final = False
 
     @property
     def running(self) -> Trial | None:
-        """The current trial, if it is meant to be the last and can go on."""
-        return self.current if self.final and self.open else None
+        """The current trial, if it is final and can go on."""
+        return self.current if self.final and self._can_go_on else None
 
-    def fresh(self, study: Study, final: bool = True) -> Trial:
-        return Trial(study.policy, study.rehearsal, self._risk * (_FINAL_RISK if final else _INTERIM_RISK), self.floor)
+    def preview(self, candidate: SolvedEstimate, *, final: bool = True) -> Trial:
+        """Return the trial that `begin` would start, without spending any risk on it."""
+        risk = self._risk_left * (_FINAL_RISK if final else _INTERIM_RISK)
+        return Trial(candidate.solved.policy, candidate.expected_play, risk, self.floor)
 
-    def begin(self, study: Study, final: bool) -> None:
-        self.current, self.began, self.final, self.open = self.fresh(study, final), self._run.samples, final, True
-        self._risk -= self.current.risk
-        self._horizon = min(3 * _INTERIM_SHARE * self.began / study.rehearsal.length, _INTERIM_EPISODES)
+    def begin(self, candidate: SolvedEstimate, *, final: bool) -> None:
+        """End the current trial, and start one of the candidate's policy."""
+        self.current = self.preview(candidate, final=final)
+        self.began = self._run.samples
+        self.final = final
+        self._can_go_on = True
+        self._risk_left -= self.current.risk
+        # An interim trial lasts for about three times the samples so far. A final one is told more by `expect`.
+        episodes = 3 * _INTERIM_SHARE * self.began / candidate.expected_play.length
+        self._expected_episodes = min(episodes, _MOST_INTERIM_EPISODES)
 
     def interim_episodes(self, samples: int, lower: float) -> int:
-        """For a round of so many samples. None if the trial will not get past `lower`."""
-        if not self.current or self.final or self.current.forecast(self._horizon) <= lower:
+        """Return how many episodes an interim trial gets in a round of so many samples: 0 if it cannot pass `lower`."""
+        if not self.current or self.final or self.current.projected_lower(self._expected_episodes) <= lower:
             return 0
-        affordable = int(_INTERIM_SHARE * samples / self.current.rehearsal.length)
-        return max(min(affordable, _INTERIM_EPISODES - self.current.episodes), 0)
+        affordable = int(_INTERIM_SHARE * samples / self.current.expected.length)
+        return max(min(affordable, _MOST_INTERIM_EPISODES - self.current.episodes), 0)
 
     def expect(self, episodes: float) -> None:
-        """The running trial will get about so many more."""
+        """Note that the running trial will get about so many more episodes, which sets the size of its bets."""
         if self.running:
-            self._horizon = self.running.episodes + episodes
+            self._expected_episodes = self.running.episodes + episodes
 
     def play(self, rows: Rows, episodes: int, reserved: int = 0) -> None:
-        """Play on `rows`, and on further draws where those run out, but leave `reserved` samples of the budget.
+        """Play episodes of the current trial on `rows`, and on further draws where those run out.
 
         A batch that the budget cuts short ends its trial, since to skip it would favour short episodes.
-        """
-        run, problem, trial = self._run, self._problem, self.current
 
-        def more(counts: Array) -> Rows:
+        Args:
+            reserved: So many samples of the budget must be left for the rest of the round.
+        """
+        run = self._run
+        trial = self.current
+        highest_rewards = self._problem.reward_high
+
+        def draw_more(counts: Array) -> Rows:
             if counts.sum() > run.samples_left - reserved:
                 raise OutOfRows
             return self._draws.take(counts)
 
+        queues = Queues(rows, draw_more)
+
         def source(items: Array, _: Array) -> tuple[Array, Array]:
             sizes, shares = queues.take(items)
-            return self._lengths[sizes], shares * highest[items]
+            return self._lengths[sizes], shares * highest_rewards[items]
 
-        queues, highest = Queues(rows, more), problem.reward_high
-        while trial and self.open and episodes:
-            tight = run.samples_left - reserved < episodes * trial.rehearsal.length / 2
-            batch = min(math.ceil(episodes * 0.6) if tight else episodes, batch_limit(problem))
+        while trial and self._can_go_on and episodes:
+            budget_is_tight = run.samples_left - reserved < episodes * trial.expected.length / 2
+            batch = math.ceil(episodes * _SHARE_PER_BATCH) if budget_is_tight else episodes
+            batch = min(batch, batch_limit(self._problem))
             try:
-                trial.add(play(problem, trial.policy, batch, source, run.halted), self._horizon)
+                trial.add(play(self._problem, trial.policy, batch, source, run.halted), self._expected_episodes)
             except OutOfRows:
-                self.open = False
+                self._can_go_on = False
             episodes -= batch
 
     def spend_the_rest(self) -> None:
         """Give the running trial what is left of the budget."""
-        none = self._draws.take(np.zeros(self._problem.count, np.int64))
-        while self.running and self._run.samples_left >= 1:
-            before = self._run.samples
-            self.play(none, max(int(0.7 * self._run.samples_left / self.running.rehearsal.length), 1))
-            self.open &= self._run.samples > before
+        run = self._run
+        no_rows = self._draws.take(np.zeros(self._problem.count, np.int64))
+        while self.running and run.samples_left >= 1:
+            samples_before = run.samples
+            episodes = int(_SHARE_OF_THE_REST * run.samples_left / self.running.expected.length)
+            self.play(no_rows, max(episodes, 1))
+            if run.samples == samples_before:
+                # The policy stops at once, so it would never use up the budget.
+                self._can_go_on = False

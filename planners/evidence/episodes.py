@@ -171,8 +171,3 @@ class Queues:
             shares[order[~waiting]] = fresh.shares
         self.left = np.maximum(self.left - wanted, 0)
         return sizes, shares
-
-
-Rehearsal = PlayStatistics
-rehearse = simulate_play
-REHEARSALS = SIMULATED_EPISODES

@@ -158,6 +158,3 @@ def _posterior(log_likelihoods: Array) -> Array:
         # The constant keeps every candidate possible.
         prior = prior * ((1 / (fitted @ prior)) @ fitted) + 0.1
     return likelihoods * prior / (likelihoods @ prior)[:, None]
-
-
-Estimate = EstimatedModel

@@ -118,8 +118,6 @@ class PooledProjection(NamedTuple):
         upper, _ = self.with_exact_means().expected(weight, counts)
         return DrawAllocation(upper=float(upper), weight=weight, counts=counts)
 
-    prospect = best_allocation
-
 
 def spread_out(total: float, wishes: Array, least: Array) -> Array:
     """Return counts in proportion to `wishes`, but no less than `least`, which add up to `total` if that allows."""

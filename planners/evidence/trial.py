@@ -48,7 +48,6 @@ class Trial:
     def __init__(self, policy: Policy, expected: PlayStatistics, risk: float, floor: float) -> None:
         self.policy = policy
         self.expected = expected
-        self.rehearsal = expected
         self.risk = risk
         self.floor = floor
         self.lower = floor
@@ -88,8 +87,6 @@ class Trial:
         bet = self._bets(mean, variance, self.episodes + episodes)
         numerator = self._numerator + episodes * bet * (mean - bet * variance / 2)
         return max(self.lower, float(numerator / (self._sum_of_bets + episodes * bet)))
-
-    forecast = projected_lower
 
     def _mean_and_variance(self, moments: Array, episodes: Array | int) -> tuple[Array, Array]:
         """Estimate the mean and the variance of a total, from the `moments` of so many episodes."""

@@ -4,17 +4,19 @@ There are two ways in: `solve`, and `solve_within_limit` under max_overrun. Both
 `plan_known` and `default_policy` wrap them for a `Run`. docs/theory/tables.md has the methods and their proofs.
 """
 
-from planners.solving.efforts import PROVING, QUICK, THOROUGH, UPPER_BOUND, Effort
+from planners.solving.efforts import ONE_ROUND, PROVING, QUICK, THOROUGH, UPPER_BOUND, Effort
 from planners.solving.known import default_policy, plan_known
 from planners.solving.limited import SolvedWithinLimit, quick_resolution, solve_within_limit
-from planners.solving.solver import Goal, Solved, Tolerance, solve
+from planners.solving.solver import Ending, Goal, Solved, Tolerance, solve
 
 __all__ = [
+    "ONE_ROUND",
     "PROVING",
     "QUICK",
     "THOROUGH",
     "UPPER_BOUND",
     "Effort",
+    "Ending",
     "Goal",
     "Solved",
     "SolvedWithinLimit",

@@ -26,7 +26,7 @@ _NEGLIGIBLE_CHANCE = 1e-18
 
 
 def out_of_reach(table: Table, remaining: int, used: Array) -> Array:
-    """Flags, [items], for the unused copies that an episode all but never gets to.
+    """Return `[items]`, a flag for each of the unused copies that an episode all but never gets to.
 
     By Chernoff's bound, k copies fit with a chance of at most exp(θ·B) · E[exp(−θ·size); it fits]^k, for any θ ≥ 0.
     """
@@ -35,6 +35,7 @@ def out_of_reach(table: Table, remaining: int, used: Array) -> Array:
     model, _ = _one_of_each(table, remaining, used)
     log_odds = np.log(max(model.count, 1) / _NEGLIGIBLE_CHANCE)
     needed = np.full(model.count, np.inf)
+    # Any θ gives a true bound, so a few are tried and each kind keeps its best. The small terms guard against rounding.
     for exponent in np.geomspace(0.1, 1e4, 11):
         theta = exponent / (model.capacity + 1)
         transform = model.total(model.probabilities * np.exp(-theta * model.sizes))
@@ -53,7 +54,7 @@ def with_copies_unused(policy: Policy, left_out: Array, *, barred: bool = False)
     read only the flags of items in their tables, and have the rest at the end of their order.
 
     Args:
-        left_out: [items] Flags for the items that were left out, though they are unused.
+        left_out: `[items]`, flags for the items that were left out, though they are unused.
         barred: Whether the policy must never start one of them. It then overruns exactly as often as was planned.
     """
     if not left_out.any():
@@ -67,7 +68,7 @@ def with_copies_unused(policy: Policy, left_out: Array, *, barred: bool = False)
 
 
 def too_many(table: Table, absent: Array) -> bool:
-    """Whether the items that are not flagged in `absent` have too many sizes for one model."""
+    """Return whether the items that are not flagged in `absent` have too many sizes for one model."""
     return table.kinds is not None and table.counts[~absent].sum() > _MOST_SIZES
 
 
@@ -102,14 +103,14 @@ def solve_by_kind(table: Table, remaining: int, used: Array, tolerance: Toleranc
 
 
 def _one_of_each(table: Table, remaining: int, used: Array) -> tuple[Model, Array]:
-    """The model of each kind's first unused item, and how many unused copies each of its items stands for."""
+    """Return the model of each kind's first unused item, and how many unused copies each of its items stands for."""
     others, counts = one_of_each_kind(table, used)
     model = Model.at_state(table, remaining, others)
     return model, counts[model.items]
 
 
 def _copy_numbers(kinds: Array, used: Array) -> Array:
-    """For each unused item, how many unused ones of its kind come before it."""
+    """Return, for each unused item, how many unused ones of its kind come before it."""
     order = np.lexsort((used, kinds))
     numbers = np.empty(len(order), np.int64)
     numbers[order] = np.arange(len(order)) - np.searchsorted(kinds[order], kinds[order])

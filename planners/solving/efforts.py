@@ -29,6 +29,7 @@ class Effort:
         policies: Which classes of policy are tried. "first" only plays or skips the items in order. "largest" adds
             one table of each class. "race" tries small members of each class, and then larger ones of the best.
         proves: Whether work also goes into upper bounds that do not help to find a policy.
+        escalates: Whether a gap that stays wide buys the costliest upper bounds, and a goal buys larger tables.
         gap: The search ends once upper − lower is at most this share of the upper bound.
     """
 
@@ -36,6 +37,7 @@ class Effort:
     limit_at_a_price: Cost
     policies: Literal["first", "largest", "race"]
     proves: bool
+    escalates: bool = True
     gap: float = 5e-4
 
 
@@ -47,6 +49,9 @@ THOROUGH = Effort(LARGE_TABLE, Cost(bytes=6e8, work=1e9, grains=1e7), policies="
 
 PROVING = replace(THOROUGH, proves=True)
 """The effort of `auto`: the best policy, and the closest upper bound, that a few seconds allow."""
+
+ONE_ROUND = replace(PROVING, escalates=False)
+"""Both bounds, with each step taken once, for a caller that solves many models that are only estimates."""
 
 UPPER_BOUND = replace(PROVING, policies="first")
 """A close upper bound, for callers that have no use for the policy."""

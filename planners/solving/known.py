@@ -48,7 +48,7 @@ def plan_known(run: Run, tolerance: Tolerance, stated: bool) -> Plan:
 
 
 def default_policy(run: Run) -> Policy:
-    """The policy of `auto` for a run, without the seconds that `auto` spends on the upper bound alone."""
+    """Return `auto`'s policy for a run, without the seconds that `auto` spends on the upper bound alone."""
     return _plan(run, THOROUGH, NO_GOAL).policy
 
 
@@ -91,7 +91,7 @@ def _finish(run: Run, solved: Solved, goal: Goal, note_if_wide: str) -> Plan:
 
 
 def _why_halted(run: Run) -> str:
-    """Why the run had to end, and what would help. It is empty if the run was not halted."""
+    """Return why the run had to end, and what would help. It is empty if the run was not halted."""
     why = run.halted()
     if why and why == run.hit("seconds"):
         return f"{why} A larger --max-seconds would narrow the bounds."
@@ -99,7 +99,7 @@ def _why_halted(run: Run) -> str:
 
 
 def _why_ended(run: Run, ending: Ending, goal: Goal) -> str:
-    """What to tell a user whose tolerance was not met."""
+    """Return what to tell a user whose tolerance was not met."""
     if ending is Ending.DONE:
         return ""
     if ending is Ending.HALTED:
@@ -151,7 +151,7 @@ def _no_worse_than_greedy(run: Run, model: Model, solved: Solved, greedy: Policy
 
 
 def _leads_in_simulation(run: Run, policy: Policy, rival: Policy) -> bool:
-    """Whether `policy` leads by two standard errors on common draws. If the run is halted first, it keeps its place."""
+    """Return whether `policy` leads by two standard errors on common draws, or the run is halted before that shows."""
     instance = run.instance
     table = instance.table
     actors = [Actor(policy, table), Actor(rival, table)]

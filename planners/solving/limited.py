@@ -9,16 +9,20 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from planners.evaluation import limit
 from planners.evaluation.limit import Limited, Priced
 from planners.evaluation.risk import without_fallback
 from planners.exact import solver as exact_solver
 from planners.halting import Halt, Halted, never
+from planners.policies import Policy
 from planners.problem import Model, greedy_policy
 from planners.run import ROUNDING
 from planners.solving import grids
-from planners.solving.bounds import Bounds
+from planners.solving.bounds import Bounds, never_enough
 from planners.solving.efforts import QUICK, SMALL_TABLE, Effort
+from planners.solving.moments import Moments
 from planners.solving.solver import NO_GOAL, Goal, solve
 from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
@@ -28,6 +32,9 @@ _PRICES_IN_THE_RACE = 6
 
 _FEW_ITEMS = 64
 """With fewer items, the quick effort tries the richer classes at each price. With more, their risk is slow to find."""
+
+_PROHIBITIVE_PRICE = 1e120
+"""The price that is recorded for a policy that takes no risk at all. It outweighs any reward."""
 
 _GRAINS_PER_ITEM = 25
 """`quick_resolution` leaves so many grains for each item that fits. More would round less, and take longer."""
@@ -73,13 +80,15 @@ def solve_within_limit(
             search.try_greedy()
         if search.is_unsettled() and search.on_true_ticks:
             search.race()
+    if not search.exact or halted():
+        search.try_without_risk()
     if effort.proves and search.is_unsettled():
         search.tighten_upper()
     return SolvedWithinLimit(search.found, search.exact)
 
 
 def quick_resolution(model: Model) -> int | None:
-    """The ticks to which sizes should be rounded up before a quick solve within a limit, or None to leave them.
+    """Return the ticks to which sizes should be rounded up before a quick solve within a limit, or None to leave them.
 
     The chance that a rich policy overruns is quick to compute only on a coarse grid.
     """
@@ -89,7 +98,13 @@ def quick_resolution(model: Model) -> int | None:
 
 
 class _PriceSearch:
-    """The search for the price of an overrun. It starts with the simplest tables, and `found` is its best so far."""
+    """The search for the price of an overrun. Making the object runs its first stage, with the simplest tables.
+
+    Attributes:
+        found: The best policy within the limit so far, and the bounds.
+        exact: Whether the model was solved exactly at every price so far.
+        on_true_ticks: Whether no table needed a coarser grid. Only then is a rich policy's risk quick to compute.
+    """
 
     def __init__(
         self, table: Table, remaining: int, used: Array, max_overrun: float, effort: Effort, halted: Halted, goal: Goal
@@ -111,11 +126,28 @@ class _PriceSearch:
         goal.report(self.found.lower, self.found.upper)
 
     def is_unsettled(self) -> bool:
-        """Whether more work could narrow the bounds, and is wanted."""
+        """Return whether more work could narrow the bounds, and is wanted."""
         met = self.found.upper - self.found.lower <= self._goal.tolerance(self.found.upper)
         return not (self.exact or self._halted() or (self._goal.stated and met))
 
+    def try_without_risk(self) -> None:
+        """Try the order by ratio, with each item started only if its largest size fits. That never overruns.
+
+        It takes no table, so even a search that was halted before it met a policy within the limit has one to return.
+        """
+        model = Model.at_state(self._table, *self._start)
+        largest = model.sizes[model.offsets[1:] - 1]
+        model = replace(model, needs=np.maximum(model.needs, largest)).select(np.flatnonzero(largest <= model.capacity))
+        if not model.count:
+            return
+        order = model.by_ratio()
+        # A policy's default cutoffs are its items' largest sizes.
+        policy = Policy(model.ranges, model.items[order])
+        lower = Moments(model).earned(order)
+        self._keep(self.found._replace(policy=policy, price=_PROHIBITIVE_PRICE, risk=0.0, lower=lower))
+
     def try_greedy(self) -> None:
+        """Try the greedy rule, at the least price at which it keeps to the limit."""
         self._keep(self._search_prices(lambda priced: Priced(greedy_policy(priced))))
 
     def race(self) -> None:
@@ -156,7 +188,9 @@ class _PriceSearch:
 
     def _try_first_window(self, bounds: Bounds) -> None:
         if not bounds.solve_exactly():
-            self.on_true_ticks &= bounds.first_window()[1] == 1
+            _, factor = bounds.first_window()
+            if factor > 1:
+                self.on_true_ticks = False
             bounds.try_first_window()
 
     def _try_largest(self, bounds: Bounds) -> None:
@@ -164,7 +198,7 @@ class _PriceSearch:
             return
         bounds.try_recipe(bounds.first_window())
         if bounds.model.count < _FEW_ITEMS:
-            bounds.try_largest(1, lambda _: False)
+            bounds.try_largest(1, never_enough)
 
     def _race_classes(self, bounds: Bounds) -> None:
         bounds.limit = min(SMALL_TABLE, self._effort.limit)

@@ -1,98 +1,145 @@
-"""A lower bound that needs no table: what a plain order earns, from the moments of the sizes before each item."""
+"""A lower bound that needs no table: what a fixed order earns, from the moments of the sizes before each item.
+
+An *order* is an array of the model's items. An item that is in it several times stands for so many copies.
+"""
 
 import numpy as np
 
 from planners.exact.solution import Solution
 from planners.problem import Model
-from planners.solving.scale import allowance
+from planners.solving.floating_point import allowance
 from skp_env.base.arrays import Array, spans
 
 _BERRY_ESSEEN = 0.56
-"""A proved constant for independent terms that need not be identically distributed."""
+"""A proved constant of the Berry–Esseen theorem, for independent terms that need not be identically distributed."""
 
 _MOST_SIZES = 1_000_000
-"""So many sizes of an order get a chance of their own. The other items count as if at their largest size."""
+"""So many sizes of an order get a chance of their own. To save time, other items count as if at their largest size."""
+
+_SAFE_DEVIATIONS = 3
+"""An item counts as likely to fit if it does when the items before it take so many standard deviations too long."""
+
+_RARE_DEVIATIONS = 7
+"""A total that is further than this many standard deviations from its mean is too rare to plan memory for."""
 
 
 class Moments:
-    """Of each item's size, given that it fits."""
+    """The moments of each item's size given that it fits, and what follows from them for an order.
+
+    Attributes:
+        chance_to_fit: `[items]`, the chance to fit in the whole capacity.
+        mean, variance, third: `[items]`, the mean, the variance and the third absolute central moment, in grains.
+        largest: `[items]`, the largest size that fits.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._mass = model, np.minimum(model.total(model.probabilities), 1)
-        given_fit = model.probabilities / np.where(self._mass > 0, self._mass, 1)[model.owner]
-        self._mean = model.total(given_fit * model.sizes)
-        deviation = np.abs(model.sizes - self._mean[model.owner])
+        self.model = model
+        self.chance_to_fit = np.minimum(model.total(model.probabilities), 1)
+        given_fit = model.probabilities / np.where(self.chance_to_fit > 0, self.chance_to_fit, 1)[model.owner]
+        self.mean = model.total(given_fit * model.sizes)
+        deviation = np.abs(model.sizes - self.mean[model.owner])
         squares = given_fit * deviation**2
-        self._variance, self._third = model.total(squares), model.total(squares * deviation)
-        self._highest = np.maximum(np.maximum.reduceat(model.sizes * model.fits, model.offsets[:-1]), model.smallest)
+        self.variance = model.total(squares)
+        self.third = model.total(squares * deviation)
+        self.largest = np.maximum(np.maximum.reduceat(model.sizes * model.fits, model.offsets[:-1]), model.smallest)
 
     def reach(self, order: Array, chance: float) -> int:
-        """About how many items of an order an episode gets to start with at least this chance."""
+        """Return about how many items of an order an episode gets to start with at least this chance."""
         from scipy.special import ndtr
 
-        room, sd = self._model.capacity + 0.5 - np.cumsum(self._mean[order]), np.sqrt(np.cumsum(self._variance[order]))
-        alive = np.cumprod(self._mass[order]) * ndtr(room / (sd + 1e-9))
-        return min(int(np.count_nonzero(alive >= chance)) + 1, len(order))
+        room = self.model.capacity + 0.5 - np.cumsum(self.mean[order])
+        deviation = np.sqrt(np.cumsum(self.variance[order]))
+        all_fit = np.cumprod(self.chance_to_fit[order]) * ndtr(room / (deviation + 1e-9))
+        return min(int(np.count_nonzero(all_fit >= chance)) + 1, len(order))
 
     def last_safe_place(self, order: Array, item: int) -> int:
-        """About the last place in an order at which each size of `item` that can fit is still likely to."""
-        used = np.cumsum(self._mean[order]) + 3 * np.sqrt(np.cumsum(self._variance[order]))
-        return int(np.searchsorted(used, self._model.capacity - max(self._highest[item], self._model.needs[item])))
+        """Return about the last place in an order at which each size of `item` that can fit is still likely to."""
+        taken = np.cumsum(self.mean[order]) + _SAFE_DEVIATIONS * np.sqrt(np.cumsum(self.variance[order]))
+        needed = max(self.largest[item], self.model.needs[item])
+        return int(np.searchsorted(taken, self.model.capacity - needed))
 
-    def span(self, items: Array) -> tuple[float, float]:
-        """About how far apart the totals of these items' sizes can lie, rare ones too, and how high they reach."""
-        mean, most = self._mean[items].sum(), min(self._highest[items].sum(), self._model.capacity)
-        above = 7 * np.sqrt(self._variance[items].sum()) + 2 * self._highest[items].max()
-        high = min(mean + above, most)
-        return float(high - min(max(mean - above, self._model.smallest[items].sum()), high)), float(high)
+    def range_of_total(self, items: Array) -> tuple[float, float]:
+        """Return about the least and the most that these items take together, rare totals included."""
+        mean = self.mean[items].sum()
+        spread = _RARE_DEVIATIONS * np.sqrt(self.variance[items].sum()) + 2 * self.largest[items].max()
+        high = min(mean + spread, self.largest[items].sum(), self.model.capacity)
+        low = max(mean - spread, self.model.smallest[items].sum())
+        return float(min(low, high)), float(high)
 
     def earned(self, order: Array) -> float:
-        """At most what `order` earns until its first item that does not fit. An item in it again is another copy.
+        """Return a lower bound on what an order earns until its first item that does not fit."""
+        model = self.model
+        totals = _TotalsBefore(self, order)
+        places = np.arange(len(order))
+        gains = reward_increments(model)
+        whole_gain = model.total(gains)[order]
+        earned = whole_gain * totals.chance_to_fit(places, self.largest[order])
 
-        The chance that a sum stays below x is bounded by the better of Cantelli's and Berry and Esseen's inequalities.
-        """
-        from scipy.special import ndtr
-
-        model, error = self._model, allowance(self._model, 1, len(order))
-        # The means are rounded, by at most `off`, and so the true central moments are only known within a range.
-        off = allowance(model, 1, 0) * self._mean * (self._highest > model.smallest)
-        widest_third = (np.cbrt(self._third) + off) ** 3
-        moments = self._mean, self._variance, np.maximum(self._variance - off**2, 0), widest_third, self._highest
-        centre, most, least, third, worst = (np.append(0, np.cumsum(each[order]))[:-1] for each in moments)
-        wide, narrow = (np.sqrt(np.maximum(each, 1e-100)) for each in (most * (1 + error), least * (1 - error)))
-        alive = np.cumprod(np.append(1, self._mass[order]))[:-1]
-        # If all sizes so far leave this reserve, each item had what it needed to start.
-        left = model.capacity - np.maximum.accumulate(np.maximum(model.needs - model.smallest, 0)[order])
-
-        def chance(places: Array, sizes: Array) -> Array:
-            room = left[places] - sizes
-            spare = room - centre[places] * (1 + error)
-            z = spare / np.where(spare > 0, wide[places], narrow[places])
-            normal = ndtr(z) - _BERRY_ESSEEN * third[places] / narrow[places] ** 3
-            cantelli = np.maximum(z, 0) ** 2 / (1 + z**2)
-            return np.maximum.reduce([normal - error, cantelli, worst[places] <= room]) * alive[places]
-
-        places, gains, counts = np.arange(len(order)), rises(model), np.diff(model.offsets)[order]
-        whole = model.total(gains)[order]
-        earned = whole * chance(places, self._highest[order])
-        doubt = whole * chance(places, model.smallest[order]) - earned
+        # Where it matters most which size an item has, each of its sizes gets a chance of its own.
+        doubt = whole_gain * totals.chance_to_fit(places, model.smallest[order]) - earned
+        size_counts = np.diff(model.offsets)[order]
         doubtful = np.argsort(-doubt)[: np.count_nonzero(doubt > 0)]
-        doubtful = doubtful[np.cumsum(counts[doubtful]) <= _MOST_SIZES]
-        index = spans(model.offsets[order[doubtful]], counts[doubtful])
+        doubtful = doubtful[np.cumsum(size_counts[doubtful]) <= _MOST_SIZES]
+        their_sizes = spans(model.offsets[order[doubtful]], size_counts[doubtful])
+        their_places = doubtful.repeat(size_counts[doubtful])
         earned[doubtful] = 0
-        by_size = gains[index] @ chance(doubtful.repeat(counts[doubtful]), model.sizes[index])
-        return float(earned.sum() + by_size) * (1 - error)
+        earned_by_size = gains[their_sizes] @ totals.chance_to_fit(their_places, model.sizes[their_sizes])
+        return float(earned.sum() + earned_by_size) * (1 - totals.relative_error)
 
     def solution(self, order: Array) -> Solution:
-        return Solution(self.earned(order), self._model.in_order(order))
+        """Return the policy that plays an order, with the lower bound on its value."""
+        return Solution(self.earned(order), self.model.in_order(order))
 
 
-def rises(model: Model) -> Array:
-    """For each size, how much g is sure to have risen by it, among the capacities at which the item starts."""
+class _TotalsBefore:
+    """What is known of the total size of the items before each place of an order. All arrays are `[places]`."""
+
+    def __init__(self, moments: Moments, order: Array) -> None:
+        model = moments.model
+
+        def sum_before(per_item: Array) -> Array:
+            return np.append(0, np.cumsum(per_item[order]))[:-1]
+
+        self.relative_error = allowance(model, 1, len(order))
+        # The means are rounded, so the true central moments are known only within a range.
+        error_of_mean = allowance(model, 1, 0) * moments.mean * (moments.largest > model.smallest)
+        most_variance = sum_before(moments.variance) * (1 + self.relative_error)
+        least_variance = sum_before(np.maximum(moments.variance - error_of_mean**2, 0)) * (1 - self.relative_error)
+        self._most_mean = sum_before(moments.mean) * (1 + self.relative_error)
+        self._most_deviation = np.sqrt(np.maximum(most_variance, 1e-100))
+        self._least_deviation = np.sqrt(np.maximum(least_variance, 1e-100))
+        self._most_third = sum_before((np.cbrt(moments.third) + error_of_mean) ** 3)
+        self._largest = sum_before(moments.largest)
+        self._no_overflow = np.cumprod(np.append(1, moments.chance_to_fit[order]))[:-1]
+        # If all sizes so far leave this reserve unused, then each item had the room that it needed to start.
+        reserve = np.maximum.accumulate(np.maximum(model.needs - model.smallest, 0)[order])
+        self._usable = model.capacity - reserve
+
+    def chance_to_fit(self, places: Array, sizes: Array) -> Array:
+        """Return, for each pair of a place and a size, at most the chance that the item there starts and fits."""
+        from scipy.special import ndtr
+
+        room = self._usable[places] - sizes
+        spare = room - self._most_mean[places]
+        z = spare / np.where(spare > 0, self._most_deviation[places], self._least_deviation[places])
+        normal_error = _BERRY_ESSEEN * self._most_third[places] / self._least_deviation[places] ** 3
+        berry_esseen = ndtr(z) - normal_error - self.relative_error
+        cantelli = np.maximum(z, 0) ** 2 / (1 + z**2)
+        certain = self._largest[places] <= room
+        return np.maximum.reduce([berry_esseen, cantelli, certain]) * self._no_overflow[places]
+
+
+def reward_increments(model: Model) -> Array:
+    """Return `[sizes]`, by how much g rises from the size before up to each size, where the item may start.
+
+    Without stakes these are the model's gains. With stakes they add up to a step function that is nowhere above g.
+    """
     if model.overruns is None:
         return model.gains * model.fits
-    at = np.maximum(model.sizes, model.needs[model.owner])
-    level = np.where(at <= model.capacity, model.immediate(model.owner, np.minimum(at, model.capacity)), 0)
-    steps = np.diff(level, prepend=0)
-    steps[model.offsets[:-1]] = level[model.offsets[:-1]]
-    return np.where(at <= model.capacity, steps, 0)
+    first_sizes = model.offsets[:-1]
+    grains = np.maximum(model.sizes, model.needs[model.owner])
+    possible = grains <= model.capacity
+    levels = np.where(possible, model.immediate(model.owner, np.minimum(grains, model.capacity)), 0)
+    increments = np.diff(levels, prepend=0)
+    increments[first_sizes] = levels[first_sizes]
+    return np.where(possible, increments, 0)

@@ -1,4 +1,4 @@
-"""How long a table of policies is to be, and on which grid, for one model."""
+"""The choice of how many items a table of policies holds, and of its grid."""
 
 import numpy as np
 
@@ -8,35 +8,45 @@ from planners.solving import fluid, grids
 from planners.solving.classes import PolicyClass
 from skp_env.base.arrays import Array
 
-_GRAINS_PER_ITEM, _LEAST_GRAINS = 600, 6000
-"""Rounding each item that fits to such a grid costs under 0.1% of the capacity."""
+_GRAINS_PER_ITEM = 600
+"""With so many grains for each item that fits, rounding costs under 0.1% of the capacity. More only take longer."""
 
-Recipe = tuple[PolicyClass, int]
-"""A class of policies, and the factor by which its ticks are coarsened."""
+_LEAST_GRAINS = 6000
+"""So many grains take little time, and are allowed even where few items fit."""
 
 
 class Sizing:
-    """The items `aside` may be weighty, and so need not be among those played."""
+    """The dimensions of tables for one model.
+
+    Args:
+        aside: Items that an episode may well leave out despite a good ratio. They do not count as filling the capacity.
+
+    Attributes:
+        items_that_fit: About how many items an episode plays.
+        finest_factor: The factor of the finest grid that is worth its time.
+    """
 
     def __init__(self, model: Model, aside: Array) -> None:
-        self.model, self._counted, self._rate = model, np.ones(model.count), fluid.marginal_rate(model)
+        self.model = model
+        self._rate = fluid.marginal_rate(model)
+        self._counted = np.ones(model.count)
         self._counted[aside] = 0
-        self.fit = self.length(1)
-        """About how many items an episode plays."""
-        self.accurate = grids.at_most(model, max(_GRAINS_PER_ITEM * self.fit, _LEAST_GRAINS))
-        """The factor of a grid that is fine enough."""
+        self.items_that_fit = self.length(times=1)
+        self.finest_factor = grids.at_most(model, max(_GRAINS_PER_ITEM * self.items_that_fit, _LEAST_GRAINS))
 
-    def length(self, times: float, more: int = 0) -> int:
-        """The items by ratio that fill the capacity so many times, and some more."""
-        return min(fluid.filling(self.model, times, self._counted) + more, self.model.count)
+    def length(self, times: float, spare: int = 0) -> int:
+        """Return how many items by ratio fill the capacity so many `times`, plus `spare` items."""
+        return min(fluid.filling(self.model, times, self._counted) + spare, self.model.count)
 
-    def affords(self, kind: PolicyClass, factor: int, limit: Cost, share: float = 1) -> bool:
-        return kind.cost(self.model, factor).within(limit, share)
+    def affords(self, policies: PolicyClass, factor: int, limit: Cost, share: float = 1) -> bool:
+        """Return whether a table costs at most a `share` of the limit."""
+        return policies.cost(self.model, factor).within(limit, share)
 
-    def factor(self, kind: PolicyClass, limit: Cost) -> int:
-        """That of the finest grid that is affordable and worth it."""
-        return max(grids.factor(self.model, lambda factor: self.affords(kind, factor, limit)), self.accurate)
+    def factor(self, policies: PolicyClass, limit: Cost) -> int:
+        """Return the factor of the finest grid that is both affordable and worth its time."""
+        finest_affordable = grids.factor(self.model, lambda factor: self.affords(policies, factor, limit))
+        return max(finest_affordable, self.finest_factor)
 
     def rounding_cost(self, factor: int) -> float:
-        """About what a policy's table loses by rounding sizes up."""
-        return self._rate * self.fit * grids.rounding(self.model, factor, up=True)
+        """Return about how much reward a table loses by rounding sizes up to a grid."""
+        return self._rate * self.items_that_fit * grids.rounding(self.model, factor, up=True)

@@ -11,6 +11,7 @@ from planners.halting import Halt, Halted, never
 from planners.policies import Policy
 from planners.problem import Model
 from planners.solving.bounds import Bounds
+from planners.solving.classes import Recipe
 from planners.solving.efforts import LARGEST_TABLE, Effort
 
 Tolerance = Callable[[float], float]
@@ -70,6 +71,8 @@ class Solved:
         upper: It always holds, but it is close only if the effort `proves`.
         exact: The exact solver's method if the model was solved exactly, and otherwise empty.
         beats_first_order: Whether the policy is proved to earn at least what `solve`'s `first_order` does.
+        recipe: The class and the grid of the policy's table, if it has one. They will suit a similar model too.
+        gain_of_tables: How far tables brought the upper bound below the one that needs none. It is 0 if `exact`.
     """
 
     policy: Policy
@@ -78,6 +81,8 @@ class Solved:
     exact: str = ""
     ending: Ending = Ending.DONE
     beats_first_order: bool = False
+    recipe: Recipe | None = None
+    gain_of_tables: float = 0.0
 
 
 def solve(
@@ -113,8 +118,16 @@ def solve(
             ending = _TableSearch(bounds, effort, goal, first_order).run()
     except Halt:
         ending = Ending.HALTED
-    value, policy = bounds.lower
-    return Solved(policy, value, bounds.upper, bounds.exact, ending, bounds.beats_order(first_order))
+    return Solved(
+        policy=bounds.lower.policy,
+        lower=bounds.lower.value,
+        upper=bounds.upper,
+        exact=bounds.exact,
+        ending=ending,
+        beats_first_order=bounds.beats_order(first_order),
+        recipe=bounds.recipe,
+        gain_of_tables=0.0 if bounds.exact else bounds.upper_without_table - bounds.upper,
+    )
 
 
 @dataclass(frozen=True)
@@ -127,12 +140,15 @@ class _TableSearch:
     first_order: tuple[int, ...] | None
 
     def run(self) -> Ending:
+        """Take the steps that the effort allows, and return why the search ended."""
         if self.effort.policies == "largest":
             self.bounds.improve_policy_quickly(self._enough, self.first_order)
         elif self.effort.policies == "first":
             self.bounds.improve_upper()
         elif not self.effort.proves:
             self.bounds.improve_policy(self._enough, self.first_order)
+        elif not self.effort.escalates:
+            self.bounds.improve(self._enough, self.first_order)
         else:
             return self._run_rounds()
         return Ending.DONE
@@ -179,9 +195,9 @@ class _TableSearch:
             return
         # Where the gap stays wide, the upper bound is the loose side, so it gets some more seconds.
         if not bounds.use_worths(self._enough) and is_first:
-            bounds.press_upper(_grown(bounds.limit, _GROWTH), self._enough)
+            bounds.use_prices_at(_grown(bounds.limit, _GROWTH), self._enough)
 
 
 def _grown(limit: Cost, times: float) -> Cost:
-    """A limit that is so many times as high, up to that of the largest table."""
+    """Return a limit that is so many times as high, up to that of the largest table."""
     return Cost(*(min(times * now, most) for now, most in zip(limit, LARGEST_TABLE, strict=True)))

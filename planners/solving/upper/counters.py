@@ -1,7 +1,7 @@
 """What a relaxed episode remembers of the items that it has used: for each of a few groups, their total mass.
 
-It pays a price for each use, and gets back the most that a set of the group with that mass can have paid. A group of
-one item is a flag, which holds that item to a single use.
+The episode pays a price for each use of an item. At its end it is refunded the most that any set of the group's items
+with that total mass can have paid. A group of one item is a flag, which holds that item to a single use.
 """
 
 from collections.abc import Callable, Sequence
@@ -18,99 +18,132 @@ from skp_env.base.arrays import Array
 _IMPOSSIBLE = -1e300
 """The refund at a mass that no set of items has."""
 
-_FAR = 50
-"""So many temperatures behind, an option has no weight in a soft maximum."""
+_NEGLIGIBLE_LAG = 50
+"""An option that is so many temperatures behind the best has no weight in a soft maximum."""
 
 
-class Group(NamedTuple):
-    """Items, the whole mass of each, and a total that no real episode exceeds."""
+class MassGroup(NamedTuple):
+    """A group of items whose total used mass is remembered.
+
+    Attributes:
+        items: `[members]`, the group's items.
+        masses: `[members]`, the mass of each, a whole number above 0.
+        most_mass: A total mass that no real episode exceeds.
+    """
 
     items: Array
     masses: Array
-    top: int
+    most_mass: int
 
     @classmethod
     def of(cls, model: Model, items: Array, masses: Array | None = None) -> Self:
-        """The top is that of the fractional knapsack on the smallest sizes, and one item that overflows."""
-        masses = np.ones(len(items), np.int64) if masses is None else masses
+        """Return the group of these items. By default each has mass 1, so that the group counts its used items."""
+        if masses is None:
+            masses = np.ones(len(items), np.int64)
+        # No episode uses more mass than the fractional knapsack on the smallest sizes, and one item that overflows.
         smallest = model.smallest[items]
         order = np.argsort(smallest / masses, kind="stable")
         fitting = np.searchsorted(np.cumsum(smallest[order]), model.capacity, side="right")
-        return cls(items, masses, int(min(masses[order[: fitting + 1]].sum() + masses.max(), masses.sum())))
+        most_mass = min(masses[order[: fitting + 1]].sum() + masses.max(), masses.sum())
+        return cls(items, masses, int(most_mass))
 
-    def best_sets(self, prices: Array, heat: float) -> Array:
-        """Row k: the most that a set of the first k items with each mass pays. With heat > 0, a soft maximum."""
-        rows = np.full((len(self.items) + 1, self.top + 1), _IMPOSSIBLE)
-        rows[0, 0] = 0
+    def dearest_sets(self, prices: Array, temperature: float) -> Array:
+        """Return `[members + 1, masses]`. Row k is the highest total price of a set of the first k items, by its mass.
+
+        Args:
+            prices: `[items]`, for all the model's items.
+            temperature: That of a soft maximum, or 0 for the true maximum.
+        """
+        table = np.full((len(self.items) + 1, self.most_mass + 1), _IMPOSSIBLE)
+        table[0, 0] = 0
         for k, (mass, price) in enumerate(zip(self.masses.tolist(), prices[self.items].tolist(), strict=True)):
-            rows[k + 1], without, with_it = rows[k], rows[k, mass:], rows[k, :-mass] + price
-            rows[k + 1, mass:] = np.maximum(without, with_it)
-            if heat:
-                apart = np.minimum(np.abs(without - with_it), _FAR * heat)
-                rows[k + 1, mass:] += heat * np.log1p(np.exp(-apart / heat))
-        return rows
+            without_item = table[k, mass:]
+            with_item = table[k, :-mass] + price
+            table[k + 1] = table[k]
+            table[k + 1, mass:] = np.maximum(without_item, with_item)
+            if temperature:
+                lag = np.minimum(np.abs(without_item - with_item), _NEGLIGIBLE_LAG * temperature)
+                table[k + 1, mass:] += temperature * np.log1p(np.exp(-lag / temperature))
+        return table
 
-    def refunded(self, prices: Array, heat: float, rows: Array, ends: Array) -> Array:
-        """The chance that each item is in the set refunded, given `best_sets` and the chance to end at each mass."""
-        chances, ends = np.zeros(len(self.items)), ends.copy()
+    def refund_chances(self, prices: Array, temperature: float, dearest_sets: Array, end_chances: Array) -> Array:
+        """Return `[members]`, the chance that each item is in the refunded set, by walking `dearest_sets` backwards.
+
+        Args:
+            end_chances: `[masses]`, the chance that an episode ends with each total mass.
+        """
+        chances = np.zeros(len(self.items))
+        at_mass = end_chances.copy()
         for k, mass in reversed(list(enumerate(self.masses.tolist()))):
-            behind = np.clip(rows[k + 1, mass:] - rows[k, :-mass] - prices[self.items[k]], 0, _FAR * heat)
-            taken = ends[mass:] * np.exp(-behind / heat)
-            ends[mass:] -= taken
-            ends[:-mass] += taken
-            chances[k] = taken.sum()
+            lag = dearest_sets[k + 1, mass:] - dearest_sets[k, :-mass] - prices[self.items[k]]
+            with_item = at_mass[mass:] * np.exp(-np.clip(lag, 0, _NEGLIGIBLE_LAG * temperature) / temperature)
+            at_mass[mass:] -= with_item
+            at_mass[:-mass] += with_item
+            chances[k] = with_item.sum()
         return chances
 
 
 @dataclass(frozen=True)
 class Counters:
-    """Groups among `count` items. A row is a mass for each group, in mixed radix. An item in no group is *free*."""
+    """The groups among a model's `count` items. A *row* of a table is a total mass for each group, in mixed radix."""
 
     count: int
-    groups: Sequence[Group] = ()
+    groups: Sequence[MassGroup] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(group.top + 1 for group in self.groups)
+        """For each group, the number of total masses that it can have."""
+        return tuple(group.most_mass + 1 for group in self.groups)
 
     @property
     def rows(self) -> int:
+        """The number of rows."""
         return prod(self.shape)
 
     @cached_property
     def free(self) -> Array:
+        """`[items]`, whether each item is in no group."""
         free = np.ones(self.count, bool)
         for group in self.groups:
             free[group.items] = False
         return free
 
     def select(self, items: Array) -> "Counters":
-        """Among some items, which rise and include all that are not free."""
-        return Counters(len(items), [g._replace(items=np.searchsorted(items, g.items)) for g in self.groups])
+        """Return the counters of `model.select(items)`. The items must be sorted, and include all that are not free."""
+        groups = [group._replace(items=np.searchsorted(items, group.items)) for group in self.groups]
+        return Counters(len(items), groups)
 
     @cached_property
-    def after(self) -> Array:
-        """[row, item]: the row that playing the item leads to, or -1 if no real episode makes that move."""
+    def next_rows(self) -> Array:
+        """`[rows, items]`, the row that playing the item leads to, or -1 if no real episode makes that move."""
         rows = np.arange(self.rows)
-        after, possible = rows[:, None].repeat(self.count, 1), self.refunds(np.zeros(self.count), 0)[0] == 0
+        refunds_at_no_price, _ = self.refunds(np.zeros(self.count), 0)
+        possible = refunds_at_no_price == 0
+        next_rows = rows[:, None].repeat(self.count, 1)
         for k, group in enumerate(self.groups):
             stride = prod(self.shape[k + 1 :])
-            within = (rows // stride % (group.top + 1))[:, None] + group.masses <= group.top
-            onward = np.where(within, rows[:, None] + stride * group.masses, -1)
-            after[:, group.items] = np.where(possible[:, None] & possible[onward], onward, -1)
-        return after
+            mass_so_far = rows // stride % (group.most_mass + 1)
+            within_group = mass_so_far[:, None] + group.masses <= group.most_mass
+            onward = np.where(within_group, rows[:, None] + stride * group.masses, -1)
+            next_rows[:, group.items] = np.where(possible[:, None] & possible[onward], onward, -1)
+        return next_rows
 
-    def refunds(self, prices: Array, heat: float) -> tuple[Array, Callable[[Array], Array]]:
-        """The refund in each row, and a function from the chance to end in each row to each item's chance of one."""
-        sets, total = [group.best_sets(prices, heat) for group in self.groups], np.zeros(1)
-        for rows in sets:
-            total = (total[:, None] + rows[-1]).ravel()
+    def refunds(self, prices: Array, temperature: float) -> tuple[Array, Callable[[Array], Array]]:
+        """Return the refund at the end of an episode, `[rows]`, and a function that gives its gradient.
 
-        def refunded(ends: Array) -> Array:
+        That function takes `[rows]`, the chance to end in each row, and returns `[items]`, each item's chance to be
+        refunded.
+        """
+        tables = [group.dearest_sets(prices, temperature) for group in self.groups]
+        refunds = np.zeros(1)
+        for table in tables:
+            refunds = (refunds[:, None] + table[-1]).ravel()
+
+        def refund_chances(end_chances: Array) -> Array:
             chances = np.zeros(self.count)
-            for k, (group, rows) in enumerate(zip(self.groups, sets, strict=True)):
-                by_mass = ends.reshape(prod(self.shape[:k]), group.top + 1, -1).sum(axis=(0, 2))
-                chances[group.items] = group.refunded(prices, heat, rows, by_mass)
+            for k, (group, table) in enumerate(zip(self.groups, tables, strict=True)):
+                by_mass = end_chances.reshape(prod(self.shape[:k]), group.most_mass + 1, -1).sum(axis=(0, 2))
+                chances[group.items] = group.refund_chances(prices, temperature, table, by_mass)
             return chances
 
-        return total, refunded
+        return refunds, refund_chances

@@ -1,7 +1,11 @@
-"""The search for worths, compiled. No bound rests on it, so it works in single precision and skips what is unlikely.
+"""The compiled search for worths. No bound rests on it, so it works in single precision and skips unlikely states.
 
-A *state* is a row and a grain, as row · grains + b. Its worths take `width` slots, group by group, and each group's
-are padded to whole runs of LANES. The last move is to stop, which is an item with no size and no group.
+A *state* is a row of the counters and a grain, numbered row · grains + b. A *move* is an item, and the last move is
+to stop. A state's worths take `width` *slots*, group after group, and each group is padded to a multiple of LANES.
+
+The recursion needs the sum of the n largest of some numbers x_j. That sum is the least value of
+n · t + Σ max(x_j − t, 0) over the *threshold* t. So the search keeps a threshold for each state, move and group, and
+smooths the hinge max(x, 0) into a parabola between −`smoothing` and +`smoothing`.
 """
 
 import math
@@ -10,172 +14,259 @@ from typing import NamedTuple
 from numpy import float32, uint64
 
 from skp_env.base.arrays import Array
-from skp_env.base.compiled import Function, kernel
+from skp_env.base.compiled import Function, bare_kernel
 
 LANES = 32
-"""A loop of a length known to the compiler runs in registers."""
+"""The innermost loop has this fixed length, so that the compiler keeps it in registers."""
 
-_UNLIKELY = 1e-8
-"""The chance of a state that is not worth improving."""
+MOMENTUM = 0.15
+"""The weight of the newest gradient in Adam's running mean."""
 
-_STALE, _FAINT = 11.0, 8.0
-"""Temperatures behind the best move: beyond the first a move is only looked at now and then, and beyond the second
-it adds nothing to the gradient."""
+MEMORY = 0.02
+"""The weight of the newest gradient in Adam's running mean square."""
 
-MOMENTUM, MEMORY = 0.15, 0.02
-"""The weight of the newest gradient in Adam's mean and in its mean square."""
+_NEGLIGIBLE_CHANCE = 1e-8
+"""A state with less chance than this is not worth improving."""
 
-_ABSENT = 1e6
+_STALE_LAG = 11.0
+"""A move that is so many temperatures behind the best is looked at only now and then."""
+
+_NEGLIGIBLE_LAG = 8.0
+"""A move that is so many temperatures behind the best is left out of the gradient."""
+
+_HUGE = 1e6
+"""This stands for infinity, which the compiler is allowed to assume away in these kernels."""
 
 
-class Layout(NamedTuple):
-    """The model, with `rewards` as g by grain and move; `after` by row and move; `left`, the items unused by row and
-    group; each move's `slots`, or -1 to stop; and `padding`, which is 1 in the slots that hold no item."""
+class WorthModel(NamedTuple):
+    """The model as the kernels take it.
+
+    Attributes:
+        offsets, sizes, probabilities: As in `Model`, with the stop move as a last item that has no size.
+        rewards: `[grains, moves]`, g, or −1 where the item may not start.
+        next_rows: `[rows, moves]`, the row that each move leads to, or −1 if it is not possible.
+        unused: `[rows, groups]`, the number of unused items.
+        slots: `[moves]`, the slot of each move's item, or −1 for the stop move.
+        padding: `[width]`, 1 in the slots that hold no item and 0 in the others.
+    """
 
     offsets: Array
     sizes: Array
     probabilities: Array
     rewards: Array
-    after: Array
-    left: Array
+    next_rows: Array
+    unused: Array
     slots: Array
     padding: Array
 
 
-class Point(NamedTuple):
-    """`worths` is flat by state and slot, with a spare state at the end; `levels` are the thresholds by state, move
-    and group; `behind` is −ln of each move's share by state; `values` is W, and `visits` the chance of each state."""
+class WorthIterate(NamedTuple):
+    """Where the search stands.
+
+    Attributes:
+        worths: `[(states + 1) · width]`, by state and slot. The extra state at the end is scratch.
+        thresholds: `[states, moves, groups]`.
+        lags: `[states, moves]`, minus the logarithm of each move's share of the soft maximum.
+        values: `[states]`, W.
+        visits: `[states]`, the chance to reach each state.
+    """
 
     worths: Array
-    levels: Array
-    behind: Array
+    thresholds: Array
+    lags: Array
     values: Array
     visits: Array
 
 
 def _search_kernel(function: Function) -> Function:
-    """As `bare_kernel`, and its sums may be reordered, so that they vectorise."""
-    return kernel(function, _nrt=False, fastmath=True)
+    """Compile a bare kernel whose sums may be reordered, so that they vectorise."""
+    return bare_kernel(function, fastmath=True)
 
 
 @_search_kernel
-def ascend(layout: Layout, point: Point, soft: float, heat: float, turn: int, period: int) -> None:
-    """Fill `values` and `behind`, and move each threshold towards the one that as many items exceed as are unused.
+def update_values(
+    model: WorthModel, iterate: WorthIterate, smoothing: float, temperature: float, turn: int, period: int
+) -> None:
+    """Compute `values` and `lags` from the last state to the first, and improve each threshold by a step.
 
-    max(x, 0) is rounded over ± `soft`, and the maximum over the moves has the temperature `heat`. Row `turn` of each
-    `period` is done in full.
+    Args:
+        temperature: That of the soft maximum over the moves.
+        turn, period: One row in each `period` has its unlikely states and moves updated too. `turn` says which.
     """
-    offsets, sizes, probabilities, rewards, after, left, slots, padding = layout
-    worths, levels, behind, values, visits = point
-    grains, moves, groups, width = len(rewards), uint64(len(slots)), uint64(left.shape[1]), uint64(len(padding))
-    half, slope, zero, one = float32(soft), float32(0.5 / soft), float32(0), float32(1)
-    spare, each, cold = uint64(len(worths)) - width, width // groups, float32(1 / heat)
+    offsets, sizes, probabilities, rewards, next_rows, unused, slots, padding = model
+    worths, thresholds, lags, values, visits = iterate
+    grains = len(rewards)
+    moves = uint64(len(slots))
+    groups = uint64(unused.shape[1])
+    width = uint64(len(padding))
+    group_width = width // groups
+    scratch = uint64(len(worths)) - width
+    # Every constant is made single, since one double would widen the whole loop.
+    half_width = float32(smoothing)
+    ramp = float32(0.5 / smoothing)
+    coldness = float32(1 / temperature)
+    zero = float32(0)
+    one = float32(1)
+
     for state in range(len(values) - 1, -1, -1):
-        row, b = state // grains, state % grains
-        full, here, best = (row + turn) % period == 0, uint64(state) * width, float32(-_ABSENT)
-        if not full and visits[state] < _UNLIKELY:
+        row = state // grains
+        b = state % grains
+        in_full = (row + turn) % period == 0
+        if not in_full and visits[state] < _NEGLIGIBLE_CHANCE:
             continue
+        here = uint64(state) * width
+        best = float32(-_HUGE)
         for move in range(moves):
-            onward, value = after[row, move], rewards[b, move]
-            if onward < 0 or value < 0 or (not full and behind[state, move] > _STALE):
-                behind[state, move] = -_ABSENT
+            next_row = next_rows[row, move]
+            value = rewards[b, move]
+            if next_row < 0 or value < 0 or (not in_full and lags[state, move] > _STALE_LAG):
+                lags[state, move] = -_HUGE
                 continue
-            first, second, p, q = here, here, zero, zero
+
+            # After this loop, slot j's expected worth after the move is p · worths[first + j] + q · worths[second + j].
+            # Most items have two sizes, which need no further pass. More are folded into the scratch state.
+            first = second = here
+            p = q = zero
             for k in range(uint64(offsets[move]), uint64(offsets[move + uint64(1)])):
                 if sizes[k] > b:
                     break
                 if q > 0:
                     for j in range(width):
-                        worths[spare + j] = p * worths[first + j] + q * worths[second + j]
-                    second, q = spare, one
+                        worths[scratch + j] = p * worths[first + j] + q * worths[second + j]
+                    second = scratch
+                    q = one
                 else:
-                    second, q = first, p
-                target = uint64(onward * grains + b - sizes[k])
-                first, p = target * width, probabilities[k]
+                    second = first
+                    q = p
+                target = uint64(next_row * grains + b - sizes[k])
+                first = target * width
+                p = probabilities[k]
                 value += p * values[target]
+
             for group in range(groups):
-                level, unused = levels[state, move, group], left[onward, group]
-                total = count = undecided = zero
-                start, own = group * each, uint64(slots[move])
-                if start <= own < start + each:
+                threshold = thresholds[state, move, group]
+                wanted = unused[next_row, group]
+                start = group * group_width
+                own = uint64(slots[move])
+                # `excess` sums the hinges, `above` their slopes, and `undecided` measures how many are in the bend.
+                excess = above = undecided = zero
+                if start <= own < start + group_width:
+                    # The played item is no longer unused, so its term in the loop below is cancelled in advance.
                     value -= worths[here + own]
-                    x = p * worths[first + own] + q * worths[second + own] - worths[here + own] - level
-                    count = -min(max(x * slope + float32(0.5), zero), one)
-                    total = count * (x + half + half * count)
-                if unused == 0:
+                    x = p * worths[first + own] + q * worths[second + own] - worths[here + own] - threshold
+                    above = -min(max(x * ramp + float32(0.5), zero), one)
+                    excess = above * (x + half_width + half_width * above)
+                if wanted == 0:
                     continue
-                for run in range(start, start + each, uint64(LANES)):
+                for run in range(start, start + group_width, uint64(LANES)):
                     for lane in range(uint64(LANES)):
                         j = run + lane
-                        x = p * worths[first + j] + q * worths[second + j] - worths[here + j] - level
-                        x -= padding[j] * float32(_ABSENT)
-                        y = min(max(x * slope + float32(0.5), zero), one)
-                        count, total = count + y, total + y * (x + half - half * y)
-                        undecided += y * (one - y)
-                value += total + level * unused
-                # Newton's step, since about 6 · undecided items are in the rounded part.
-                newton = (count - unused) / (float32(3) * undecided + one)
-                levels[state, move, group] = level + half * min(max(newton, -one), one)
-            behind[state, move], best = value, max(best, value)
-        total = zero
+                        x = p * worths[first + j] + q * worths[second + j] - worths[here + j] - threshold
+                        x -= padding[j] * float32(_HUGE)
+                        slope = min(max(x * ramp + float32(0.5), zero), one)
+                        above += slope
+                        excess += slope * (x + half_width - half_width * slope)
+                        undecided += slope * (one - slope)
+                value += excess + threshold * wanted
+                # This is Newton's step towards `wanted` items above the threshold. About 6 · undecided are in the bend.
+                newton = (above - wanted) / (float32(3) * undecided + one)
+                thresholds[state, move, group] = threshold + half_width * min(max(newton, -one), one)
+            # Until the best move is known, `lags` holds the moves' values.
+            lags[state, move] = value
+            best = max(best, value)
+
+        total_weight = zero
         for move in range(moves):
-            behind[state, move] = (best - behind[state, move]) * cold
-            if behind[state, move] < _STALE:
-                total += math.exp(-behind[state, move])
-        spread = math.log(total)
+            lags[state, move] = (best - lags[state, move]) * coldness
+            if lags[state, move] < _STALE_LAG:
+                total_weight += math.exp(-lags[state, move])
+        log_weight = math.log(total_weight)
         for move in range(moves):
-            behind[state, move] += spread
-        values[state] = best + heat * spread
+            lags[state, move] += log_weight
+        values[state] = best + temperature * log_weight
 
 
 @_search_kernel
-def descend(
-    layout: Layout, point: Point, soft: float, step: float, adam: tuple[Array, Array, Array], held: Array
+def update_worths(
+    model: WorthModel,
+    iterate: WorthIterate,
+    smoothing: float,
+    learning_rate: float,
+    adam: tuple[Array, Array, Array],
+    held: Array,
 ) -> None:
-    """Fill `visits`, and take a step of Adam in each state's worths.
+    """Compute `visits` and the gradient from the first state to the last, and take a step of Adam in the worths.
 
-    `adam` holds the gradient and its two moments. `held` is scratch: the chance of a move with each item unused.
+    Args:
+        adam: The gradient, its running mean and its running mean square, each in the shape of `worths`.
+        held: `[width]`, scratch for the chance that a move is made while each item is unused.
     """
-    offsets, sizes, probabilities, rewards, after, left, slots, padding = layout
-    (worths, levels, behind, _, visits), (gradient, mean, square) = point, adam
-    grains, groups, width = len(rewards), uint64(left.shape[1]), uint64(len(padding))
-    slope, zero, one, each = float32(0.5 / soft), float32(0), float32(1), width // groups
+    offsets, sizes, probabilities, rewards, next_rows, unused, slots, padding = model
+    worths, thresholds, lags, _, visits = iterate
+    gradient, mean, square = adam
+    grains = len(rewards)
+    groups = uint64(unused.shape[1])
+    width = uint64(len(padding))
+    group_width = width // groups
+    ramp = float32(0.5 / smoothing)
+    zero = float32(0)
+    one = float32(1)
+
+    # An episode starts in row 0 with the whole capacity, where the bound counts each item's worth once.
     for state in range(len(visits)):
-        visits[state] = state == grains - 1
+        visits[state] = 0
+    visits[grains - 1] = 1
     for j in range(width):
         gradient[uint64(grains - 1) * width + j] = 1 - padding[j]
+
     for state in range(len(visits)):
-        row, b, here, chance = state // grains, state % grains, uint64(state) * width, visits[state]
-        for move in range(uint64(len(slots) * (chance >= _UNLIKELY))):
-            if behind[state, move] > _FAINT:
-                continue
-            flow, onward = chance * float32(math.exp(-behind[state, move])), after[row, move]
-            first = last = uint64(offsets[move])
-            while last < uint64(offsets[move + uint64(1)]) and sizes[last] <= b:
-                last += uint64(1)
-            for j in range(width):
-                held[j] = -worths[here + j] - padding[j] * float32(_ABSENT)
-            for k in range(first, last):
-                source, p = uint64(onward * grains + b - sizes[k]) * width, probabilities[k]
+        row = state // grains
+        b = state % grains
+        here = uint64(state) * width
+        chance = visits[state]
+        if chance >= _NEGLIGIBLE_CHANCE:
+            for move in range(uint64(len(slots))):
+                if lags[state, move] > _NEGLIGIBLE_LAG:
+                    continue
+                flow = chance * float32(math.exp(-lags[state, move]))
+                next_row = next_rows[row, move]
+                first_size = end_size = uint64(offsets[move])
+                while end_size < uint64(offsets[move + uint64(1)]) and sizes[end_size] <= b:
+                    end_size += uint64(1)
+
+                # `held` first gets the expected change of each worth, and from that the chance that it counts.
                 for j in range(width):
-                    held[j] += p * worths[source + j]
-            if slots[move] >= 0:
-                held[slots[move]] = -_ABSENT
-                gradient[here + uint64(slots[move])] -= flow
-            for group in range(groups):
-                level, start = levels[state, move, group] if left[onward, group] else float32(_ABSENT), group * each
-                for j in range(each):
-                    held[start + j] = flow * min(max((held[start + j] - level) * slope + float32(0.5), zero), one)
-            for j in range(width):
-                gradient[here + j] -= held[j]
-            for k in range(first, last):
-                target, p = uint64(onward * grains + b - sizes[k]), probabilities[k]
-                visits[target] += p * flow
+                    held[j] = -worths[here + j] - padding[j] * float32(_HUGE)
+                for k in range(first_size, end_size):
+                    source = uint64(next_row * grains + b - sizes[k]) * width
+                    p = probabilities[k]
+                    for j in range(width):
+                        held[j] += p * worths[source + j]
+                if slots[move] >= 0:
+                    held[slots[move]] = -_HUGE
+                    gradient[here + uint64(slots[move])] -= flow
+                for group in range(groups):
+                    threshold = thresholds[state, move, group] if unused[next_row, group] else float32(_HUGE)
+                    start = group * group_width
+                    for j in range(group_width):
+                        slope = min(max((held[start + j] - threshold) * ramp + float32(0.5), zero), one)
+                        held[start + j] = flow * slope
+
                 for j in range(width):
-                    gradient[target * width + j] += p * held[j]
-        for j in range(width * uint64(chance >= _UNLIKELY)):
-            mean[here + j] += float32(MOMENTUM) * (gradient[here + j] - mean[here + j])
-            square[here + j] += float32(MEMORY) * (gradient[here + j] * gradient[here + j] - square[here + j])
-            worths[here + j] -= float32(step) * mean[here + j] / math.sqrt(square[here + j] + float32(1e-24))
-        for j in range(width * uint64(chance > 0)):
-            gradient[here + j] = 0
+                    gradient[here + j] -= held[j]
+                for k in range(first_size, end_size):
+                    target = uint64(next_row * grains + b - sizes[k])
+                    p = probabilities[k]
+                    visits[target] += p * flow
+                    for j in range(width):
+                        gradient[target * width + j] += p * held[j]
+
+            # Every move leads to a later row, so this state's gradient is complete.
+            for j in range(width):
+                mean[here + j] += float32(MOMENTUM) * (gradient[here + j] - mean[here + j])
+                square[here + j] += float32(MEMORY) * (gradient[here + j] * gradient[here + j] - square[here + j])
+                root_mean_square = math.sqrt(square[here + j] + float32(1e-24))
+                worths[here + j] -= float32(learning_rate) * mean[here + j] / root_mean_square
+        if chance > 0:
+            for j in range(width):
+                gradient[here + j] = 0

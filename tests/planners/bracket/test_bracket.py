@@ -6,7 +6,7 @@ import pytest
 
 import skp_env
 from planners import Auto, Bracket, Budget, Exact, Greedy, evaluate
-from planners.bracket import progress
+from planners.bracket import best
 from planners.run import Watcher, watch
 from skp_env import Instance, Item, State
 
@@ -28,7 +28,7 @@ def test_memory_does_not_grow_with_the_samples():
         return used
 
     peak(100)
-    assert peak(2_400_000) < 1.5 * peak(600_000)
+    assert peak(8_000_000) < 1.5 * peak(1_000_000)
 
 
 @pytest.mark.parametrize("name", ["near-14", "heavy-14"])
@@ -40,7 +40,7 @@ def test_a_small_budget_gives_a_good_policy(name):
 
 
 def test_stops_by_itself_when_samples_cannot_help(monkeypatch):
-    monkeypatch.setattr(progress, "FULL", progress.QUICK._replace(work=4e8))
+    monkeypatch.setattr(best, "LARGE_TABLE", best.SMALL_TABLE._replace(work=4e8))
     plan = Bracket().plan(skp_env.load("heavy-50"))
     assert plan.status == "stopped" and plan.note.startswith("More samples cannot help") and plan.samples < 1e8
 
@@ -52,12 +52,14 @@ def test_nothing_uncertain_needs_no_sample():
 
 @pytest.mark.parametrize(
     ("name", "ratio"),
-    [("near-50", 0.995), ("near-200", 0.997), ("heavy-50", 0.90), ("heavy-200", 0.97), ("heavy-1000", 0.99)],
+    [("near-50", 0.995), ("near-200", 0.997), ("heavy-50", 0.968), ("heavy-200", 0.984), ("heavy-1000", 0.995)],
 )
 def test_known_model(name, ratio):
+    """The default effort leaves the gaps of docs/results/known-model.md."""
     instance = skp_env.load(name)
-    plan = Bracket(known_model=True, gap=1 - ratio).plan(instance)
+    plan = Bracket(known_model=True).plan(instance)
     assert plan.lower / plan.upper >= ratio and plan.samples == 0
+    assert name != "heavy-50" or plan.lower == pytest.approx(459.1, abs=0.1)
     played = evaluate(plan.policy, instance, episodes=4000)
     assert plan.lower <= played.mean + 2 * (played.high - played.mean)
     assert played.low <= plan.upper

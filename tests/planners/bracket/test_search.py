@@ -29,8 +29,8 @@ def test_a_small_budget_gives_both_a_narrow_gap_and_a_good_policy():
 
 @pytest.mark.parametrize("budget", [7, 60, 1500])
 def test_the_bounds_hold_where_all_three_kinds_are_in_use(monkeypatch, budget):
-    monkeypatch.setattr(search, "shares_of_delta", lambda _: (1e-30, 0.5, 0.5))
-    for seed in range(budget % 7, 60, 5):
+    monkeypatch.setattr(search, "shares_of_delta", lambda _: search.RiskShares(1e-30, 0.5, 0.5))
+    for seed in range(budget % 7, 60, 4):
         instance = (staked_instance if seed % 3 else random_instance)(seed, 6)
         plan = Bracket(delta=0.002, seed=seed).plan(instance, budget=Budget(samples=budget))
         assert plan.lower <= brute_force(instance, plan.policy) + 1e-12, seed
@@ -38,9 +38,9 @@ def test_the_bounds_hold_where_all_three_kinds_are_in_use(monkeypatch, budget):
 
 
 def test_it_certifies_under_every_kind_of_stakes():
-    for seed in range(len(STAKES)):
+    for seed in range(2 * len(STAKES)):
         instance = staked_instance(seed)
-        plan = Bracket(epsilon=1, delta=0.002, seed=seed).plan(instance, budget=Budget(samples=10**6))
+        plan = Bracket(epsilon=0.5, delta=0.002, seed=seed).plan(instance, budget=Budget(samples=10**6))
         assert plan.status == "certified" and plan.lower <= brute_force(instance, plan.policy) + 1e-12
         assert brute_force(instance) <= plan.upper + 1e-12
 

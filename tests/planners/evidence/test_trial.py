@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from planners import Budget, Greedy
-from planners.bracket.models import Study
+from planners.bracket.models import SolvedEstimate
 from planners.bracket.trials import Trials
 from planners.evidence.draws import Draws, Rows, lengths_of
 from planners.evidence.episodes import PlayStatistics, Queues, play
 from planners.evidence.estimates import estimate
 from planners.evidence.trial import Trial, least_total
 from planners.run import Run
-from planners.solving.bounds import QUICK
+from planners.solving import QUICK
 from skp_env import Instance, Item
 from tests.reference import brute_force, model_of, never, random_instance, staked_instance
 
@@ -77,7 +77,8 @@ def test_a_trial_bounds_its_policy_closely_and_within_the_budget():
         simulator, problem = run.simulator(seed)
         draws = Draws(run, simulator, problem)
         trials = Trials(run, problem, draws, 1e-3)
-        trials.begin(Study(estimate(problem, draws.sums), 0, QUICK, never), final=True)
+        candidate = SolvedEstimate.of(estimate(problem, draws.sums), 0, QUICK, lambda upper: 0.0, never)
+        trials.begin(candidate, final=True)
         if trials.current.expected.plays.any():
             trials.expect(20_000 / trials.current.expected.length)
             trials.spend_the_rest()

@@ -15,10 +15,10 @@ from planners.exact.solution import Cost
 from planners.policies import NONE
 from planners.solving import PROVING, blocks, fluid
 from planners.solving.bounds import Bounds
-from planners.solving.classes import Chains, Everything, Window
+from planners.solving.classes import AllPolicies, Chains, Window
 from planners.solving.moments import Moments
 from planners.solving.upper import envelope, worths
-from planners.solving.upper.prices import Pricing
+from planners.solving.upper.prices import PriceBounds
 from skp_env import InputError, Instance, Item
 from tests.reference import model_of, never
 
@@ -84,17 +84,21 @@ def test_no_bound_is_false(seed):
     instance = awkward(seed)
     model, optimum = model_of(instance), in_fractions(instance)
     count, factor, line = model.count, model.capacity // 12 + 1, fluid.best_line(model)
-    kinds = Window(1, count), Window(2, count), Chains(2, count, True, (0,)), Everything.of(model)
+    kinds = Window(1, count), Window(2, count), Chains(2, count, True, (0,)), AllPolicies.of(model)
     lowers = [Moments(model).solution(model.by_ratio()), *(kind.solve(model, factor, never) for kind in kinds)]
     if count > 2:
         pairs = np.array_split(np.arange(1, count), (count - 1) // 2)
-        lowers.append(blocks.solve(model, pairs, [0], factor // 3 + 1, 3, never))
+        lowers.append(blocks.solve_blocks(model, pairs, [0], factor // 3 + 1, 3, never))
     for value, policy in lowers:
         assert value - last_digits(instance, value) <= in_fractions(instance, policy)
 
-    pricing, gap = Pricing(model, line, 2, never), line.bound / 3
-    uppers = [line.bound, fluid.survival_bound(model), kinds[-1].solve(model, factor, never, up=False).value]
-    uppers += [pricing.plain(gap, LIMIT), pricing.with_flags([0], gap, LIMIT), pricing.with_masses([0], gap, LIMIT)]
+    pricing, gap = PriceBounds(model, line, 2, never), line.bound / 3
+    uppers = [line.bound, fluid.survival_bound(model), kinds[-1].upper_bound(model, factor, never)]
+    uppers += [
+        pricing.with_flags([], gap, LIMIT),
+        pricing.with_flags([0], gap, LIMIT),
+        pricing.with_masses([0], gap, LIMIT),
+    ]
     uppers += worths.bounds(model, line, np.inf, Cost(1e8, 2e7), never)
     uppers += [envelope.bound(model, [0, 1][:flags], Cost(1e8, 1e8), never) for flags in (1, 2)]
     assert all(upper + last_digits(instance, upper) >= optimum for upper in uppers)

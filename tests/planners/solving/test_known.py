@@ -43,10 +43,10 @@ def test_weighty_items_are_found(seed, stakes):
 def test_without_a_table_a_long_shot_still_goes_last():
     model = model_of(with_long_shot(3000, 2000))
     bounds = Bounds(model, SMALL, never, in_blocks=False)
-    bounds.flag_weighty()
+    bounds.try_flags()
     assert bounds.recipe is None and bounds.gap < 0.02 * bounds.upper
     assert Moments(model).earned(model.by_ratio()) < 0.8 * bounds.upper
-    assert weighty.surely(model) == [0]
+    assert weighty.weighty_items(model) == [0]
 
 
 def test_flaky_items_go_by_their_risk():
@@ -71,7 +71,12 @@ def test_an_interruption_at_any_report_leaves_true_bounds(options, monkeypatch):
     monkeypatch.setattr(Bounds, "solve_exactly", lambda _: False)
     instance = skp_env.load(skp_env.generate(10, "weighty", 1), **options)
     optimum = Exact().plan(instance)
-    for reports in 1, 2, 3:
+    whole_search = []
+    with watch(Watcher(whole_search.append)):
+        assert Auto(gap=1e-6).plan(instance).note != "Interrupted."
+    # The last point is reported by the finished plan.
+    assert len(whole_search) >= 3
+    for reports in range(1, min(len(whole_search), 4)):
         points = []
 
         def report(point, points=points, reports=reports):
@@ -81,7 +86,7 @@ def test_an_interruption_at_any_report_leaves_true_bounds(options, monkeypatch):
         with watch(Watcher(report)) as watcher:
             plan = Auto(gap=1e-6).plan(instance)
         assert plan.lower <= evaluate(plan.policy, instance).mean and optimum.lower <= plan.upper
-        assert plan.note == "Interrupted." or reports > 1
+        assert plan.note == "Interrupted."
 
 
 def test_a_spent_budget_names_its_flag():

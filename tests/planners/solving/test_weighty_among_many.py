@@ -36,11 +36,13 @@ def test_both_bounds_hold_on_any_grid(seed):
     flagged, order = np.flatnonzero(model.items < 2).tolist(), model.by_ratio()
     chain = order[model.items[order] >= 2]
     for parts, fine, factor in (2, 1, 1), (4, 1, 3), (5, 2, 2):
-        value, policy = blocks.solve(model, np.array_split(chain, parts), flagged, fine, factor, never)
+        value, policy = blocks.solve_blocks(model, np.array_split(chain, parts), flagged, fine, factor, never)
         scored = evaluate(policy, instance)
         assert scored.low == scored.high and value <= scored.mean + 1e-9 <= optimum + 2e-9
     lines = envelope.Envelope(model, flagged, never)
-    assert all(lines.unit * lines.in_units(rng.normal(0.5, 1, 2), factor) >= optimum for factor in (1, 1, 2, 7, 30))
+    assert all(
+        lines.unit * lines.bound_in_units(rng.normal(0.5, 1, 2), factor) >= optimum for factor in (1, 1, 2, 7, 30)
+    )
     assert optimum <= envelope.bound(model, flagged, LIMIT, never) < np.inf
 
 
@@ -59,7 +61,7 @@ def test_the_envelope_allows_for_what_a_fluid_cannot_do(instance):
 def test_a_block_is_rounded_once():
     """Ten items of size 1 pay 10, and leave 10 for the flag, which pays 50. Item by item, each would count as 5."""
     model = model_of(Instance(20, [Item("w", [10, 99], 100), *Item("a", 1, 1).copies(20)]))
-    value, policy = blocks.solve(model, np.split(np.arange(1, 21), 4), [0], 1, 5, never)
+    value, policy = blocks.solve_blocks(model, np.split(np.arange(1, 21), 4), [0], 1, 5, never)
     assert value == pytest.approx(60) and policy.next_item(20) == "a"
     assert policy.next_item(10, ["a"] * 10) == "w"
 
