@@ -146,7 +146,7 @@ class Chains:
         if self.by_reward:
             rank = _SIZE_WEIGHT * fluid.marginal_rate(model) * model.mean_sizes[chained] - model.mean_rewards[chained]
         else:
-            rank = np.arange(len(chained))
+            rank = np.arange(len(chained), dtype=float)
 
         members = np.append(chained[np.lexsort((rank, chain_of))], flagged)
         starts = np.cumsum([0, *lengths, *[1] * len(flagged)])

@@ -11,7 +11,7 @@ from planners.evidence.episodes import PlayStatistics, Queues, play
 from planners.evidence.estimates import estimate
 from planners.evidence.trial import Trial, least_total
 from planners.run import Run
-from planners.solving import QUICK
+from planners.solving import QUICK, Solved
 from skp_env import Instance, Item
 from tests.reference import brute_force, model_of, never, random_instance, staked_instance
 
@@ -77,8 +77,9 @@ def test_a_trial_bounds_its_policy_closely_and_within_the_budget():
         simulator, problem = run.simulator(seed)
         draws = Draws(run, simulator, problem)
         trials = Trials(run, problem, draws, 1e-3)
-        candidate = SolvedEstimate.of(estimate(problem, draws.sums), 0, QUICK, lambda upper: 0.0, never)
-        trials.begin(candidate, final=True)
+        guess = estimate(problem, draws.sums)
+        by_ratio = Solved(guess.model.in_order(), lower=0.0, upper=np.inf)
+        trials.begin(SolvedEstimate(guess, 0, QUICK.limit, by_ratio, never), final=True)
         if trials.current.expected.plays.any():
             trials.expect(20_000 / trials.current.expected.length)
             trials.spend_the_rest()
