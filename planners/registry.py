@@ -61,9 +61,9 @@ def _rl_agent(algorithm: str, revision: int = 1) -> Entry:
 
 
 PLANNERS = {
-    "auto": Entry("bracket:Auto", "model", bounds=True, takes="all", revision=2),
+    "auto": Entry("bracket:Auto", "model", bounds=True, takes="all", revision=3),
     "exact": Entry("exact:Exact", "model", bounds=True, takes="all"),
-    "bracket": Entry("bracket:Bracket", "ranges", bounds=True, takes="all but max_overrun", revision=2),
+    "bracket": Entry("bracket:Bracket", "ranges", bounds=True, takes="all but max_overrun", revision=3),
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
     "greedy": Entry("baselines.greedy:Greedy", "model", takes="all"),
@@ -72,7 +72,7 @@ PLANNERS = {
     "sample-greedy": Entry("baselines.adaptive:SampleGreedy", "ranges", takes="all"),
     "dean": Entry("baselines.dean:Dean", "ranges"),
     "uct": Entry("baselines.uct:UCT", "ranges", takes="all"),
-    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", takes="all", revision=2),
+    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", takes="all", revision=3),
     "random": Entry("baselines.random:Random", "nothing", takes="all"),
     "itemwise-ppo": _rl_agent("itemwise-ppo"),
     "maskable-ppo": _rl_agent("maskable-ppo"),
