@@ -1,14 +1,12 @@
-"""The OpStoK paper's figures and analysis from real runs, and where OpStoK ends. Writes docs/images/paper-*.png."""
+"""Reproduce the OpStoK paper's figures and analysis from real runs. This writes docs/images/paper-*.png."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from measure import duration, run_parts, table
+from measure import run_parts, table
 
 import skp_env
 from planners import Bracket, Budget, Dean, Exact, OpStoK, Plan, evaluate
@@ -21,10 +19,11 @@ IMAGES = Path(__file__).parents[1] / "docs" / "images"
 PAPER = skp_env.load("paper")
 COLOURS = {"published": "C0", "tight": "C1", "Bracket": "C2", "Dean": "0.25"}
 KAPPAS = 1, 0.7, 0.5, 0.4, 0.36, 0.31, 0
-"""One for each number of large items, from none to all six."""
+"""A value of kappa for each number of large items, from none to all six."""
 
 
 def opstok(variant: str, seed: int = 0) -> OpStoK:
+    """Return OpStoK with the paper's settings."""
     return OpStoK(epsilon=0.5, delta=0.2, psi=lambda b: b, variant=variant, seed=seed)
 
 
@@ -33,10 +32,13 @@ def value(plan: Plan) -> float:
 
 
 def against_policies(axes: Axes) -> None:
-    theory, rows = Theory(PAPER, epsilon=0.5), []
+    """Draw the paper's Figure 3, and print its tables."""
+    theory = Theory(PAPER, epsilon=0.5)
+    rows = []
     for variant, width in ("published", 4), ("tight", 1.5):
         search = opstok(variant).search(PAPER)
-        plan, model = search.plan(), search.run.model()
+        plan = search.plan()
+        model = search.run.model()
         counts, values = zip(*((count, best.tree.value(model)) for count, best in search.incumbents), strict=True)
         label = f"OpStoK, {variant}: best tree so far"
         curve = [*counts, plan.policies], [*values, values[-1]]
@@ -59,7 +61,7 @@ def against_policies(axes: Axes) -> None:
 
 
 def against_samples(axes: Axes) -> None:
-    """The width of the certificate, along one run of each."""
+    """Draw the bounds along one run of each planner, and the value of runs that are stopped early."""
     runs = {variant: opstok(variant).plan(PAPER) for variant in ("published", "tight")}
     for name, plan in (runs | {"Bracket": Bracket(epsilon=0.005, delta=0.2).plan(PAPER)}).items():
         samples, _, lower, upper, _ = np.array([point for point in plan.trace if point.samples], float).T
@@ -79,6 +81,7 @@ def against_samples(axes: Axes) -> None:
 
 
 def figures() -> None:
+    """Write the three pictures."""
     figure = Figure(figsize=(7, 4.6))
     pictures.draw_items(figure.subplots(), PAPER, ["orange", "purple", "gold", "red", "blue", "green"])
     pictures.save(figure, IMAGES / "paper-items.png")
@@ -91,6 +94,7 @@ def figures() -> None:
 
 
 def theory() -> None:
+    """Print the paper's bounds on pool reads and simulator calls, beside what runs took."""
     lopsided = Instance(1, [Item("good", 1, 1), *Item("bad", 1, 0.1).copies(9)])
     cases = {f"paper, `{variant}`": (PAPER, opstok(variant)) for variant in ("tight", "published")}
     columns = []
@@ -98,7 +102,8 @@ def theory() -> None:
         search = planner.search(instance)
         plan = search.plan()
         known = Theory(instance, epsilon=search.epsilon, delta=planner.delta, psi=planner.psi, variant=planner.variant)
-        critical, bounded = known.critical(), known.bounded_in(search)
+        critical = known.critical()
+        bounded = known.bounded_in(search)
         column = {
             "policies": len(known.policies()),
             "ε-critical": len(critical),
@@ -117,40 +122,5 @@ def theory() -> None:
     table(["", *cases, "one good item, nine bad"], rows)
 
 
-def with_sizes(count: int, sizes: int) -> Instance:
-    """The first items of near-14, each with this many equally likely sizes over its range; about 40% of them fit."""
-    items = skp_env.load("near-14").items[:count]
-    spread = [
-        np.linspace(item.size.low, item.size.high, sizes).round() if sizes > 1 else item.size.values[1]
-        for item in items
-    ]
-    made = [replace(item, size=values) for item, values in zip(items, spread, strict=True)]
-    return Instance(round(0.4 * sum(item.size.expectation() for item in made)), made)
-
-
-def limits() -> None:
-    def rows() -> Iterator[list[object]]:
-        cases = [(count, 2, 0.1) for count in (4, 5, 6, 7, 8, 14)] + [(5, sizes, 0.1) for sizes in (1, 3, 5, 9)]
-        for count, sizes, share in [*cases, (5, 2, 0.3), (5, 2, 0.03), (5, 2, 0.01)]:
-            instance = with_sizes(count, sizes)
-            epsilon = share * (Exact().plan(instance).upper or 1)
-            slow, fast = (kind(epsilon=epsilon, delta=0.2).plan(instance) for kind in (OpStoK, Bracket))
-            costs = [f"{plan.samples:,}{' (stopped)' * (plan.status == 'stopped')}" for plan in (slow, fast)]
-            yield [
-                count,
-                sizes,
-                f"{share:.0%}",
-                f"{slow.policies:,}",
-                costs[0],
-                duration(slow.seconds),
-                costs[1],
-                duration(fast.seconds),
-            ]
-
-    for compiled_first in opstok("tight"), Bracket():
-        compiled_first.plan(PAPER)
-    table(["items", "sizes", "ε / v*", "OpStoK: policies", "samples", "time", "Bracket: samples", "time"], rows())
-
-
 if __name__ == "__main__":
-    run_parts(__doc__, {"figures": figures, "theory": theory, "limits": limits})
+    run_parts(__doc__, {"figures": figures, "theory": theory})

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planners.evaluation.orders import order_lower_bound
-from planners.opstok.trees import Branching, Family, Tree, greatest_depth
+from planners.opstok.trees import Branching, PolicyFamily, PolicyTree, greatest_depth
 from planners.plan import Budget, Plan
 from planners.policies import Policy
 from planners.problem import Model
@@ -18,12 +18,21 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import number
 
 DRAWS_PER_ITEM = 10_000
+"""The default budget of samples is this many for each item."""
+
 DEFAULT_POLICIES = 100_000
+"""The default budget of trees. It covers all 38,556 of the paper's instance."""
 
 _MOST_SPLITS = 64
+"""The sweep tries this many splits into small and large items at most. Later ones have too many trees to finish."""
+
+_ROUNDING = 1 + 1e-12
+"""Two numbers that differ by less than this factor count as equal."""
 
 
-class _Candidate(NamedTuple):
+class _EstimatedPolicy(NamedTuple):
+    """A policy and its value on the sample means."""
+
     estimate: float
     policy: Policy
 
@@ -49,70 +58,89 @@ class Dean:
         check_seed(self.seed)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
-        """Draw, and return the better of the order and the tree."""
+        """Draw every item equally often, and return the best order or tree over all splits."""
         run = Run("dean", settings_of(self), env, state, budget)
         simulator, problem = run.simulator(self.seed)
         samples = DRAWS_PER_ITEM * problem.count
-        run.set_defaults(Budget(samples if simulator.batched else min(samples, DEFAULT_SLOW_SAMPLES), DEFAULT_POLICIES))
+        if not simulator.batched:
+            samples = min(samples, DEFAULT_SLOW_SAMPLES)
+        run.set_defaults(Budget(samples=samples, policies=DEFAULT_POLICIES))
         tally = Tally(run, simulator, problem)
         tally.draw_equally(int(run.samples_left))
         model = tally.model()
         capacity = max(run.remaining, 0) / model.step
-        order, sizes = model.by_ratio(capacity), model.mean_sizes_within(capacity)
-        best, note = _Candidate(-1.0, Policy(model.ranges, model.items[order])), ""
+        order = model.by_ratio(capacity)
+        sizes = model.mean_sizes_within(capacity)
+
+        best = _EstimatedPolicy(-1.0, Policy(model.ranges, model.items[order]))
+        note = ""
         for threshold in self._thresholds(sizes, capacity):
-            small, large = order[sizes[order] <= threshold], np.flatnonzero(sizes > threshold)
-            found = [_Candidate(order_lower_bound(model, small), Policy(model.ranges, _first(model, small, order)))]
+            small = order[sizes[order] <= threshold]
+            large = np.flatnonzero(sizes > threshold)
+            small_first = Policy(model.ranges, _small_first(model, small, order))
+            of_split = _EstimatedPolicy(order_lower_bound(model, small), small_first)
             if len(large):
                 tree, note = _best_tree(run, model.select(large), min(len(large), greatest_depth(model)))
-                found += [_Candidate(tree.estimate, replace(tree.policy, order=model.items[order]))] if tree else []
-            here = max(found, key=lambda candidate: candidate.estimate)
-            run.record(None, None, here.estimate)
-            best = here if here.estimate > best.estimate else best
-            if note := note or run.halted():
+                if tree and tree.estimate > of_split.estimate:
+                    # Past its tree the policy goes on with all items, the small ones too.
+                    of_split = _EstimatedPolicy(tree.estimate, replace(tree.policy, order=model.items[order]))
+            run.record(None, None, of_split.estimate)
+            if of_split.estimate > best.estimate:
+                best = of_split
+            note = note or run.halted()
+            if note:
                 break
         run.record(None, None, max(best.estimate, 0))
         return run.finish(best.policy, note=note)
 
     def _thresholds(self, sizes: Array, capacity: float) -> list[float]:
+        """Return the largest mean size that counts as small, for each split. The last, −1, leaves no item small."""
         if self.kappa is not None:
-            return [self.kappa * capacity * (1 + 1e-12)]
+            return [self.kappa * capacity * _ROUNDING]
         return [*np.unique(sizes)[::-1].tolist(), -1.0][:_MOST_SPLITS]
 
 
-def _first(model: Model, small: Array, order: Array) -> Array:
-    """The small items, and then the rest, since a policy must go on while anything is legal."""
+def _small_first(model: Model, small: Array, order: Array) -> Array:
+    """Order the small items before the rest. The rest follow, since a policy must go on while anything is legal."""
     return model.items[np.append(small, order[~np.isin(order, small)])]
 
 
-def _best_tree(run: Run, model: Model, depth: int) -> tuple[_Candidate | None, str]:
-    """The best of all trees down to `depth`, each valued on the sample means, and why the search ended early."""
-    best, best_value, note = None, -1.0, ""
+def _best_tree(run: Run, model: Model, depth: int) -> tuple[_EstimatedPolicy | None, str]:
+    """Return the best of all trees down to `depth` on the sample means, and the reason if the search ended early."""
+    best_tree = None
+    best_value = -1.0
+    note = ""
     for family in _families(Branching(model, printed=True).root(), depth):
         first = 0
         while first < family.size:
-            if note := run.out_of_policies() or ("Stopped at a tree too large to extend." if family.too_large else ""):
+            note = run.out_of_policies()
+            if not note and family.too_large:
+                note = "Stopped at a tree too large to extend."
+            if note:
                 break
             last = family.batch_end(first, run.policies_left)
             values = family.values(model, family.choices(first, last))
             run.policies += len(values)
-            if values.max() > best_value * (1 + 1e-12):
-                best, best_value = Tree(family, first + int(values.argmax())), float(values.max())
+            if values.max() > best_value * _ROUNDING:
+                best_tree = PolicyTree(family, first + int(values.argmax()))
+                best_value = float(values.max())
             first = last
         if note:
             break
-    return best and _Candidate(best_value, best.policy(model)), note
+    if best_tree is None:
+        return None, note
+    return _EstimatedPolicy(best_value, best_tree.policy(model)), note
 
 
-def _families(root: Family, depth: int) -> Iterator[Family]:
-    """Shallow ones first, so that a search that is stopped has seen every first item."""
+def _families(root: PolicyFamily, depth: int) -> Iterator[PolicyFamily]:
+    """Yield all families down to `depth`. Shallow ones come first, so a stopped search has seen every first item."""
 
-    def at(family: Family, level: int) -> Iterator[Family]:
+    def at_depth(family: PolicyFamily, level: int) -> Iterator[PolicyFamily]:
         if family.depth == level:
             yield family
             return
         for child in range(family.size):
-            yield from at(Tree(family, child).children(), level)
+            yield from at_depth(PolicyTree(family, child).children(), level)
 
     for level in range(1, depth + 1):
-        yield from at(root, level)
+        yield from at_depth(root, level)

@@ -1,81 +1,9 @@
-"""OpStoK and StOP-K, from Pike-Burke and Grünewälder, "Optimistic Planning for the Stochastic Knapsack Problem"."""
+"""OpStoK and StOP-K, from Pike-Burke and Grünewälder, "Optimistic Planning for the Stochastic Knapsack Problem".
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+With the paper at hand, read `search.PolicyTreeSearch.main_loop` first, and then `bound.bound_value_share`. The other
+modules hold what those two use: `trees` the policies, `pools` the shared draws, `kernels` the rollouts, and `psi` Ψ.
+"""
 
-from planners.opstok.search import Search
-from planners.plan import Budget, Plan
-from planners.run import Run, check_delta, check_seed, settings_of
-from skp_env import InputError, State
-from skp_env.base.errors import positive, quoted
+from planners.opstok.planner import OpStoK, StOPK
 
 __all__ = ["OpStoK", "StOPK"]
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Optimistic(ABC):
-    epsilon: float | None = None
-    delta: float = 0.05
-    seed: int | None = 0
-    psi: Callable[[float], float] | None = None
-
-    def __post_init__(self) -> None:
-        if self.epsilon is not None:
-            positive(self.epsilon, "epsilon")
-        check_delta(self.delta)
-        check_seed(self.seed)
-        if self.psi is not None and not callable(self.psi):
-            raise InputError(f"psi must be a function of the capacity, not {quoted(self.psi)}")
-
-    @abstractmethod
-    def _kind(self) -> tuple[str, str]:
-        """The planner's name, and the search's variant."""
-
-    def search(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Search:
-        """The search before it has run, for those who study it. Its `plan()` runs it. Not a stable interface."""
-        name, variant = self._kind()
-        run = Run(name, settings_of(self), env, state, budget)
-        return Search(run, variant, self.epsilon, self.delta, self.seed, self.psi)
-
-    def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
-        """Search from `state`, or else from an empty knapsack."""
-        return self.search(env, state, budget).plan()
-
-
-@dataclass(frozen=True, kw_only=True)
-class OpStoK(_Optimistic):
-    """Searches policy trees optimistically, and bounds each from draws that all of them share.
-
-    Where the budget sets no limit, it stops at 50 million samples (2 million if each is a call to the user's
-    code) or 200,000 policies.
-
-    Args:
-        epsilon: Stop when upper − lower is at most this. Ψ(B)/10 by default.
-        delta: The total probability that a bound is wrong.
-        psi: Ψ(b), a non-decreasing bound on the total reward that capacity b can realise. By default the
-            fractional knapsack of the highest rewards and smallest sizes.
-        variant: "tight", or "published", which follows the printed algorithm and may end without a certificate.
-    """
-
-    variant: str = "tight"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.variant not in ("tight", "published"):
-            raise InputError(f"variant must be 'tight' or 'published', not {quoted(self.variant)}")
-
-    def _kind(self) -> tuple[str, str]:
-        return "opstok", self.variant
-
-
-@dataclass(frozen=True, kw_only=True)
-class StOPK(_Optimistic):
-    """OpStoK's search, with the capacity left at depth d taken to be B − dθ rather than sampled.
-
-    It can certify only if Ψ(B − d*θ) ≤ ε/2. Its arguments are OpStoK's.
-    """
-
-    def _kind(self) -> tuple[str, str]:
-        return "stop-k", "stop-k"

@@ -1,8 +1,8 @@
-"""Pools as prefix sums, and whole batches of rollouts pushed through a policy at once.
+"""The compiled work on the pools: adding draws, and pushing a whole batch of rollouts through a policy at once.
 
-An item's pool is a run of pages in one arena. Before each block of entries stands a mark: how many entries of
-each size came earlier, and what they paid. So any stretch of a pool is summed in a time that does not depend on
-its length.
+All pools share one array, which is cut into pages, and an item's pool is a list of pages. Before each block of entries
+the pool keeps prefix sums: how many entries of each size came earlier, and what they paid. So any run of entries is
+summed in a time that does not depend on its length.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,25 @@ from skp_env.base.arrays import Array
 from skp_env.base.compiled import kernel
 
 ENOUGH = -1
-"""In place of the item whose pool ran out."""
+"""A kernel returns this in place of the item whose pool ran out, if none did."""
+
+COUNT, REWARD_SUM, HIGHEST_REWARD = range(3)
+"""The columns of what is known of the draws of one size."""
 
 
-class Store(NamedTuple):
-    """All pools. Pages hold 2**page_bits entries and blocks 2**block_bits."""
+class PoolArrays(NamedTuple):
+    """The pools of all items.
+
+    Attributes:
+        offsets: [items + 1]. The sizes of item i are sizes[offsets[i] : offsets[i + 1]].
+        sizes: [sizes of all items], in grains.
+        needs: [items]. The capacity that an item needs to start.
+        lengths: [items]. The number of draws in each pool.
+        pages: [items, pages]. The pages of each pool, in order. A page holds 2**page_bits entries.
+        which: [entries]. Which of its item's sizes a draw had.
+        paid: [entries]. The reward of a draw.
+        prefix_sums: [blocks, most sizes, 2]. The COUNT and REWARD_SUM of a pool before each block of 2**block_bits.
+    """
 
     offsets: Array
     sizes: Array
@@ -24,16 +38,22 @@ class Store(NamedTuple):
     pages: Array
     which: Array
     paid: Array
-    marks: Array
+    prefix_sums: Array
     page_bits: int
     block_bits: int
 
 
-class Walk(NamedTuple):
-    """A policy, parents before children, and the place reached in each pool.
+class PolicyArrays(NamedTuple):
+    """One policy tree, with parents before their children, and how far it has read each pool.
 
-    Node v plays items[v] with left[v] grains. Its j-th size leads to links[v, j], or to no node if that is −1.
-    The last len(psi) nodes are the deepest, and psi[·, j] is Ψ of what their j-th size leaves.
+    Attributes:
+        items: [nodes]. The item that each node plays.
+        left: [nodes]. The grains of capacity left at each node.
+        links: [inner nodes, most sizes]. The node to which each size of a node's item leads, or −1 for none.
+        psi: [deepest nodes, most sizes]. Ψ of what each size leaves. The deepest nodes come last in `items`.
+        cursors: [items]. The number of entries that this policy has read from each pool.
+        arrivals: [nodes]. Scratch space: the rollouts of a batch that come to each node.
+        batch_sums: [most sizes, 2]. Scratch space: the COUNT and REWARD_SUM of the entries that one node reads.
     """
 
     items: Array
@@ -42,63 +62,89 @@ class Walk(NamedTuple):
     psi: Array
     cursors: Array
     arrivals: Array
-    stretch: Array
+    batch_sums: Array
 
 
 @kernel
-def append(store: Store, item: int, which: Array, paid: Array, totals: Array) -> None:
-    """Add draws to a pool. `totals` holds, for each size, the count, the sum and the highest reward so far."""
-    first, count = store.offsets[item], store.offsets[item + 1] - store.offsets[item]
-    position, page_mask, block_mask = store.lengths[item], (1 << store.page_bits) - 1, (1 << store.block_bits) - 1
-    for k in range(len(which) + 1):
-        at = (store.pages[item, position >> store.page_bits] << store.page_bits) + (position & page_mask)
-        if position & block_mask == 0:
-            for j in range(count):
-                store.marks[at >> store.block_bits, j, 0] = totals[first + j, 0]
-                store.marks[at >> store.block_bits, j, 1] = totals[first + j, 1]
-        if k < len(which):
-            store.which[at], store.paid[at] = which[k], paid[k]
-            totals[first + which[k], 0] += 1
-            totals[first + which[k], 1] += paid[k]
-            totals[first + which[k], 2] = max(totals[first + which[k], 2], paid[k])
-            position += 1
-    store.lengths[item] = position
+def append(pools: PoolArrays, item: int, which: Array, paid: Array, totals: Array) -> None:
+    """Add draws to an item's pool, whose pages must be reserved already.
 
-
-@kernel
-def roll_out(store: Store, walk: Walk, m: int) -> tuple[int, float, float]:
-    """Take m rollouts from the next pool entries: ENOUGH, their total reward and their total Ψ(remaining).
-
-    If a pool runs out, the result is its item and the length that it needs.
+    Args:
+        which, paid: [draws].
+        totals: [sizes of all items, 3]. The COUNT, REWARD_SUM and HIGHEST_REWARD so far. It is updated.
     """
-    offsets, sizes, needs, lengths, pages, which, paid, marks, page_bits, block_bits = store
-    items, left, links, psi, cursors, arrivals, stretch = walk
-    reward, potential, inner = 0.0, 0.0, len(items) - len(psi)
+    first_size = pools.offsets[item]
+    size_count = pools.offsets[item + 1] - first_size
+    page_mask = (1 << pools.page_bits) - 1
+    block_mask = (1 << pools.block_bits) - 1
+    position = pools.lengths[item]
+    # One more round than there are draws, since a pool that ends on a block's edge needs that block's sums too.
+    for k in range(len(which) + 1):
+        entry = (pools.pages[item, position >> pools.page_bits] << pools.page_bits) + (position & page_mask)
+        if position & block_mask == 0:
+            block = entry >> pools.block_bits
+            for j in range(size_count):
+                pools.prefix_sums[block, j, COUNT] = totals[first_size + j, COUNT]
+                pools.prefix_sums[block, j, REWARD_SUM] = totals[first_size + j, REWARD_SUM]
+        if k < len(which):
+            pools.which[entry] = which[k]
+            pools.paid[entry] = paid[k]
+            size = first_size + which[k]
+            totals[size, COUNT] += 1
+            totals[size, REWARD_SUM] += paid[k]
+            totals[size, HIGHEST_REWARD] = max(totals[size, HIGHEST_REWARD], paid[k])
+            position += 1
+    pools.lengths[item] = position
+
+
+@kernel
+def roll_out(pools: PoolArrays, policy: PolicyArrays, m: int) -> tuple[int, float, float, float]:
+    """Take m rollouts of a policy from the next entries of the pools.
+
+    A node at which k rollouts arrive reads the next k entries of its item's pool, and sends each down its branch.
+
+    Returns:
+        ENOUGH or the item whose pool ran out; the length that this pool needs; the sum of the rollouts' rewards; and
+        the sum of their Ψ(remaining).
+    """
+    offsets, sizes, needs, lengths, pages, which, paid, prefix_sums, page_bits, block_bits = pools
+    items, left, links, psi, cursors, arrivals, batch_sums = policy
+    first_deepest = len(items) - len(psi)
+    reward_sum = 0.0
+    psi_sum = 0.0
     for node in range(len(items)):
         arrivals[node] = m if node == 0 else 0
     for node in range(len(items)):
         item = items[node]
         if arrivals[node] == 0 or left[node] < needs[item]:
             continue
-        start, stop = cursors[item], cursors[item] + arrivals[node]
+        start = cursors[item]
+        stop = start + arrivals[node]
         if stop > lengths[item]:
-            return item, float(stop), 0.0
-        cursors[item], count = stop, offsets[item + 1] - offsets[item]
-        for j in range(count):
-            stretch[j, 0] = stretch[j, 1] = 0.0
+            return item, float(stop), 0.0, 0.0
+        cursors[item] = stop
+        size_count = offsets[item + 1] - offsets[item]
+
+        # The sums over the entries from start to stop are those up to stop, less those up to start.
+        for j in range(size_count):
+            batch_sums[j, COUNT] = 0.0
+            batch_sums[j, REWARD_SUM] = 0.0
         for position, sign in ((stop, 1.0), (start, -1.0)):
-            at = (pages[item, position >> page_bits] << page_bits) + (position & ((1 << page_bits) - 1))
-            for j in range(count):
-                stretch[j, 0] += sign * marks[at >> block_bits, j, 0]
-                stretch[j, 1] += sign * marks[at >> block_bits, j, 1]
-            for entry in range(at >> block_bits << block_bits, at):
-                stretch[which[entry], 0] += sign
-                stretch[which[entry], 1] += sign * paid[entry]
-        for j in range(count):
+            end = (pages[item, position >> page_bits] << page_bits) + (position & ((1 << page_bits) - 1))
+            block = end >> block_bits
+            for j in range(size_count):
+                batch_sums[j, COUNT] += sign * prefix_sums[block, j, COUNT]
+                batch_sums[j, REWARD_SUM] += sign * prefix_sums[block, j, REWARD_SUM]
+            for entry in range(block << block_bits, end):
+                batch_sums[which[entry], COUNT] += sign
+                batch_sums[which[entry], REWARD_SUM] += sign * paid[entry]
+
+        # A size that overflows earns nothing, and ends its rollouts.
+        for j in range(size_count):
             if sizes[offsets[item] + j] <= left[node]:
-                reward += stretch[j, 1]
-                if node >= inner:
-                    potential += stretch[j, 0] * psi[node - inner, j]
+                reward_sum += batch_sums[j, REWARD_SUM]
+                if node >= first_deepest:
+                    psi_sum += batch_sums[j, COUNT] * psi[node - first_deepest, j]
                 elif links[node, j] >= 0:
-                    arrivals[links[node, j]] += int(stretch[j, 0])
-    return ENOUGH, reward, potential
+                    arrivals[links[node, j]] += int(batch_sums[j, COUNT])
+    return ENOUGH, 0.0, reward_sum, psi_sum

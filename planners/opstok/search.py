@@ -1,6 +1,7 @@
 """The optimistic search over policy trees, which OpStoK and StOP-K share."""
 
 import heapq
+import logging
 import math
 from collections.abc import Callable
 from functools import partial
@@ -11,11 +12,12 @@ import numpy as np
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import WORK, exact_value
 from planners.exact.solution import ratio_policy
-from planners.opstok.bound import U_PSI, L, Terms, U
-from planners.opstok.bounder import bound_children, final_lower_bound
-from planners.opstok.pools import Pools, Stop
+from planners.halting import Halt
+from planners.opstok.bound import U_PSI, BoundTerms, L, U, bound_children, final_lower_bound
+from planners.opstok.pools import Pools
 from planners.opstok.psi import Psi
-from planners.opstok.trees import Branching, Family, Tree, log_inverse_delta
+from planners.opstok.reach import why_out_of_reach
+from planners.opstok.trees import Branching, PolicyFamily, PolicyTree, log_inverse_delta
 from planners.plan import Budget, Plan
 from planners.run import Run
 from planners.tally import DEFAULT_SLOW_SAMPLES, Tally
@@ -23,37 +25,64 @@ from skp_env import InputError
 from skp_env.base.arrays import Array
 
 DEFAULT_SAMPLES = 50_000_000
+"""The default budget of samples. Their pools take under 600 MB."""
+
 DEFAULT_POLICIES = 200_000
+"""The default budget of policies. Bounding them takes from seconds to a minute."""
+
+_WARN_FROM_SAMPLES = 1_000_000
+"""A hopeless search logs a warning from this budget on. A smaller budget ends soon, and the plan's note says it too."""
+
+_GREEDY_MUST_GAIN = 1.01
+"""Greedy's first item replaces a stopped search's tree if it earns this many times as much. Less may be noise."""
+
+_LEAST_IMPROVEMENT = 1e-12
+"""A tree counts as better than the best so far if it gains this share, which rounding cannot explain."""
 
 _FALLBACK = "it plays its greedy fallback on the sample means."
 
+_logger = logging.getLogger("planners.opstok")
 
-class Bounded(NamedTuple):
-    """An active policy. These sort by falling U, and then by age."""
 
-    minus_u: float
+class BoundedPolicy(NamedTuple):
+    """A policy with the paper's L, U and U_Ψ. These tuples sort by falling U, and then from the oldest.
+
+    Attributes:
+        age: The number of policies that were bounded before it.
+        family, number: Which tree it is.
+    """
+
+    minus_upper: float
     age: int
     lower: float
     u_psi: float
-    family: Family
+    family: PolicyFamily
     number: int
 
     @property
     def upper(self) -> float:
-        return -self.minus_u
+        """U, the bound on the value of this policy and of all its continuations."""
+        return -self.minus_upper
 
     @property
-    def tree(self) -> Tree:
-        return Tree(self.family, self.number)
+    def tree(self) -> PolicyTree:
+        """The policy's tree."""
+        return PolicyTree(self.family, self.number)
 
 
-class Search:
-    """One run. `variant` is "tight", "published" or "stop-k".
+class PolicyTreeSearch:
+    """One run of OpStoK or StOP-K. `plan` runs it.
+
+    Args:
+        variant: "tight", "published" or "stop-k".
 
     Attributes:
-        batches: For every batch that was bounded, its family, the number of its first child and its results.
-        expanded: The policies that were replaced by their children, or dropped.
-        incumbents: Each policy that had the best estimate for a time, and how many had been bounded by then.
+        active: The paper's active set, as a heap with the highest U first.
+        batches: For each batch that was bounded: its family, the number of its first child, and its results.
+        expanded: The policies that were replaced by their children, or dropped for lack of any.
+        incumbents: Each policy that had the best estimate for a time, after the count of policies bounded by then.
+        returned: The tree of the plan, once there is one.
+        advice: What the user is told if the budget is plainly too small for a certificate, and else an empty text.
     """
 
     def __init__(
@@ -65,149 +94,218 @@ class Search:
         seed: int | None,
         psi: Callable[[float], float] | None,
     ) -> None:
-        self.run, self.variant, self.delta = run, variant, delta
+        self.run = run
+        self.variant = variant
+        self.delta = delta
         self._simulator, self.problem = run.simulator(seed)
         samples = DEFAULT_SAMPLES if self._simulator.batched else DEFAULT_SLOW_SAMPLES
-        run.set_defaults(Budget(samples, DEFAULT_POLICIES))
+        run.set_defaults(Budget(samples=samples, policies=DEFAULT_POLICIES))
         self.psi = Psi(self.problem, psi)
-        self.epsilon = run.settings["epsilon"] = float(epsilon or self.psi.full / 10)
-        self.active: list[Bounded] = []
-        self.batches: list[tuple[Family, int, Array]] = []
-        self.expanded: list[Tree] = []
-        self.incumbents: list[tuple[int, Bounded]] = []
-        self._unexplored = self.psi.full
-        """The highest U of a policy that is no longer active although its children are not all bounded."""
+        self.epsilon = float(epsilon or self.psi.full / 10)
+        run.settings["epsilon"] = self.epsilon
+        self.active: list[BoundedPolicy] = []
+        self.batches: list[tuple[PolicyFamily, int, Array]] = []
+        self.expanded: list[PolicyTree] = []
+        self.incumbents: list[tuple[int, BoundedPolicy]] = []
+        self.advice = ""
         self._highest_lower = 0.0
+        self._dropped_upper = 0.0
+        """The highest U of a policy that left the active set at depth d*, and so has no children."""
+        self._parent_upper = self.psi.full
+        """The U of the policy whose children are being bounded, and else 0. At first that is the empty policy."""
 
-    def main_loop(self) -> Bounded:
-        self._replace(self.branching.root(), 0.0)
+    def main_loop(self) -> BoundedPolicy:
+        """Run the paper's loop, and return the policy at which it stops. A budget that runs out raises `Halt`."""
+        self._bound_and_activate(self.branching.root())
         while self.active:
-            p1, p2 = self.active[0], min(self.active[1:3], default=self.active[0])
-            if p1.lower + self.epsilon >= (p2 if self.variant == "published" else p1).upper:
+            # P1 and P2 are the two active policies with the highest U. A heap has the second at place 1 or 2.
+            p1 = self.active[0]
+            p2 = min(self.active[1:3], default=p1)
+
+            # The printed test compares with U(P2). Only U(P1) also covers the continuations of P1 itself.
+            rival = p2 if self.variant == "published" else p1
+            if p1.lower + self.epsilon >= rival.upper:
                 return p1
             if self.variant == "stop-k" and p1.family.depth == self.branching.depth:
                 return p1
+
+            # Of the two, the one with the larger U_Ψ is replaced by its children.
             parent = p1 if p1.u_psi >= p2.u_psi else p2
-            self._remove(parent)
-            self.expanded.append(parent.tree)
-            others, self._unexplored = self._unexplored, max(self._unexplored, parent.upper)
+            self._deactivate(parent)
             if parent.family.depth < self.branching.depth:
-                self._replace(parent.tree.children(), others)
-        raise Stop("Every policy was dropped.")
-
-    def _remove(self, policy: Bounded) -> None:
-        first = heapq.heappop(self.active)
-        if first is not policy:
-            heapq.heapreplace(self.active, first)
-
-    def _replace(self, family: Family, unexplored_after: float) -> None:
-        """Bound all children. Until the last is done, their parent's U stands."""
-        if family.too_large:
-            raise Stop(f"Stopped at a policy tree of {len(family.nodes):,} nodes, which is too large to extend.")
-        terms, first = self._terms(family.depth), 0
-        while first < family.size:
-            if why := self.run.out_of_policies():
-                raise Stop(why)
-            last = family.batch_end(first, self.run.policies_left)
-            choices = family.choices(first, last)
-            bound_children(self.pools, self.psi, terms, family, choices, partial(self._keep, family, first, choices))
-            first = last
-        self._unexplored = unexplored_after
-
-    def _log_inverse_delta(self, depth: int) -> float:
-        return log_inverse_delta(self.problem, depth, self.delta)
-
-    def _terms(self, depth: int) -> Terms:
-        terms = Terms(self.psi.full, self.epsilon, self._log_inverse_delta(depth))
-        if self.variant != "stop-k":
-            return terms
-        rest = float(self.psi(np.array([self.problem.capacity - depth * self.problem.smallest.min()]))[0])
-        return terms._replace(psi_depth=rest, c=max(rest * (depth < self.branching.depth), self.epsilon / 4))
-
-    def _keep(self, family: Family, first: int, choices: Array, results: Array) -> None:
-        if not len(results):
-            return
-        age, columns = self.run.policies, results[:, [U, L, U_PSI]].tolist()
-        children = [Bounded(-u, age + k, low, psi, family, first + k) for k, (u, low, psi) in enumerate(columns)]
-        for child in children:
-            heapq.heappush(self.active, child)
-        self.batches.append((family, first, results))
-        self.run.policies += len(children)
-
-        # V rests on as few as a handful of rollouts, so the estimate is the tree's value on all that the pools hold.
-        model = self.pools.model()
-        best = self.incumbents[-1][1].tree.value(model) if self.incumbents else -1.0
-        running = np.maximum.accumulate(np.append(best, family.values(model, choices[: len(children)])))
-        self.incumbents += [
-            (age + k + 1, children[k]) for k in np.flatnonzero(np.diff(running) > 1e-12 * abs(best)).tolist()
-        ]
-        self._highest_lower = max(self._highest_lower, results[:, L].max())
-        self.run.record(self._highest_lower, self.upper, running[-1])
+                self._parent_upper = parent.upper
+                self._bound_and_activate(parent.tree.children())
+            else:
+                self._dropped_upper = max(self._dropped_upper, parent.upper)
+        raise Halt("Every policy was dropped.")
 
     @property
     def upper(self) -> float:
-        return min(max(self._unexplored, self.active[0].upper if self.active else 0.0), self.psi.full)
+        """The bound on v*: the highest U of an active, a dropped or a half-expanded policy, and at most Ψ(B)."""
+        active_upper = self.active[0].upper if self.active else 0.0
+        return min(max(active_upper, self._dropped_upper, self._parent_upper), self.psi.full)
+
+    def _deactivate(self, policy: BoundedPolicy) -> None:
+        """Take P1 or P2 out of the active set."""
+        p1 = heapq.heappop(self.active)
+        if p1 is not policy:
+            heapq.heapreplace(self.active, p1)
+        self.expanded.append(policy.tree)
+
+    def _bound_and_activate(self, family: PolicyFamily) -> None:
+        """Bound all policies of a family in batches, and add them to the active set."""
+        if family.too_large:
+            raise Halt(f"Stopped at a policy tree of {len(family.nodes):,} nodes, which is too large to extend.")
+        terms = self._terms(family.depth)
+        first = 0
+        while first < family.size:
+            why = self.run.out_of_policies()
+            if why:
+                raise Halt(why)
+            last = family.batch_end(first, self.run.policies_left)
+            choices = family.choices(first, last)
+            activate = partial(self._activate, family, first, choices)
+            bound_children(self.pools, self.psi, terms, family, choices, activate)
+            first = last
+        self._parent_upper = 0.0
+
+    def _terms(self, depth: int) -> BoundTerms:
+        terms = BoundTerms(self.psi.full, self.epsilon, log_inverse_delta(self.problem, depth, self.delta))
+        if self.variant != "stop-k":
+            return terms
+        theta = self.problem.smallest.min()
+        psi_depth = float(self.psi(np.array([self.problem.capacity - depth * theta]))[0])
+        c = self.epsilon / 4
+        if depth < self.branching.depth:
+            c = max(psi_depth, c)
+        return terms._replace(psi_depth=psi_depth, c=c)
+
+    def _activate(self, family: PolicyFamily, first: int, choices: Array, results: Array) -> None:
+        """Add a batch of bounded children to the active set, from number `first` on, and report the progress."""
+        if not len(results):
+            return
+        children = []
+        for k, (upper, lower, u_psi) in enumerate(results[:, [U, L, U_PSI]].tolist()):
+            child = BoundedPolicy(
+                minus_upper=-upper, age=self.run.policies + k, lower=lower, u_psi=u_psi, family=family, number=first + k
+            )
+            children.append(child)
+            heapq.heappush(self.active, child)
+        self.batches.append((family, first, results))
+        self.run.policies += len(children)
+        best_estimate = self._update_incumbents(children, choices[: len(children)])
+        self._highest_lower = max(self._highest_lower, results[:, L].max())
+        self.run.record(self._highest_lower, self.upper, best_estimate)
+
+    def _update_incumbents(self, children: list[BoundedPolicy], choices: Array) -> float:
+        """Note each child whose estimate beats all before it, and return the best estimate.
+
+        V may rest on a handful of rollouts. So the estimate is the tree's value on the means of the whole pools.
+        """
+        model = self.pools.model()
+        best = self.incumbents[-1][1].tree.value(model) if self.incumbents else -1.0
+        best_so_far = np.maximum.accumulate(np.append(best, children[0].family.values(model, choices)))
+        for k in np.flatnonzero(np.diff(best_so_far) > _LEAST_IMPROVEMENT * abs(best)).tolist():
+            self.incumbents.append((children[k].age + 1, children[k]))
+        return float(best_so_far[-1])
 
     def plan(self) -> Plan:
-        """Run the search."""
-        run, problem = self.run, self.problem
-        if not problem.count or not problem.psi(problem.capacity):
-            policy = ratio_policy(Tally(run, self._simulator, problem).model())
-            return run.certify(policy, 0, 0, self.epsilon, "Nothing can be earned.")
-        self.pools = Pools(run, self._simulator, problem, self.psi)
-        self.branching = Branching(problem, printed=self.variant == "published")
+        """Run the search, and return its policy with the bounds."""
+        if not self.problem.count or not self.problem.psi(self.problem.capacity):
+            policy = ratio_policy(Tally(self.run, self._simulator, self.problem).model())
+            return self.run.certify(policy, 0, 0, self.epsilon, "Nothing can be earned.")
+        self.pools = Pools(self.run, self._simulator, self.problem, self.psi)
+        self.branching = Branching(self.problem, printed=self.variant == "published")
         try:
             self.pools.start()
             self.pools.check_psi()
             if not self.psi.full:
                 raise InputError("psi is 0 at the full capacity, although items can pay")
-            best, note = self.main_loop(), ""
-        except Stop as stop:
-            if not self.incumbents:
-                policy, note = ratio_policy(self.pools.model()), f"{stop} No policy was bounded, so {_FALLBACK}"
-                return run.certify(policy, 0, self.upper, self.epsilon, note, self.psi.full)
-            best, note = self._best_as_played(), str(stop)
-            if self._mostly_greedy(best):
-                note += f" Its tree has depth {best.family.depth}, so most of the time {_FALLBACK}"
+            self._warn_if_out_of_reach()
+            best = self.main_loop()
+        except Halt as halt:
+            return self._stopped_plan(str(halt))
+        return self._plan_with(best, note="")
+
+    def _warn_if_out_of_reach(self) -> None:
+        """Set `advice`, and log it, if the budget is plainly too small.
+
+        It goes through `logging`, since `warnings.warn` would raise in a program that runs under `-W error`.
+        """
+        if self.variant == "stop-k":
+            return
+        self.advice = why_out_of_reach(
+            Branching(self.problem, printed=False),
+            self.pools.model(),
+            self.psi,
+            epsilon=self.epsilon,
+            delta=self.delta,
+            samples=self.pools.room,
+            policies=self.run.policies_left,
+        )
+        if self.advice and self.pools.room >= _WARN_FROM_SAMPLES:
+            _logger.warning(self.advice)
+
+    def _stopped_plan(self, why: str) -> Plan:
+        """Return the plan of a search that ended before its stop test passed."""
+        if not self.incumbents:
+            note = f"{why} No policy was bounded, so {_FALLBACK} {self.advice}".strip()
+            policy = ratio_policy(self.pools.model())
+            return self.run.certify(policy, 0, self.upper, self.epsilon, note, self.psi.full)
+        best = self._best_as_played()
+        if self._mostly_greedy(best):
+            why += f" Its tree has depth {best.family.depth}, so most of the time {_FALLBACK}"
+        return self._plan_with(best, note=why)
+
+    def _plan_with(self, best: BoundedPolicy, note: str) -> Plan:
+        """Return the plan that plays `best`. Its own L is often near 0, so it is bounded again from the whole pools."""
         self.pools.check_psi()
         self.returned = best.tree
-        tree, same = best.tree.as_function_of_state()
-        # Step 2 leaves more than half of δ2 unspent: docs/theory/opstok.md has the sum.
-        again = final_lower_bound(
-            self.pools, tree, self.psi.full, self._log_inverse_delta(tree.family.depth) + math.log(2)
-        )
-        lower = max(again, best.lower if same else 0.0)
+        tree, is_same_policy = best.tree.as_function_of_state()
+        # This bound spends δ2/2, which step 2 leaves unspent. docs/theory/opstok.md has the sum.
+        log_inverse_half_delta2 = log_inverse_delta(self.problem, tree.family.depth, self.delta) + math.log(2)
+        lower = final_lower_bound(self.pools, tree, self.psi.full, log_inverse_half_delta2)
+        if is_same_policy:
+            lower = max(lower, best.lower)
         if self.upper - lower > self.epsilon:
-            note = note or self._why_not_certified()
-        return run.certify(tree.policy(self.pools.model()), lower, self.upper, self.epsilon, note, self.psi.full)
+            note = f"{note or self._why_not_certified()} {self.advice}".strip()
+        return self.run.certify(tree.policy(self.pools.model()), lower, self.upper, self.epsilon, note, self.psi.full)
 
-    def _best_as_played(self) -> Bounded:
-        """The tree with the best estimate, unless greedy's first item is 1% better once both go on greedily.
+    def _best_as_played(self) -> BoundedPolicy:
+        """Return the tree with the best estimate, unless greedy's first item is better when both go on greedily.
 
         A shallow tree earns most by starting with a large item, whatever that leaves for the rest of the episode.
         """
-        model, best = self.pools.model(), self.incumbents[-1][1]
-        table, first, root = self.pools.table(), int(model.by_ratio()[0]), self.batches[0][0]
-        if first >= self.run.policies:
-            return best
-        rival = Bounded(0.0, first, 0.0, 0.0, root, first)
-        ours, theirs = (
-            exact_value(Actor(each.tree.policy(model), table), table, self.run.remaining, self.run.used, WORK / 10)
-            for each in (best, rival)
-        )
-        return rival if ours and theirs and theirs[0] > 1.01 * ours[0] else best
-
-    def _mostly_greedy(self, best: Bounded) -> bool:
-        """Whether a typical episode plays more items after the tree's end than in it."""
         model = self.pools.model()
-        typical = np.searchsorted(np.cumsum(model.mean_sizes[model.by_ratio()]), model.capacity, side="right")
-        return bool(typical > 2 * best.family.depth)
+        _, best = self.incumbents[-1]
+        greedy_item = int(model.by_ratio()[0])
+        # The one-item policies come first, in the order of the items. A tree that was not bounded cannot be returned.
+        if greedy_item >= self.run.policies:
+            return best
+        root, _, _ = self.batches[0]
+        greedy = BoundedPolicy(minus_upper=0.0, age=greedy_item, lower=0.0, u_psi=0.0, family=root, number=greedy_item)
+        table = self.pools.table()
+        of_best, of_greedy = (
+            exact_value(Actor(each.tree.policy(model), table), table, self.run.remaining, self.run.used, WORK / 10)
+            for each in (best, greedy)
+        )
+        # An outcome is None if it takes too long to compute.
+        if of_best and of_greedy and of_greedy.value > _GREEDY_MUST_GAIN * of_best.value:
+            return greedy
+        return best
+
+    def _mostly_greedy(self, best: BoundedPolicy) -> bool:
+        """Say whether a typical episode plays more items after the tree's end than in the tree."""
+        model = self.pools.model()
+        typical_items = np.searchsorted(np.cumsum(model.mean_sizes[model.by_ratio()]), model.capacity, side="right")
+        return bool(typical_items > 2 * best.family.depth)
 
     def _why_not_certified(self) -> str:
+        """Explain why the loop returned a policy whose bounds are wider than epsilon."""
         if self.variant != "stop-k":
             return "The printed stop test passed, but it leaves policies that may be better by more than epsilon."
-        rest = self._terms(self.branching.depth).psi_depth
+        psi_depth = self._terms(self.branching.depth).psi_depth
         return (
-            f"StOP-K cannot certify this: at its greatest depth it still allows Ψ(B − d*θ) = {rest:.4g} for the "
+            f"StOP-K cannot certify this: at its greatest depth it still allows Ψ(B − d*θ) = {psi_depth:.4g} for the "
             f"capacity that may be left, which is above ε/2 = {self.epsilon / 2:.4g}."
         )

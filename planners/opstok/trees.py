@@ -1,4 +1,8 @@
-"""Policy trees, and the families of their children, which are enumerated and never stored."""
+"""Policy trees, and the families of their children.
+
+A policy of depth d has an item at each node, a branch for each size, and d items on each path. Its children add an item
+at every leaf, in all combinations. They are far too many to store, so a child is only a number within its family.
+"""
 
 from __future__ import annotations
 
@@ -14,204 +18,272 @@ from planners.problem import Model, Problem
 from skp_env.base.arrays import Array
 
 OVERFLOWED = -1
+"""A node has this in place of the capacity left if nothing can follow it."""
+
+_NO_NODE = -1
 
 _BATCH = 2048
-_MOST_BRANCHES = 1_000_000
+"""The most children that are bounded in one call. A larger batch is quicker, and the budget is checked less often."""
 
-Node = tuple[frozenset[int], int]
-"""The items used, and the grains left or OVERFLOWED."""
+_MOST_BRANCHES = 1_000_000
+"""The most branches in all the trees of one batch, which limits the memory that it takes."""
+
+_LARGEST_EXPONENT = 600
+"""Exponents are cut to this, so that s^i stays a float. No search comes near such a depth with several sizes."""
+
+
+class TreeNode(NamedTuple):
+    """A state in a policy tree: the items used, and the grains left or OVERFLOWED."""
+
+    used: frozenset[int]
+    left: int
 
 
 def greatest_depth(problem: Problem) -> int:
-    """d*: no episode fits more items."""
-    smallest = int(problem.smallest.min())
-    return min(problem.count, problem.capacity // smallest) if smallest else problem.count
+    """Return d* = min(K, ⌊B/θ⌋), where θ is the smallest size. No episode fits more items."""
+    theta = int(problem.smallest.min())
+    return min(problem.count, problem.capacity // theta) if theta else problem.count
 
 
 def log_policy_count(problem: Problem, depth: int) -> float:
-    """ln N_d, where N_d = ∏ (K − i)^(s^i) over i < d bounds the number of policies of depth d."""
-    s = int(np.diff(problem.offsets).max())
-    return sum(math.exp(min(i * math.log(s), 600)) * math.log(problem.count - i) for i in range(depth))
+    """Return ln N_d, where N_d = ∏ (K − i)^(s^i) over i < d bounds the number of policies of depth d."""
+    log_s = math.log(int(np.diff(problem.offsets).max()))
+    return sum(math.exp(min(i * log_s, _LARGEST_EXPONENT)) * math.log(problem.count - i) for i in range(depth))
 
 
 def log_inverse_delta(problem: Problem, depth: int, delta: float) -> float:
-    """ln(1/δ_j) for a policy of this depth, where δ_j = (delta / 2) / (d* N_d)."""
+    """Return ln(1/δ_j) for a policy of this depth, where δ_j = (delta / 2) / (d* N_d)."""
     return math.log(2 * greatest_depth(problem) / delta) + log_policy_count(problem, depth)
 
 
 class Branching:
-    """How trees grow.
+    """The rule by which the trees of one problem grow.
 
-    As `printed`, every size of every deepest node is a leaf, and any unused item may be added there. Otherwise
-    equal leaves are one, only items that may start are added, and a leaf without such an item is closed.
+    Args:
+        printed: Follow the paper's text: every size of every deepest node is a leaf, and any unused item may be added
+            there. Otherwise equal leaves are merged, only items that may start are added, and a leaf without such an
+            item is closed.
+
+    Attributes:
+        depth: d*.
+        sizes: [items, most sizes], in grains. An item with fewer sizes is padded with one that never fits.
     """
 
     def __init__(self, problem: Problem, printed: bool) -> None:
-        self.problem, self.printed = problem, printed
+        self.problem = problem
+        self.printed = printed
         self.depth = greatest_depth(problem)
-        self.column = np.arange(len(problem.sizes)) - problem.offsets[problem.owner]
-        self.sizes = self.by_item(problem.sizes, problem.capacity + 1)
+        self._place_in_item = np.arange(len(problem.sizes)) - problem.offsets[problem.owner]
+        self.sizes = self.by_item(problem.sizes, padding=problem.capacity + 1)
 
     def by_item(self, per_size: Array, padding: float = 0) -> Array:
-        """A row for each item."""
-        table = np.full((self.problem.count, self.column.max() + 1), padding, per_size.dtype)
-        table[self.problem.owner, self.column] = per_size
+        """Turn an array over the sizes of all items into one of [items, most sizes]."""
+        table = np.full((self.problem.count, self._place_in_item.max() + 1), padding, per_size.dtype)
+        table[self.problem.owner, self._place_in_item] = per_size
         return table
 
-    def unused(self, used: frozenset[int]) -> Array:
+    def unused(self, node: TreeNode) -> Array:
+        """Return the items that the path to a node has not played."""
         flags = np.ones(self.problem.count, bool)
-        flags[list(used)] = False
+        flags[list(node.used)] = False
         return np.flatnonzero(flags)
 
-    def options(self, node: Node) -> Array:
-        unused = self.unused(node[0])
-        return unused if self.printed else unused[self.problem.needs[unused] <= node[1]]
+    def options(self, leaf: TreeNode) -> Array:
+        """Return the items that a child may add at a leaf."""
+        unused = self.unused(leaf)
+        if self.printed:
+            return unused
+        return unused[self.problem.needs[unused] <= leaf.left]
 
-    def root(self) -> Family:
-        """The one-item policies."""
-        links = np.zeros((0, self.sizes.shape[1]), np.int64)
-        return Family(self, 1, [(frozenset(), self.problem.capacity)], np.zeros(0, np.int64), links)
+    def root(self) -> PolicyFamily:
+        """Return the one-item policies, which are the children of the empty policy."""
+        return PolicyFamily(
+            branching=self,
+            depth=1,
+            nodes=[TreeNode(frozenset(), self.problem.capacity)],
+            items=np.zeros(0, np.int64),
+            links=np.zeros((0, self.sizes.shape[1]), np.int64),
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
-    """The children of one policy: its `nodes`, which play `items`, followed by its open leaves.
+class PolicyFamily:
+    """All the children of one policy. A child is a number, whose digits pick one of the options at each leaf.
 
-    A child is a number, whose digits pick an item at each leaf. links[v, j] is the node after v's j-th size, or −1.
+    Attributes:
+        depth: The depth of the children.
+        nodes: The parent's nodes, followed by its open leaves.
+        items: [parent's nodes]. The item that each of them plays.
+        links: [parent's nodes, most sizes]. The index of the node that follows each size, or −1 for none.
     """
 
     branching: Branching
     depth: int
-    nodes: list[Node]
+    nodes: list[TreeNode]
     items: Array
     links: Array
 
     @cached_property
     def left(self) -> Array:
-        return np.array([left for _, left in self.nodes], np.int64)
+        """The grains left at each node."""
+        return np.array([node.left for node in self.nodes], np.int64)
 
     @property
-    def leaves(self) -> list[Node]:
+    def leaves(self) -> list[TreeNode]:
+        """The nodes at which the children differ."""
         return self.nodes[len(self.items) :]
 
     @cached_property
-    def _options(self) -> list[Array]:
+    def options(self) -> list[Array]:
+        """The items that a child may play at each leaf."""
         return [self.branching.options(leaf) for leaf in self.leaves]
 
     @cached_property
     def size(self) -> int:
-        return math.prod(map(len, self._options))
+        """The number of children."""
+        return math.prod(len(options) for options in self.options)
 
     @property
     def too_large(self) -> bool:
-        """Whether the arrays for even one child would be out of proportion."""
+        """Whether the arrays for even one child would take too much memory."""
         return len(self.nodes) * max(self.branching.sizes.shape) > _MOST_BRANCHES
 
     def batch_end(self, first: int, most: float) -> int:
-        """Where a batch of children ends that starts at `first` and holds at most `most`."""
+        """Return the end of a batch of children that starts at `first` and holds at most `most` of them."""
         fitting = _MOST_BRANCHES // (len(self.nodes) * self.branching.sizes.shape[1])
         return first + int(min(self.size - first, _BATCH, fitting, most))
 
     def choices(self, first: int, last: int) -> Array:
-        """For each of these children, the item at each leaf."""
-        rest, result = np.arange(first, last), np.empty((last - first, len(self._options)), np.int64)
-        for leaf, options in enumerate(self._options):
-            rest, digit = np.divmod(rest, len(options))
-            result[:, leaf] = options[digit]
-        return result
+        """Return [children, leaves]: the item at each leaf, for the children from `first` to before `last`."""
+        return self.choices_of(np.arange(first, last))
+
+    def choices_of(self, numbers: Array) -> Array:
+        """Return the same for the children with these numbers."""
+        choices = np.empty((len(numbers), len(self.options)), np.int64)
+        for leaf, options in enumerate(self.options):
+            numbers, digits = np.divmod(numbers, len(options))
+            choices[:, leaf] = options[digits]
+        return choices
 
     def after(self, choices: Array) -> Array:
-        """For each child, leaf and size: the grains left, negative if nothing can follow there."""
-        needs, left = self.branching.problem.needs, self.left[len(self.items) :]
-        rest = np.where((needs[choices] <= left)[..., None], left[:, None] - self.branching.sizes[choices], OVERFLOWED)
+        """Return [children, leaves, most sizes]: the grains that each size leaves, negative if nothing can follow."""
+        chosen_needs = self.branching.problem.needs[choices]
+        left = self.left[len(self.items) :]
+        may_start = chosen_needs <= left
+        rest = np.where(may_start[..., None], left[:, None] - self.branching.sizes[choices], OVERFLOWED)
         if self.branching.printed:
             return rest
-        least, second = self._least_needs.T
-        return np.where(rest >= np.where(needs[choices] == least, second, least)[..., None], rest, OVERFLOWED)
+        # A new leaf is closed if no item that is still unused can start there.
+        least, second_least = self._two_least_needs.T
+        least_after_choice = np.where(chosen_needs == least, second_least, least)
+        return np.where(rest >= least_after_choice[..., None], rest, OVERFLOWED)
 
     @cached_property
-    def _least_needs(self) -> Array:
-        """The two smallest needs among each leaf's unused items."""
+    def _two_least_needs(self) -> Array:
+        """[leaves, 2]: the two smallest needs among each leaf's unused items. A missing one never fits."""
         problem = self.branching.problem
-        needs = (np.append(problem.needs[self.branching.unused(used)], problem.capacity + 1) for used, _ in self.leaves)
-        return np.array([np.partition(each, 1)[:2] for each in needs], np.int64).reshape(-1, 2)
+        rows = []
+        for leaf in self.leaves:
+            needs = np.append(problem.needs[self.branching.unused(leaf)], problem.capacity + 1)
+            rows.append(np.partition(needs, 1)[:2])
+        return np.array(rows, np.int64).reshape(-1, 2)
 
     def reach(self, model: Model) -> Array:
-        """The chance of coming to each node."""
-        chances, reach = self.branching.by_item(model.probabilities), np.eye(1, len(self.nodes) + 1)[0]
+        """Return the chance of coming to each node without an overflow."""
+        chances = self.branching.by_item(model.probabilities)
+        # The last place collects the branches that lead to no node, whose link is −1.
+        reach = np.zeros(len(self.nodes) + 1)
+        reach[0] = 1
         for node, item in enumerate(self.items.tolist()):
             np.add.at(reach, self.links[node], reach[node] * chances[item])
         return reach[:-1] * (self.left >= 0)
 
     def values(self, model: Model, choices: Array) -> Array:
-        """What each child earns on a model, until the end of its tree."""
-        gains, sizes, reach = self.branching.by_item(model.gains), self.branching.sizes, self.reach(model)
+        """Return what each of these children earns on a model, until the end of its tree."""
+        gains = self.branching.by_item(model.gains)
+        reach = self.reach(model)
 
         def earned(items: Array, nodes: slice) -> Array:
             left = self.left[nodes]
-            return ((gains[items] * (sizes[items] <= left[:, None])).sum(-1) * (model.needs[items] <= left)) @ reach[
-                nodes
-            ]
+            fits = self.branching.sizes[items] <= left[:, None]
+            may_start = model.needs[items] <= left
+            return ((gains[items] * fits).sum(-1) * may_start) @ reach[nodes]
 
-        return earned(self.items, slice(len(self.items))) + earned(choices, slice(len(self.items), None))
+        first_leaf = len(self.items)
+        return earned(self.items, slice(first_leaf)) + earned(choices, slice(first_leaf, None))
+
+    def mean_psi(self, model: Model, choices: Array, psi_after: Array) -> Array:
+        """Return EΨ(remaining) for each of these children, where `psi_after` is Ψ of `after(choices)`."""
+        chances = self.branching.by_item(model.probabilities)[choices]
+        return (psi_after * chances).sum(-1) @ self.reach(model)[len(self.items) :]
 
 
-class Tree(NamedTuple):
-    """One policy: the child of a family with this number."""
+class PolicyTree(NamedTuple):
+    """One policy: the child with this number in a family."""
 
-    family: Family
+    family: PolicyFamily
     number: int
 
     @property
     def choices(self) -> Array:
+        """[1, leaves]: the items that it plays at the leaves of its parent."""
         return self.family.choices(self.number, self.number + 1)
 
     @property
     def items(self) -> Array:
-        """What each of the family's nodes plays."""
+        """The item that it plays at each of the family's nodes."""
         return np.append(self.family.items, self.choices)
 
     def value(self, model: Model) -> float:
+        """Return what it earns on a model, until the end of its tree."""
         return float(self.family.values(model, self.choices)[0])
 
-    def children(self) -> Family:
-        family, branching, choices = self.family, self.family.branching, self.choices
-        nodes, merged = list(family.nodes), dict[Node, int]()
-        links = np.full((len(family.leaves), branching.sizes.shape[1]), -1)
-        counts = np.diff(branching.problem.offsets)
-        for row, (used, _), item, lefts in zip(links, family.leaves, choices[0], family.after(choices)[0], strict=True):
-            used = used | {int(item)}
-            for j, left in enumerate(lefts[: counts[item]].tolist()):
-                leaf = used, max(left, OVERFLOWED)
-                if branching.printed or (left >= 0 and leaf not in merged):
-                    merged[leaf] = len(nodes)
+    def children(self) -> PolicyFamily:
+        """Return the family of the policies that add an item at every open leaf of this one."""
+        family = self.family
+        branching = family.branching
+        size_counts = np.diff(branching.problem.offsets)
+        choices = self.choices
+        after = family.after(choices)[0]
+        nodes = list(family.nodes)
+        index_of: dict[TreeNode, int] = {}
+        links = np.full((len(family.leaves), branching.sizes.shape[1]), _NO_NODE)
+        for row, (node, item) in enumerate(zip(family.leaves, choices[0].tolist(), strict=True)):
+            used = node.used | {item}
+            for j, left in enumerate(after[row, : size_counts[item]].tolist()):
+                leaf = TreeNode(used, max(left, OVERFLOWED))
+                if branching.printed or (left >= 0 and leaf not in index_of):
+                    index_of[leaf] = len(nodes)
                     nodes.append(leaf)
-                row[j] = merged.get(leaf, -1)
-        return Family(branching, family.depth + 1, nodes, self.items, np.vstack([family.links, links]))
+                links[row, j] = index_of.get(leaf, _NO_NODE)
+        return PolicyFamily(branching, family.depth + 1, nodes, self.items, np.vstack([family.links, links]))
 
-    def as_function_of_state(self) -> tuple[Tree, bool]:
-        """The tree with one node for each state, and whether that is the same policy.
+    def as_function_of_state(self) -> tuple[PolicyTree, bool]:
+        """Return the tree with one node for each state and no leaves, and whether that is the same policy.
 
         A printed tree can play different items in one state that it reaches by two histories. The first then counts.
         """
-        branching, needs = self.family.branching, self.family.branching.problem.needs
-        plays: dict[Node, int] = {}
-        pairs = [pair for pair in zip(self.family.nodes, self.items.tolist(), strict=True) if pair[0][1] >= 0]
-        # A list, so that all pairs are entered.
-        same = all([plays.setdefault(node, item) == item for node, item in pairs])  # noqa: C419
-        position = {node: k for k, node in enumerate(node for node, item in plays.items() if needs[item] <= node[1])}
-        links = [
-            [position.get((used | {plays[used, left]}, left - size), -1) for size in branching.sizes[plays[used, left]]]
-            for used, left in position
-        ]
-        items = np.array([plays[node] for node in position], np.int64)
-        return Tree(Family(branching, self.family.depth, list(position), items, np.array(links, np.int64)), 0), same
+        branching = self.family.branching
+        item_at: dict[TreeNode, int] = {}
+        same = True
+        for node, item in zip(self.family.nodes, self.items.tolist(), strict=True):
+            if node.left >= 0 and item_at.setdefault(node, item) != item:
+                same = False
+        nodes = [node for node, item in item_at.items() if branching.problem.needs[item] <= node.left]
+        index_of = {node: index for index, node in enumerate(nodes)}
+        links = []
+        for node in nodes:
+            item = item_at[node]
+            following = [TreeNode(node.used | {item}, node.left - size) for size in branching.sizes[item]]
+            links.append([index_of.get(each, _NO_NODE) for each in following])
+        items = np.array([item_at[node] for node in nodes], np.int64)
+        return PolicyTree(PolicyFamily(branching, self.family.depth, nodes, items, np.array(links, np.int64)), 0), same
 
     def policy(self, model: Model) -> LookupPolicy:
-        """The tree, and off it the greedy rule on `model`."""
-        tree = self.as_function_of_state()[0].family
+        """Return a policy that plays the tree, and plays greedily on `model` where the tree ends."""
+        tree, _ = self.as_function_of_state()
         entries = (
-            (model.items[list(used)], left * model.step, model.items[item])
-            for (used, left), item in zip(tree.nodes, tree.items, strict=True)
+            (model.items[list(node.used)], node.left * model.step, model.items[item])
+            for node, item in zip(tree.family.nodes, tree.family.items, strict=True)
         )
         return LookupPolicy.from_entries(model.in_order(), model.used, entries)

@@ -78,11 +78,11 @@ def test_far_too_large_an_instance_stops_at_the_default_budget_with_a_usable_pol
     monkeypatch.setattr(search, "DEFAULT_POLICIES", 20_000)
     instance = skp_env.load("near-50")
     plan = OpStoK().plan(instance)
-    assert (plan.status, plan.policies, plan.note) == (
-        "stopped",
-        20_000,
+    assert (plan.status, plan.policies) == ("stopped", 20_000)
+    assert plan.note.startswith(
         "Stopped at the default budget of 20,000 policies. "
-        "Its tree has depth 1, so most of the time it plays its greedy fallback on the sample means.",
+        "Its tree has depth 1, so most of the time it plays its greedy fallback on the sample means. "
+        "OpStoK cannot expect to certify"
     )
     assert plan.lower <= 365 < planners.evaluate(plan.policy, instance, episodes=2000).mean < 390 <= plan.upper
 

@@ -8,7 +8,7 @@ import pytest
 import skp_env
 from planners import Budget, OpStoK
 from planners.opstok.bound import M1, M2, READS, L, U, V
-from planners.opstok.trees import Tree
+from planners.opstok.trees import PolicyTree
 from skp_env import Instance, Item
 
 SHARED = Instance(
@@ -25,7 +25,7 @@ def pool(store, item):
 
 def bound_value_share(search, tree):
     problem, family, items = search.problem, tree.family, tree.items.tolist()
-    pools, reads = {item: pool(search.pools.store, item) for item in items}, 0
+    pools, reads = {item: pool(search.pools.arrays, item) for item in items}, 0
     printed = search.variant == "published"
 
     def roll_out():
@@ -70,8 +70,10 @@ def test_batches_agree_with_single_rollouts(instance, epsilon, variant):
     search = OpStoK(epsilon=epsilon, delta=0.2, variant=variant).search(instance, budget=Budget(policies=120))
     search.plan()
     for item in range(search.problem.count):
-        search.pools.extend(item, int(search.pools.store.lengths[item]) + 50_000)
-    bounded = [(Tree(family, first + k), row) for family, first, rows in search.batches for k, row in enumerate(rows)]
+        search.pools.extend(item, int(search.pools.arrays.lengths[item]) + 50_000)
+    bounded = [
+        (PolicyTree(family, first + k), row) for family, first, rows in search.batches for k, row in enumerate(rows)
+    ]
     same_entries = 0
     for tree, row in bounded[:: len(bounded) // 12 or 1]:
         plain = bound_value_share(search, tree)
