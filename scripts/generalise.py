@@ -17,7 +17,8 @@ from planners.rl.isolation import isolated
 from planners.rl.vec_env import SB3VecEnv
 from skp_env.random_env import FEATURES, StochasticKnapsackRandomEnv
 
-ENVS, WIDTH = 20, 32
+ENVS = 20
+WIDTH = 32
 RIVALS = "adaptive-greedy", "greedy", "random"
 UNSEEN = 1_000_000
 """The first seed of the instances to score on. Training draws its own from the seed `seed`."""
@@ -28,13 +29,16 @@ class PerItem(torch.nn.Module):
 
     def __init__(self, items: int) -> None:
         super().__init__()
-        self.latent_dim_pi, self.latent_dim_vf = items, WIDTH
-        linear, tanh = torch.nn.Linear, torch.nn.Tanh
+        self.latent_dim_pi = items
+        self.latent_dim_vf = WIDTH
+        linear = torch.nn.Linear
+        tanh = torch.nn.Tanh
         self.item = torch.nn.Sequential(linear(len(FEATURES) + 1, WIDTH), tanh(), linear(WIDTH, WIDTH), tanh())
         self.actor = torch.nn.Sequential(linear(2 * WIDTH, WIDTH), tanh(), linear(WIDTH, 1))
         self.critic = torch.nn.Sequential(linear(WIDTH + 1, WIDTH), tanh())
 
     def forward(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return the logits, as [observations, items], and the critic's hidden layer."""
         count = self.latent_dim_pi
         left, used, features = observations.split([1, count, count * len(FEATURES)], dim=1)
         inputs = torch.cat([features.unflatten(1, (count, -1)), left[:, None].expand(-1, count, -1)], dim=2)
@@ -51,6 +55,8 @@ class PerItem(torch.nn.Module):
 
 
 class PerItemPolicy(MaskableActorCriticPolicy):
+    """MaskablePPO's policy with `PerItem` as its network, whose scores are the logits."""
+
     def _build_mlp_extractor(self) -> None:
         self.mlp_extractor = PerItem(int(self.action_space.n))  # type: ignore[assignment, attr-defined]
 

@@ -18,7 +18,15 @@ import skp_env
 from planners.rl.settings import Settings
 
 INSTANCES = [skp_env.generate(*spec) for spec in [(8, "unrelated", 101), (18, "heavy", 102), (80, "near", 103)]]
-CANDIDATES, FINALISTS, EPISODES = 16, 3, 2000
+
+CANDIDATES = 16
+"""The number of settings that are drawn for each algorithm. More may find better ones, and take longer."""
+
+FINALISTS = 3
+"""So many of them go on to the largest budget, which takes most of the time."""
+
+EPISODES = 2000
+"""Each policy is scored on this many episodes."""
 
 _ACTOR_CRITIC = {"ent_coef": [0.0, 0.003, 0.01, 0.03], "gae_lambda": [0.5, 0.8, 0.95, 1.0]}
 _PPO = _ACTOR_CRITIC | {
@@ -57,8 +65,11 @@ CHANGES: list[Callable[[Settings], Settings]] = [
 
 
 def settings_at(algorithm: str, samples: int, candidate: Settings) -> Settings:
-    """A candidate's settings at a budget. More envs step together where there are more samples."""
-    envs = ((5, 20, 100) if algorithm.endswith("ppo") else (2, 10, 40))[round(np.log10(samples)) - 3]
+    """Return a candidate's settings at a budget. More envs step together where there are more samples."""
+    if algorithm.endswith("ppo"):
+        envs = {1_000: 5, 10_000: 20, 100_000: 100}[samples]
+    else:
+        envs = {1_000: 2, 10_000: 10, 100_000: 40}[samples]
     settings = {"n_envs": envs} | candidate
     if "minibatches" in settings:
         settings["batch_size"] = envs * settings["n_steps"] // settings.pop("minibatches")
@@ -68,16 +79,19 @@ def settings_at(algorithm: str, samples: int, candidate: Settings) -> Settings:
 
 
 def value(planner: planners.Planner, instance: skp_env.Instance, samples: int) -> float:
+    """Return the value of the planner's policy after so many samples."""
     policy = planner.plan(instance, budget=planners.Budget(samples=samples)).policy
     return planners.evaluate(policy, instance, episodes=EPISODES).mean
 
 
 @cache
 def greedy() -> list[float]:
+    """Return the greedy rule's value on each instance."""
     return [value(planners.Greedy(), instance, 0) for instance in INSTANCES]
 
 
 def score(algorithm: str, samples: int, settings: Settings, seeds: int = 1) -> float:
+    """Return the mean ratio to greedy's value over the instances and seeds, and print it."""
     ratios = [
         value(planners.RL(algorithm, 100 + k + 10 * seed, **settings), instance, samples) / greedy()[k]
         for k, instance in enumerate(INSTANCES)
@@ -88,6 +102,7 @@ def score(algorithm: str, samples: int, settings: Settings, seeds: int = 1) -> f
 
 
 def ranked(algorithm: str, samples: int, candidates: list[Settings]) -> list[Settings]:
+    """Return the candidates by falling score."""
     scores = [score(algorithm, samples, settings_at(algorithm, samples, candidate)) for candidate in candidates]
     return [candidates[k] for k in np.argsort(scores)[::-1]]
 
@@ -98,7 +113,8 @@ def refined(algorithm: str, samples: int, best: Settings) -> Settings:
     for change in CHANGES:
         settings = best | change(best)
         if settings != best and (found := score(algorithm, samples, settings, seeds=2)) > highest:
-            best, highest = settings, found
+            best = settings
+            highest = found
     return best
 
 

@@ -19,10 +19,13 @@ from skp_env.problem.table import Table
 
 
 def _rule(remaining: int, used: Array, table: Table) -> RatioPolicy:
-    """For the states that can follow this one."""
-    model, sizes = Model.at_state(table, remaining, used), table.spans(np.arange(len(used)))
-    means = table.probabilities[sizes], table.gains[sizes]
-    return RatioPolicy(table.ranges(), model.in_order().order, *means, table.stakes.cost, cutoffs=model.cutoffs)
+    """Return the rule on the chances of `table`, for the states that can follow this one."""
+    model = Model.at_state(table, remaining, used)
+    sizes = table.spans(np.arange(len(used)))
+    order = model.in_order().order
+    return RatioPolicy(
+        table.ranges(), order, table.probabilities[sizes], table.gains[sizes], table.stakes.cost, cutoffs=model.cutoffs
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +36,7 @@ class AdaptiveGreedy:
     """
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
-        """The rule, on the true model."""
+        """Return the rule on the true model. It is the same from every state."""
         run = Run("adaptive-greedy", {}, env, state, budget)
         table = run.true_table()
         return run.finish(limited_policy(run, table, partial(_rule, *table.locate(None))))
@@ -54,5 +57,7 @@ class SampleGreedy:
         run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
         tally = Tally(run, *run.simulator(self.seed))
         tally.draw_equally(int(run.samples_left))
-        note = (run.halted() or run.hit("samples")) if tally.problem.count else "No item is legal."
+        note = "No item is legal."
+        if tally.problem.count:
+            note = run.halted() or run.hit("samples")
         return run.finish(limited_policy(run, tally.table(), partial(_rule, run.remaining, run.used)), note=note)

@@ -19,6 +19,6 @@ class Greedy:
     """
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
-        """The rule, which is the same from every state."""
+        """Return the rule, which is the same from every state."""
         run = Run("greedy", {}, env, state, budget)
         return run.finish(limited_policy(run, run.true_table(), greedy_policy))

@@ -1,4 +1,4 @@
-"""The floor of a benchmark."""
+"""The planner that plays at random, which shows what an agent earns with no skill."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -25,11 +25,14 @@ class Random:
         check_seed(self.seed)
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
-        """A policy that draws on the seed alone."""
+        """Return a policy whose choices follow from the seed. It takes no samples."""
         run = Run("random", settings_of(self), env, state, budget)
         cloning.probe(run.env)
         ranges = run.instance.table.ranges()
-        count, seed = len(ranges.names), None if self.seed is None else int(self.seed)
+        count = len(ranges.names)
+        seed = None if self.seed is None else int(self.seed)
         keys = np.random.SeedSequence(seed).generate_state(count + 2, np.uint64)
-        largest = None if run.instance.max_overrun is None else ranges.ticks[ranges.starts + ranges.counts - 1]
-        return run.finish(RandomPolicy(ranges, np.arange(count), keys, cutoffs=largest))
+        largest_sizes = None
+        if run.instance.max_overrun is not None:
+            largest_sizes = ranges.ticks[ranges.starts + ranges.counts - 1]
+        return run.finish(RandomPolicy(ranges, np.arange(count), keys, cutoffs=largest_sizes))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.baselines.uct_kernel import Graph, search
+from planners.baselines.uct_kernel import SearchGraph, search
 from planners.evaluation.limit import limited_policy
 from planners.plan import Budget, Plan
 from planners.policies import LookupPolicy, Policy
@@ -20,18 +20,24 @@ from skp_env.problem.table import Table
 from skp_env.simulation.stock import Stock
 
 DEFAULT_SAMPLES = 100_000
+"""The number of draws where the budget does not say."""
+
 _MOST_ENTRIES = 1 << 23
-"""Nodes × items, at 17 bytes each. A full graph stops growing, and the search goes on in it."""
+"""The limit on nodes times items, at 17 bytes each. A full graph stops growing, and the search goes on in it."""
 
 _PATIENCE = 100
 """An item is written off only after √(this × the mean draws of an item) draws. More explores, and wastes episodes."""
 
+_REORDER_GROWTH = 1.2
+"""The greedy order is renewed when the draws have grown by this factor. A smaller one is fresher, and slower."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class UCT:
-    """Searches for `Budget.samples` draws, by default 100,000, and returns the graph as a policy.
+    """Tree search with UCB1, which returns the graph of its search as a policy.
 
-    Beyond the graph, in the search and in the policy, it is greedy on the means of its own draws.
+    It searches for `Budget.samples` draws, by default 100,000. Beyond the graph, in the search and in the policy, it is
+    greedy on the means of its own draws.
 
     Args:
         exploration: The weight of UCB1's bonus, as a share of a node's mean reward to come.
@@ -55,8 +61,10 @@ class UCT:
         count = problem.count
         if not count:
             return run.finish(Tally(run, simulator, problem).model().in_order(), note="No item is legal.")
-        supply = _Supply(run, simulator, problem)
-        graph = Graph.empty(int(min(run.samples_left + 1, _MOST_ENTRIES // max(count, 8))), count)
+        supply = _DrawSupply(run, simulator, problem)
+        # An episode takes at least one draw, and adds at most one node.
+        most_nodes = int(min(run.samples_left + 1, _MOST_ENTRIES // max(count, 8)))
+        graph = SearchGraph.empty(most_nodes, count)
         keys = np.random.default_rng(0).integers(1 << 40, size=count)
         ranges = problem.ranges
         rules = run.remaining, ranges.lengths[ranges.spans(problem.items)], ranges.stakes
@@ -65,64 +73,81 @@ class UCT:
         reorder_at = 0.0
         while supply.restock():
             if run.samples >= reorder_at:
-                model, reorder_at = supply.model(), 1.2 * run.samples
-                order, needs = model.by_ratio(), _needs(model, supply.stock.drawn)
-                run.record(None, None, graph.totals[0].sum() / graph.visits[0] if graph.visits[0] else None)
+                reorder_at = _REORDER_GROWTH * run.samples
+                model = supply.model()
+                order = model.by_ratio()
+                needs = _needs(model, supply.stock.drawn)
+                root_mean = graph.totals[0].sum() / graph.visits[0] if graph.visits[0] else None
+                run.record(None, None, root_mean)
             search(graph, *rules, needs, keys, order, float(self.exploration), *stock, *scratch)
         policy = limited_policy(run, supply.table(), partial(_policy, graph, problem, self.trust))
         return run.finish(policy, note=run.halted() or run.hit("samples"))
 
 
-class _Supply:
-    """Draws for the search, made ahead in small batches. Every one counts, also if the search never gets to it."""
+class _DrawSupply:
+    """The search's draws, which are made ahead in small batches. All count, also those that it never gets to."""
 
     def __init__(self, run: Run, simulator: Simulator, problem: Problem) -> None:
-        self._run, self._simulator, self._problem = run, simulator, problem
+        self._run = run
+        self._simulator = simulator
+        self._problem = problem
         self.stock = Stock(problem.offsets[:-1])
-        self._counts, self._sums = np.zeros((2, len(problem.sizes)))
+        self._counts = np.zeros(len(problem.sizes))
+        self._sums = np.zeros(len(problem.sizes))
 
     def restock(self) -> bool:
-        """Give every item a draw in stock. False if the budget, the clock or the user forbids that."""
-        run, stock, problem = self._run, self.stock, self._problem
+        """Give every item a draw in stock. Return False if the budget, the clock or the user forbids that."""
+        run = self._run
+        stock = self.stock
         for item in np.flatnonzero(stock.held == 0).tolist():
             if run.samples_left < 1 or run.halted():
                 return False
-            # In step with the item's use, and ever fewer towards the end, so that little is left over.
+            # A batch grows with the item's use. Near the end of the budget it shrinks, so that little is left over.
             drawn = stock.drawn.item(item)
-            n = 1 + min(drawn // 2, int(run.samples_left * drawn / (2 * run.samples + 1)))
-            draw = partial(self._simulator.sample, int(problem.items[item]))
+            half_its_share_of_the_rest = int(run.samples_left * drawn / (2 * run.samples + 1))
+            n = 1 + min(drawn // 2, half_its_share_of_the_rest)
+            draw = partial(self._simulator.sample, int(self._problem.items[item]))
             sizes, rewards = stock.add(item, min(n, batch_size(self._simulator)), draw)
             np.add.at(self._counts, sizes, 1.0)
             np.add.at(self._sums, sizes, rewards)
         return True
 
     def model(self) -> Model:
+        """Return the model whose chances and rewards are the means of the draws."""
         return sample_model(self._problem, self.stock.drawn, self._counts, self._sums)
 
     def table(self) -> Table:
+        """Return the same model as a table over all items of the instance."""
         return sample_table(self._problem, self.stock.drawn, self._counts, self._sums)
 
 
 def _needs(model: Model, draws: Array) -> Array:
-    """The ticks with which the search tries each item. Under stakes it stops where the means promise no gain.
+    """Return the ticks that must be left for the search to try each item.
 
-    An item with few draws is tried wherever it is legal, or an unlucky start would rule it out for good.
+    Under stakes it stops where the means promise no gain. But an item with few draws is tried wherever it is legal,
+    since an unlucky start would rule it out for good.
     """
     legal = model.ranges.needs[model.items]
     if model.cutoffs is None:
         return legal
-    return np.where(draws**2 < _PATIENCE * draws.sum() / model.count, legal, model.cutoffs[model.items])
+    has_few_draws = draws**2 < _PATIENCE * draws.sum() / model.count
+    return np.where(has_few_draws, legal, model.cutoffs[model.items])
 
 
-def _policy(graph: Graph, problem: Problem, trust: float, means: Table) -> Policy:
-    """The item tried most in each trusted node, among those that are worth starting there."""
+def _policy(graph: SearchGraph, problem: Problem, trust: float, means: Table) -> Policy:
+    """Return the policy that plays the most tried item in each trusted node, and is greedy on `means` elsewhere."""
     index = means.spans(problem.items)
     model = replace(problem, ranges=means.ranges()).with_model(means.probabilities[index], means.gains[index])
-    nodes, rest = np.flatnonzero(graph.visits[: graph.size[0]] >= trust), model.in_order()
+    greedy = model.in_order()
+    nodes = np.flatnonzero(graph.visits[: graph.size[0]] >= trust)
     used = np.tile(model.used, (len(nodes), 1))
     used[:, model.items] = graph.used[nodes]
+
+    # The columns are in the greedy order, which so breaks ties. Only items that are worth starting are candidates.
     order = model.by_ratio()
-    legal = rest.worthwhile(graph.remaining[nodes], used)[:, model.items[order]]
-    keep = (graph.visits[nodes] >= trust * legal.sum(axis=1)) & legal.any(axis=1)
-    items = model.items[order[np.where(legal, graph.tries[nodes][:, order], -1).argmax(axis=1)]]
-    return LookupPolicy.from_states(rest, used[keep], graph.remaining[nodes][keep] - model.slack, items[keep])
+    candidates = greedy.worthwhile(graph.remaining[nodes], used)[:, model.items[order]]
+    trusted = (graph.visits[nodes] >= trust * candidates.sum(axis=1)) & candidates.any(axis=1)
+    tries = np.where(candidates, graph.tries[nodes][:, order], -1)
+    items = model.items[order[tries.argmax(axis=1)]]
+    remaining = graph.remaining[nodes] - model.slack
+    return LookupPolicy.from_states(greedy, used[trusted], remaining[trusted], items[trusted])

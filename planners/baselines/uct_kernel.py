@@ -1,4 +1,4 @@
-"""UCT's episodes, compiled."""
+"""The compiled part of UCT: its graph of states, and the episodes that grow it."""
 
 import math
 from typing import NamedTuple
@@ -11,10 +11,17 @@ from skp_env.problem import compiled_rules as rules
 from skp_env.problem.rules import Stakes
 
 
-class Graph(NamedTuple):
-    """Node n is the state with `used[n]` and `remaining[n]` ticks. Paths that meet in a state share its node.
+class SearchGraph(NamedTuple):
+    """The states that UCT has visited, and what followed each choice. Paths that meet in a state share its node.
 
-    `slots` is an open-addressed table of 1 + the node, by the hash of the state. `size[0]` nodes are in use.
+    Attributes:
+        slots: A hash table with open addressing. A slot holds 1 + the index of a node, or 0 if it is empty.
+        used: [nodes, items]. The items that are used in each state.
+        remaining: [nodes]. The ticks that are left.
+        visits: [nodes].
+        tries: [nodes, items]. How often each item was played there.
+        totals: [nodes, items]. The sum of what those episodes earned from there on.
+        size: [1]. The number of nodes in use.
     """
 
     slots: Array
@@ -26,7 +33,8 @@ class Graph(NamedTuple):
     size: Array
 
     @classmethod
-    def empty(cls, nodes: int, items: int) -> "Graph":
+    def empty(cls, nodes: int, items: int) -> "SearchGraph":
+        """Return a graph with room for so many nodes. Its hash table never gets more than half full."""
         return cls(
             slots=np.zeros(1 << (2 * nodes).bit_length(), np.int32),
             used=np.zeros((nodes, items), bool),
@@ -39,9 +47,10 @@ class Graph(NamedTuple):
 
 
 @kernel
-def _find(graph: Graph, key: int, remaining: int, used: Array) -> tuple[int, bool]:
-    """The node of a state, and whether it was there before. It is added if there is room, and else is -1."""
+def _find(graph: SearchGraph, key: int, remaining: int, used: Array) -> tuple[int, bool]:
+    """Return the node of a state, and whether it was there before. A new state is added, or is −1 in a full graph."""
     last = len(graph.slots) - 1
+    # `key` is the hash of the used items. The two arbitrary numbers scatter the capacities over the table.
     slot = (key + (remaining * 40503) % 1_000_000_007) & last
     while graph.slots[slot]:
         node = graph.slots[slot] - 1
@@ -55,35 +64,39 @@ def _find(graph: Graph, key: int, remaining: int, used: Array) -> tuple[int, boo
     if node == len(graph.visits):
         return -1, False
     graph.size[0] += 1
-    graph.slots[slot], graph.remaining[node] = node + 1, remaining
+    graph.slots[slot] = node + 1
+    graph.remaining[node] = remaining
     for item in range(len(used)):
         graph.used[node, item] = used[item]
     return node, False
 
 
 @kernel
-def _select(graph: Graph, node: int, order: Array, needs: Array, exploration: float) -> int:
-    """UCB1 among the legal items, the untried first; -1 if none is legal. The bonus scales with the node's mean."""
+def _select(graph: SearchGraph, node: int, order: Array, needs: Array, exploration: float) -> int:
+    """Return the first legal item that is untried, or else the best by UCB1. The bonus scales with the node's mean."""
     total = 0.0
     for item in order:
         if rules.may_start(needs[item], graph.remaining[node], graph.used[node, item]):
             if not graph.tries[node, item]:
                 return item
             total += graph.totals[node, item]
-    best, highest, visits = -1, -math.inf, max(graph.visits[node], 1)
+    best = -1
+    highest = -math.inf
+    visits = max(graph.visits[node], 1)
     width = exploration * abs(total) / visits * math.sqrt(math.log(visits))
     for item in order:
         tries = graph.tries[node, item]
         if tries > 0 and needs[item] <= graph.remaining[node]:
             score = graph.totals[node, item] / tries + width / math.sqrt(tries)
             if score > highest:
-                best, highest = item, score
+                best = item
+                highest = score
     return best
 
 
 @kernel
 def search(
-    graph: Graph,
+    graph: SearchGraph,
     capacity: int,
     lengths: Array,
     stakes: Stakes,
@@ -96,38 +109,69 @@ def search(
     held: Array,
     used: Array,
     path: Array,
-    earlier: Array,
+    earned_before: Array,
 ) -> None:
     """Play episodes until an item is out of stock. An episode uses an item at most once, so none is cut short.
 
     An episode follows UCB1 down to a new node, and from there plays the first legal item of `order`.
+
+    Args:
+        capacity: The ticks that are left at the root.
+        lengths: [sizes of all items], in ticks.
+        needs: [items]. The ticks that must be left for the search to try an item.
+        keys: [items]. Random numbers, whose sum over the used items is the hash of that set.
+        order: [items]. The greedy order.
+        stock_sizes, stock_rewards: [items, draws]. The draws that were made ahead. A size is an index into `lengths`.
+        held: [items]. The number of those draws that are still unused. It is counted down.
+        used: [items]. Scratch space for the episode's used items.
+        path: [items, 2]. Scratch space for the node and the item of each step inside the graph.
+        earned_before: [items]. Scratch space for what the episode had earned before each of those steps.
     """
-    count, stocked = len(order), True
+    count = len(order)
+    stocked = True
     while stocked:
         for item in range(count):
             used[item] = False
-        remaining, key, depth, cursor, total, inside = capacity, 0, 0, 0, 0.0, True
+        remaining = capacity
+        key = 0
+        depth = 0
+        first_legal = 0
+        total = 0.0
+        in_graph = True
         while rules.goes_on(remaining):
-            while cursor < count and not rules.may_start(needs[order[cursor]], remaining, used[order[cursor]]):
-                cursor += 1
-            if cursor == count:
+            # An item that may not start never may again, so this place in the order only moves on.
+            while first_legal < count:
+                item = order[first_legal]
+                if rules.may_start(needs[item], remaining, used[item]):
+                    break
+                first_legal += 1
+            if first_legal == count:
                 break
-            item = order[cursor]
-            if inside:
-                node, inside = _find(graph, key, remaining, used)
+            item = order[first_legal]
+
+            if in_graph:
+                node, in_graph = _find(graph, key, remaining, used)
                 if node >= 0:
                     item = _select(graph, node, order, needs, exploration)
-                    path[depth, 0], path[depth, 1], earlier[depth] = node, item, total
+                    path[depth, 0] = node
+                    path[depth, 1] = item
+                    earned_before[depth] = total
                     depth += 1
+
             held[item] -= 1
             stocked &= held[item] > 0
             used[item] = True
             key += keys[item]
-            size, reward = lengths[stock_sizes[item, held[item]]], stock_rewards[item, held[item]]
+            size = lengths[stock_sizes[item, held[item]]]
+            reward = stock_rewards[item, held[item]]
             rest, paid = rules.step(remaining, size, reward, stakes, 1.0)
-            remaining, total = int(rest) if rules.goes_on(rest) else -1, total + paid
+            remaining = int(rest) if rules.goes_on(rest) else -1
+            total += paid
+
+        # Each step inside the graph is credited with what the episode earned from there on.
         for step in range(depth):
-            node, item = path[step, 0], path[step, 1]
+            node = path[step, 0]
+            item = path[step, 1]
             graph.visits[node] += 1
             graph.tries[node, item] += 1
-            graph.totals[node, item] += total - earlier[step]
+            graph.totals[node, item] += total - earned_before[step]

@@ -1,94 +1,9 @@
-"""Stable-Baselines3 agents behind the Planner protocol. Only the modules beneath this one import torch."""
+"""Stable-Baselines3 agents behind the Planner protocol.
 
-from __future__ import annotations
+`planner` holds the two public classes, and imports torch only when one of them is made. `training` trains an agent
+with the `settings` for its budget, and `export` turns its network into a policy that numpy can run.
+"""
 
-from dataclasses import dataclass
-from importlib import import_module
-from typing import Any
-
-from planners.evaluation.trained import reads_features
-from planners.plan import Budget, Plan
-from planners.registry import PLANNERS, Told
-from planners.rl.settings import ALGORITHMS, DEFAULT_SAMPLES
-from planners.run import Run, check_seed
-from skp_env import InputError, State
-from skp_env.base.errors import quoted, suggestion, whole
+from planners.rl.planner import RL, OwnModel
 
 __all__ = ["RL", "OwnModel"]
-
-
-def _training(needed_by: str) -> Any:
-    try:
-        return import_module("planners.rl.training")
-    except ImportError as error:
-        raise InputError(
-            f'{needed_by} needs the rl extra ({error}). In a checkout, run: pip install ".[rl]"'
-        ) from error
-
-
-@dataclass(frozen=True, init=False)
-class RL:
-    """Trains an agent for `Budget.samples` steps, by default 100,000, and returns its network as a policy.
-
-    Args:
-        algorithm: "maskable-ppo", "itemwise-ppo", "ppo", "dqn" or "a2c". All but the second are flat perceptrons.
-        settings: `n_envs`, `callback`, and any argument of the algorithm's class; for "itemwise-ppo" also
-            `sharpness`, `pace` and `optimism`. They override the tuned ones.
-    """
-
-    algorithm: str
-    seed: int | None
-    settings: dict[str, Any]
-
-    def __init__(self, algorithm: str = "maskable-ppo", seed: int | None = 0, **settings: Any) -> None:
-        if not isinstance(algorithm, str) or algorithm not in ALGORITHMS:
-            hint = suggestion(algorithm, ALGORITHMS)
-            raise InputError(f"unknown algorithm {quoted(algorithm)}.{hint} Known: {', '.join(ALGORITHMS)}")
-        check_seed(seed)
-        _training(algorithm).check_settings(algorithm, settings)
-        vars(self).update(algorithm=algorithm, seed=seed, settings=settings)
-
-    def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
-        """Train on episodes that begin at `state`."""
-        from planners.rl.training import train
-
-        run = Run(self.algorithm, {"algorithm": self.algorithm, "seed": self.seed}, env, state, budget)
-        run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
-        return train(run, self.algorithm, self.seed, self.settings)
-
-
-@dataclass(frozen=True)
-class OwnModel:
-    """The user's own Stable-Baselines3 model as a planner.
-
-    `model` is either a function `(envs, seed)` that builds one, which is then trained within the budget on `n_envs`
-    envs with scaled rewards; or a trained one, whose `num_timesteps` count as its samples. The plan's policy heeds
-    the masks, applies the model's `VecNormalize` and carries a recurrent state, whatever the network. Only a plan of
-    a stock perceptron can be saved.
-    """
-
-    model: Any
-    n_envs: int = 8
-    seed: int | None = 0
-
-    def __post_init__(self) -> None:
-        _training("OwnModel")
-        check_seed(self.seed)
-        object.__setattr__(self, "n_envs", whole(self.n_envs, "n_envs", 1))
-        if not callable(self.model) and not hasattr(self.model, "num_timesteps"):
-            raise InputError(
-                f"expected a Stable-Baselines3 model or a function of envs and seed, not {quoted(self.model)}"
-            )
-
-    @property
-    def told(self) -> Told:
-        """What it knows of an instance: "model" if it trained on StochasticKnapsackRandom-v0, else "nothing"."""
-        return "model" if not callable(self.model) and reads_features(self.model) else "nothing"
-
-    def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:
-        """Train the model on episodes that begin at `state`, or take it as it is."""
-        from planners.rl.training import adopt, train_own
-
-        run = Run("own-model", {"seed": self.seed}, env, state, budget, supports=PLANNERS["ppo"].supports)
-        run.set_defaults(Budget(samples=DEFAULT_SAMPLES))
-        return train_own(run, self.model, self.n_envs, self.seed) if callable(self.model) else adopt(run, self.model)

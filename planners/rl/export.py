@@ -1,4 +1,4 @@
-"""From a Stable-Baselines3 network to arrays."""
+"""Turning a Stable-Baselines3 network into a policy of plain arrays, which runs without torch."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -17,32 +17,58 @@ from skp_env.problem.table import Ranges
 
 
 def check_finite(tensors: Iterable[torch.Tensor]) -> None:
+    """Refuse weights or scores that hold infinity or NaN."""
     if not all(tensor.isfinite().all() for tensor in tensors):
         raise InputError("training diverged: the weights are not finite. Try a lower learning_rate")
 
 
 def _folded(matrix: Array, biases: Array, normaliser: Any) -> tuple[Array, Array]:
-    """A first layer that does a VecNormalize's work too. A flag has two values, so even its clipping is linear."""
-    empty, full = (normaliser.normalize_obs(np.full(matrix.shape[1], end)) for end in (0.0, 1.0))
+    """Return a first layer that also does a VecNormalize's work.
+
+    Normalising is linear but for its clipping. A flag has only two values, so for a flag even that is linear.
+
+    Args:
+        matrix: [units, observation].
+        biases: [units].
+    """
+    empty = normaliser.normalize_obs(np.zeros(matrix.shape[1]))
+    full = normaliser.normalize_obs(np.ones(matrix.shape[1]))
     if max(-empty[0], full[0]) >= normaliser.clip_obs:
         raise InputError("a plan cannot hold a VecNormalize that clips the remaining capacity")
     return matrix * (full - empty), biases + matrix @ empty
 
 
+def _activation_name(modules: list[torch.nn.Module]) -> str | None:
+    """Return the name of the activation that all these modules are, with its default arguments, or else None."""
+    kinds = {type(module) for module in modules} or {torch.nn.Identity}
+    for name in ACTIVATIONS:
+        kind = getattr(torch.nn, name)
+        if kinds == {kind} and all(repr(module) == repr(kind()) for module in modules):
+            return name
+    return None
+
+
 def export(network: Any, ranges: Ranges, normalisers: Sequence[Any] = ()) -> NetworkPolicy:
-    """The actor or the Q-network of a model's `policy`. Refuses one that is not a plain multilayer perceptron."""
+    """Return the actor or the Q-network as a policy. One that is not a plain multilayer perceptron is refused.
+
+    Args:
+        network: A model's `policy`.
+        normalisers: The `VecNormalize` wrappers that scaled its observations in training.
+    """
     if len(normalisers) > 1:
         raise InputError("a plan cannot hold more than one VecNormalize")
     if type(network) not in (ActorCriticPolicy, MaskableActorCriticPolicy, DQNPolicy):
         raise InputError(f"a plan cannot hold a {type(network).__name__}")
     if hasattr(network, "q_net"):
-        extractor, modules = network.q_net.features_extractor, list(network.q_net.q_net)
+        extractor = network.q_net.features_extractor
+        modules = list(network.q_net.q_net)
     else:
-        extractor, modules = network.pi_features_extractor, [*network.mlp_extractor.policy_net, network.action_net]
-    linear, between = modules[::2], {type(module) for module in modules[1::2]} or {torch.nn.Identity}
-    activation = next((name for name in ACTIVATIONS if between == {getattr(torch.nn, name)}), None)
-    stock = activation and all(repr(module) == repr(type(module)()) for module in modules[1::2])
-    if not (activation and stock and type(extractor) is FlattenExtractor):
+        extractor = network.pi_features_extractor
+        modules = [*network.mlp_extractor.policy_net, network.action_net]
+    # Linear layers and activations alternate.
+    linear = modules[::2]
+    activation = _activation_name(modules[1::2])
+    if activation is None or type(extractor) is not FlattenExtractor:
         raise InputError(
             f"a plan can hold only a multilayer perceptron with one of {', '.join(ACTIVATIONS)}. "
             "Train any other network yourself, and pass the model to planners.evaluate or planners.bench"

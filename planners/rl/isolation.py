@@ -1,4 +1,4 @@
-"""Keeps Stable-Baselines3's use of global state from the rest of the program."""
+"""Stable-Baselines3 changes global state. This module keeps those changes from the rest of the program."""
 
 import random
 import threading
@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch.distributions import Distribution
 
-_TURN = threading.RLock()
+_ONE_AT_A_TIME = threading.RLock()
 """Agents draw from the global generators, so two that trained at once in one process would not repeat."""
 
 
@@ -19,9 +19,11 @@ def isolated() -> Iterator[None]:
 
     One thread is the fastest for networks this small, and its sums do not depend on the number of cores.
     """
-    with _TURN, torch.random.fork_rng(devices=[]):
-        python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-        threads, checks = torch.get_num_threads(), Distribution._validate_args
+    with _ONE_AT_A_TIME, torch.random.fork_rng(devices=[]):
+        python_state = random.getstate()
+        numpy_state = np.random.get_state()  # noqa: NPY002
+        threads = torch.get_num_threads()
+        checks = Distribution._validate_args
         torch.set_num_threads(1)
         Distribution.set_default_validate_args(False)
         try:

@@ -11,17 +11,21 @@ ALGORITHMS = {
     "dqn": "stable_baselines3:DQN",
     "a2c": "stable_baselines3:A2C",
 }
+"""The class that trains each of our agents."""
 
 ITEMWISE = "itemwise-ppo"
 ITEMWISE_SETTINGS = "sharpness", "pace", "optimism"
-"""Those of its network, beside MaskablePPO's."""
+"""The settings of itemwise-ppo's network, which it takes as well as those of MaskablePPO."""
 
 DEFAULT_SAMPLES = 100_000
+"""The steps of training where the budget does not say."""
+
 _BUFFER_BYTES = 500_000_000
-"""For DQN, which keeps two observations of each step."""
+"""The most memory for DQN's replay buffer. A smaller buffer forgets early steps sooner."""
 
 
 def _by_budget(keys: str, *rows: tuple[float, ...]) -> dict[int, Settings]:
+    """Read a table whose rows hold a budget, and then a value for each of the keys."""
     return {int(budget): dict(zip(keys.split(), values, strict=True)) for budget, *values in rows}
 
 
@@ -57,29 +61,41 @@ TUNED = {
         (100_000, 40, 0.002, 0.003, 0.8, 5, True),
     ),
 }
-"""For each algorithm and budget. docs/reference/agents.md says how they were found."""
+"""The settings for each algorithm and budget. docs/reference/agents.md says how they were found."""
 
 
 def tuned(algorithm: str, samples: int) -> Settings:
-    """The settings that were tuned for the nearest budget, by ratio. The problem has no discount."""
+    """Return the settings that were tuned for the nearest budget, by ratio. The problem has no discount."""
     samples = max(samples, 1)
     nearest = min(TUNED[algorithm], key=lambda budget: max(budget / samples, samples / budget))
     return {"gamma": 1.0} | TUNED[algorithm][nearest]
 
 
 def fit(algorithm: str, own: Settings, samples: int, items: int) -> tuple[Settings, int]:
-    """The user's settings over the tuned ones, cut to a budget, and the steps in whole rollouts that it allows."""
+    """Return the settings for one training, and its number of steps, which is a whole number of rollouts.
+
+    Args:
+        own: The user's settings, which override the tuned ones.
+        samples: The budget. Rollouts are shortened to fit it.
+        items: The number of items.
+    """
     ours = tuned(algorithm, samples)
     if "n_steps" in own and "n_steps" in ours:
         # A long rollout of the user's, times our many envs, would leave room for hardly an update.
-        ours["n_envs"] = max(1, min(ours["n_envs"], ours["n_envs"] * ours["n_steps"] // own["n_steps"]))
+        envs_for_same_rollout = ours["n_envs"] * ours["n_steps"] // own["n_steps"]
+        ours["n_envs"] = max(1, min(ours["n_envs"], envs_for_same_rollout))
     settings = ours | own
     # Two steps are the fewest whose advantages can be normalised.
     room = max(samples, 2)
-    envs = settings["n_envs"] = min(settings["n_envs"], room)
+    envs = min(settings["n_envs"], room)
+    settings["n_envs"] = envs
+
     if algorithm == "dqn":
-        # A buffer of the budget's size drops no step.
-        return {"buffer_size": min(room, _BUFFER_BYTES // (16 * (items + 1)))} | settings, samples - samples % envs
+        # DQN keeps two observations of each step, in doubles. A buffer of the budget's size drops no step.
+        bytes_per_step = 2 * 8 * (items + 1)
+        buffer_size = min(room, _BUFFER_BYTES // bytes_per_step)
+        return {"buffer_size": buffer_size} | settings, samples - samples % envs
+
     settings["n_steps"] = min(settings["n_steps"], room // envs)
     rollout = envs * settings["n_steps"]
     if "batch_size" in own:
@@ -87,7 +103,8 @@ def fit(algorithm: str, own: Settings, samples: int, items: int) -> tuple[Settin
         while rollout % settings["batch_size"] == 1 and rollout > 1:
             settings["batch_size"] += 1
     elif "batch_size" in ours:
-        settings["batch_size"] = next(
-            n for n in range(min(ours["batch_size"], rollout), rollout + 1) if not rollout % n
-        )
+        # Our own size grows until it divides the rollout.
+        settings["batch_size"] = min(ours["batch_size"], rollout)
+        while rollout % settings["batch_size"]:
+            settings["batch_size"] += 1
     return settings, samples - samples % rollout

@@ -20,10 +20,12 @@ _STEP_INFO = "item", "size", "remaining", "overflow"
 
 
 class SB3VecEnv(VecEnv):
-    """`SB3VecEnv(gym.make_vec("StochasticKnapsack-v0", num_envs=n))` trains any Stable-Baselines3 agent.
+    """An adapter that lets any Stable-Baselines3 agent train on one of our vector envs.
 
-    It takes StochasticKnapsackRandom-v0 too. An env that ends is reset in the same step, and its info holds the
-    `terminal_observation`.
+    An env that ends is reset in the same step, and its info holds the `terminal_observation`.
+
+    Args:
+        envs: The result of `gym.make_vec` for StochasticKnapsack-v0 or StochasticKnapsackRandom-v0, with no wrapper.
     """
 
     def __init__(self, envs: Any) -> None:
@@ -36,6 +38,7 @@ class SB3VecEnv(VecEnv):
 
     def reset(self) -> Array:
         observations, _ = self.envs.reset(seed=self._seeds[0], options=self._options[0])
+        # Our envs take one set of options at a time. Where they differ, each env is reset again with its own.
         if any(options != self._options[0] for options in self._options):
             for which, options in zip(np.eye(self.num_envs, dtype=bool), self._options, strict=True):
                 observations, _ = self.envs.reset(options=options | {"reset_mask": which})

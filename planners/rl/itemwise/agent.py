@@ -1,4 +1,4 @@
-"""MaskablePPO with an Experience that its own steps feed."""
+"""The agent: MaskablePPO, which also records its own steps in an `Experience`."""
 
 from typing import Any
 
@@ -15,12 +15,13 @@ from skp_env.base.arrays import Array
 from skp_env.problem.table import Ranges
 
 
-class _Recorder(VecEnvWrapper):
-    """Notes each step's item, size and reward, and passes the reward on in the critic's unit."""
+class _StepRecorder(VecEnvWrapper):
+    """A wrapper that records each step's item, size and reward, and divides the reward by `reward_unit`."""
 
     def __init__(self, venv: VecEnv, experience: Experience, per_unit: float) -> None:
         super().__init__(venv)
-        self._experience, self._per_unit = experience, per_unit
+        self._experience = experience
+        self._per_unit = per_unit
         self.reward_unit = 0.0
 
     def _note_capacity(self, observations: Any) -> Array:
@@ -32,15 +33,20 @@ class _Recorder(VecEnvWrapper):
 
     def step_wait(self) -> Any:
         observations, rewards, ended, infos = self.venv.step_wait()
-        items, sizes = (np.array([info[key] for info in infos]) for key in ("item", "size"))
+        items = np.array([info["item"] for info in infos])
+        sizes = np.array([info["size"] for info in infos])
         steps = np.array([items, np.rint(sizes * self._per_unit), self._left, rewards])
+        # The action that stops is no item, and is not recorded.
         self._experience.add(steps[:, items < self._experience.items])
-        # Until the unit is known, a reward of any size could wreck the optimiser's moments.
-        return self._note_capacity(observations), rewards / (self.reward_unit or np.inf), ended, infos
+        # Until the unit is known, a reward of any size could wreck the optimiser's moments. So it counts as 0.
+        scaled_rewards = rewards / (self.reward_unit or np.inf)
+        return self._note_capacity(observations), scaled_rewards, ended, infos
 
 
 class ItemwisePPO(MaskablePPO):
-    """The learning is MaskablePPO's own. A `learning_rate` that is a number falls to 0 over the training.
+    """MaskablePPO with an `ItemwiseNetwork`. Its loss and its updates are unchanged.
+
+    A `learning_rate` that is a number falls to 0 over the training.
 
     Of `ranges` it reads the number of items and the capacity, and the scale of ticks on which both are counted.
     """
@@ -51,19 +57,20 @@ class ItemwisePPO(MaskablePPO):
         experience = Experience(len(ranges.names), ranges.capacity)
         super().__init__(
             ItemwiseNetwork,
-            _Recorder(envs, experience, ranges.per_unit),
+            _StepRecorder(envs, experience, ranges.per_unit),
             learning_rate if callable(learning_rate) else LinearSchedule(learning_rate, 0, 1),
             policy_kwargs=policy_kwargs | {"experience": experience},
             **settings,
         )
 
     def collect_rollouts(self, env: Any, *args: Any, **kwargs: Any) -> bool:
+        """Bring the statistics up to date, and then collect a rollout as MaskablePPO does."""
         self.policy.mlp_extractor.refresh()
         env.reward_unit = self.policy.mlp_extractor.reward_unit
         return super().collect_rollouts(env, *args, **kwargs)
 
     def frozen(self, ranges: Ranges) -> ItemwisePolicy:
-        """The network's scores on all that the agent has seen, without the optimism that made it explore."""
+        """Return the policy: the network's scores on all that the agent has seen, without its bonus for exploring."""
         scorer = self.policy.mlp_extractor
         scorer.refresh(exploring=False)
         scores = scorer.scores()

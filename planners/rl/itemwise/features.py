@@ -4,69 +4,84 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.rl.itemwise.experience import Outlook
+from planners.rl.itemwise.experience import ItemStatistics
 from skp_env.base.arrays import Array
 
 COUNT = 9
+"""The number of features of one item at one level."""
 
 CAUTION = 15
-"""How much the starting index shuns a risk that would forfeit the last gambles. Any from 5 to 60 did about as well."""
+"""The weight of risk in the starting index, where an overrun would forfeit items that may have size 0.
+
+More makes the agent shun such risks. Any value from 5 to 60 does about as well.
+"""
 
 _LEAST_SIZE = 0.02
-"""Added to each mean size, in typical sizes, so that an item which has always been free has a finite ratio."""
+"""This many typical sizes are added to each mean size, so that an item whose sizes were all 0 has a finite ratio."""
 
 
-class Queue(NamedTuple):
-    """The items in an order, with the reward of each and what it costs: capacity, or the risk of ending the episode."""
+class RankedItems(NamedTuple):
+    """The items by falling ratio of reward to cost. The cost is a share of the capacity, or the risk of an overrun.
+
+    Attributes:
+        order, rewards, costs: [items], all in that order.
+    """
 
     order: Array
     rewards: Array
     costs: Array
 
     @classmethod
-    def by_ratio(cls, rewards: Array, costs: Array) -> "Queue":
-        rewards, costs = np.maximum(rewards, 0), costs.clip(1e-9, 1 - 1e-6)
+    def by_ratio(cls, rewards: Array, costs: Array) -> "RankedItems":
+        """Rank the items. Costs are kept strictly between 0 and 1, since the critic divides by cost and by 1 − cost."""
+        rewards = np.maximum(rewards, 0)
+        costs = costs.clip(1e-9, 1 - 1e-6)
         order = np.argsort(-rewards / costs, kind="stable")
         return cls(order, rewards[order], costs[order])
 
 
-class Inputs(NamedTuple):
-    """With rewards in units of a typical item's, and sizes as shares of the capacity.
+class NetworkInputs(NamedTuple):
+    """All that the network reads. Rewards are in units of a typical item's, and sizes are shares of the capacity.
 
     Attributes:
-        start: For each level and item, the index that the actor starts from: reward per cost, with the reward's sign.
-        features: COUNT numbers for each level and item.
+        start: [levels, items]. The index that the actor starts from: reward per cost, with the reward's sign.
+        features: [levels, items, COUNT].
         filling: The items by reward per size, as they would fill the capacity.
         gambling: The items by reward per risk when no capacity is left. Only sizes of 0 then pay.
     """
 
     start: Array
     features: Array
-    filling: Queue
-    gambling: Queue
+    filling: RankedItems
+    gambling: RankedItems
 
 
-def typical_reward(outlook: Outlook) -> float:
-    """0 until some item has paid."""
-    return float(np.abs(outlook.reward[-1]).mean())
+def typical_reward(statistics: ItemStatistics) -> float:
+    """Return the mean of the items' absolute rewards in an empty knapsack. It is 0 until some item has paid."""
+    return float(np.abs(statistics.reward[-1]).mean())
 
 
-def inputs(outlook: Outlook, optimism: float) -> Inputs:
-    """With `optimism`, an item that was drawn n times seems better to the actor by that share over √n."""
-    reward, risk = outlook.reward / (typical_reward(outlook) or 1), outlook.risk
-    filling, gambling = Queue.by_ratio(reward[-1], outlook.taken[-1]), Queue.by_ratio(reward[0], risk[0])
-    at_stake = np.cumprod(np.append(1, 1 - gambling.costs[:-1])) @ gambling.rewards
+def inputs(statistics: ItemStatistics, optimism: float) -> NetworkInputs:
+    """Return the network's inputs. An item that was drawn n times seems better by the share `optimism` / √n."""
+    reward = statistics.reward / (typical_reward(statistics) or 1)
+    risk = statistics.risk
+    filling = RankedItems.by_ratio(reward[-1], statistics.taken[-1])
+    gambling = RankedItems.by_ratio(reward[0], risk[0])
+    # An overrun forfeits what the items would still pay with no capacity left.
+    chance_to_reach = np.cumprod(np.append(1, 1 - gambling.costs[:-1]))
+    at_stake = chance_to_reach @ gambling.rewards
 
-    reward = reward + optimism * np.abs(reward) / np.sqrt(outlook.draws + 0.1)
-    typical_size = outlook.taken[-1].mean() or 1
-    room = outlook.levels[:, None] / outlook.levels[-1] / typical_size + _LEAST_SIZE
-    taken = outlook.taken / typical_size + _LEAST_SIZE * np.minimum(room, 1)
-    spread = outlook.spread / typical_size
+    reward = reward + optimism * np.abs(reward) / np.sqrt(statistics.draws + 0.1)
+    typical_size = statistics.taken[-1].mean() or 1
+    room = statistics.levels[:, None] / statistics.levels[-1] / typical_size + _LEAST_SIZE
+    taken = statistics.taken / typical_size + _LEAST_SIZE * np.minimum(room, 1)
+    spread = statistics.spread / typical_size
     ratio = np.arcsinh(4 * reward / taken)
+    # The numbers and the squashing functions only bring each feature to a range of about 1.
     columns = (
-        ratio[-1] - ratio,
-        np.log1p(3 * risk / taken),
-        np.log1p(30 * risk / taken) / 2,
+        ratio[-1] - ratio,  # How much lower the ratio is than in an empty knapsack.
+        np.log1p(3 * risk / taken),  # Risk per size.
+        np.log1p(30 * risk / taken) / 2,  # The same, on a scale that shows small risks.
         np.arcsinh(4 * reward) - 2,
         np.tanh(5 * risk),
         2 * taken / room,
@@ -75,4 +90,4 @@ def inputs(outlook: Outlook, optimism: float) -> Inputs:
         np.log(room) / 2,
     )
     index = reward / np.sqrt(taken * (taken + CAUTION * at_stake * risk))
-    return Inputs(index, np.stack(np.broadcast_arrays(*columns), axis=-1), filling, gambling)
+    return NetworkInputs(index, np.stack(np.broadcast_arrays(*columns), axis=-1), filling, gambling)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planners import UCT, Budget
-from planners.baselines.uct_kernel import Graph, search
+from planners.baselines.uct_kernel import SearchGraph, search
 from planners.problem import Problem
 from skp_env import InputError, Instance, Item, Simulator, State
 from tests.reference import brute_force, random_instance
@@ -47,7 +47,7 @@ def test_the_kernel_grows_the_same_tree_as_its_plain_twin(room):
         problem = Problem.at(table.ranges(), *table.locate(None))
         count, order = problem.count, rng.permutation(problem.count)
         sizes = rng.integers(problem.offsets[:-1, None], problem.offsets[1:, None], (count, 120), np.int32)
-        rewards, graph = rng.random((count, 120)), Graph.empty(room, count)
+        rewards, graph = rng.random((count, 120)), SearchGraph.empty(room, count)
         # Equal keys make many states collide in the table.
         rules = (
             problem.capacity,

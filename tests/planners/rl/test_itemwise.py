@@ -26,9 +26,9 @@ def test_the_statistics_are_plain_means_and_the_price_of_an_overrun_is_inferred(
     steps, seen = made_up_steps(pay), Experience(3, 10)
     for part in np.array_split(steps, 3, axis=1):
         seen.add(part)
-        outlook = seen.outlook()
-    assert {0, 2, 4, 5, 6, 10} <= set(outlook.levels)
-    for row, level in enumerate(outlook.levels):
+        statistics = seen.statistics()
+    assert {0, 2, 4, 5, 6, 10} <= set(statistics.levels)
+    for row, level in enumerate(statistics.levels):
         for item in range(3):
             sizes = steps[1, steps[0] == item]
             paid, taken = (
@@ -36,15 +36,15 @@ def test_the_statistics_are_plain_means_and_the_price_of_an_overrun_is_inferred(
                 np.minimum(sizes, level) / 10,
             )
             expected = paid.mean(), np.mean(sizes > level), taken.mean(), taken.std()
-            assert [column[row, item] for column in outlook[1:5]] == pytest.approx(expected, abs=1e-6)
+            assert [column[row, item] for column in statistics[1:5]] == pytest.approx(expected, abs=1e-6)
 
 
 def test_an_item_never_drawn_looks_like_the_others_and_many_sizes_make_few_levels():
     seen = Experience(2, 10_000)
     seen.add(np.array([np.zeros(1000), np.arange(1000), np.full(1000, 10_000), np.full(1000, 3)]))
-    outlook = seen.outlook()
-    assert outlook.reward[:, 1] == pytest.approx(outlook.reward[:, 0]) and outlook.draws.tolist() == [1000, 0]
-    assert experience.MOST_LEVELS <= len(outlook.levels) < 1.5 * experience.MOST_LEVELS
+    statistics = seen.statistics()
+    assert statistics.reward[:, 1] == pytest.approx(statistics.reward[:, 0]) and statistics.draws.tolist() == [1000, 0]
+    assert experience.MOST_LEVELS <= len(statistics.levels) < 1.5 * experience.MOST_LEVELS
 
 
 def test_a_safe_item_is_not_charged_for_the_overruns_of_another():
