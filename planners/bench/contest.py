@@ -16,9 +16,9 @@ from planners.bench import schedule
 from planners.bench.report import write_report
 from planners.bench.results.records import Journal, Reference, Result
 from planners.bench.results.summary import Results
-from planners.workers import Task, workers
+from planners.workers import Task, checked_jobs, workers
 from skp_env import InputError
-from skp_env.base.errors import printable, whole
+from skp_env.base.errors import printable
 
 
 def run(
@@ -54,10 +54,7 @@ def run(
         retry_failed: Do the runs again whose record is an error.
         progress: Show a bar, and each failure, on standard error.
     """
-    if jobs != -1:
-        jobs = whole(jobs, "jobs, unless it is -1,", 1)
-    if scheduler is not None and jobs != 1:
-        raise InputError("give either jobs or a scheduler, whose cluster decides how many runs go at once")
+    jobs = checked_jobs(jobs, scheduler)
     reference_tasks, run_tasks = schedule.tasks(instances, suite, agents, samples, seeds, samples_per_step)
     folder = Path(out)
     with workers(jobs, scheduler) as spread, _claim(folder):
