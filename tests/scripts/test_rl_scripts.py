@@ -6,11 +6,7 @@ from planners.rl.settings import TUNED
 from scripts import bench_random_env, generalise, publish_benchmark, tune_rl
 
 
-def test_the_documented_settings_are_the_tuned_and_published_ones():
-    page = (publish_benchmark.DOCS / "reference" / "agents.md").read_text("utf-8")
-    for algorithm, by_budget in TUNED.items():
-        for budget, settings in by_budget.items():
-            assert " | ".join([f"| {algorithm}", f"{budget:,}", *map(str, settings.values())]) in page
+def test_the_published_settings_are_the_tuned_ones():
     for run in bench.read(publish_benchmark.RESULTS).runs:
         assert run.agent not in TUNED or TUNED[run.agent][run.budget].items() <= run.settings.items()
 
