@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from planners.cli.flags.settings import CommandWithSettings
 from planners.cli.output.streams import lasting_streams
 
 _COMMANDS = {
@@ -40,7 +41,8 @@ class _LazyCommands(UserDict[str, Any]):
         command: str | click.Command = self.data[name]
         if isinstance(command, click.Command):
             return command
-        return pkgutil.resolve_name(f"planners.cli.commands.{command}")
+        self.data[name] = CommandWithSettings(pkgutil.resolve_name(f"planners.cli.commands.{command}"), self)
+        return self.data[name]
 
 
 app = click.Group(

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from planners.cli.flags import options
 from planners.cli.flags.reading import with_reader_options
@@ -53,7 +54,10 @@ def _read(source: str, reader: dict[str, Any]) -> "tuple[Plan | None, Instance]"
     if not archive.is_plan(source):
         return None, skp_env.load(source, **reader)
     plan = planners.load(source)
-    if reader:
-        flag = next(iter(reader)).replace("_", "-")
+    # A file of settings serves other commands too, so only a flag that was typed is a mistake.
+    source_of = click.get_current_context().get_parameter_source
+    typed = [name for name in reader if source_of(name) is not ParameterSource.DEFAULT_MAP]
+    if typed:
+        flag = typed[0].replace("_", "-")
         raise skp_env.InputError(f"--{flag} is for reading an instance, and this is a plan")
     return plan, plan.instance
