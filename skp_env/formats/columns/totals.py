@@ -32,6 +32,11 @@ def without_totals(columns: Mapping[str, Column], label_roles: Sequence[str], no
         is_total |= columns[role].flag_rows(_is_summary_label)
     if "item" in columns:
         is_total |= _totals_among_items(columns, is_total, notes)
+    else:
+        # In a table with a column for each item, any column of text may hold the labels of the rows.
+        for column in columns.values():
+            if not quantities.can_be(column.cell(0), "size"):
+                is_total |= column.flag_rows(says_total)
     if not is_total.any() or is_total.all():
         return dict(columns)
     any_column = next(iter(columns.values()))

@@ -193,3 +193,8 @@ def test_a_wide_table_past_the_limit_is_refused_for_that(write, delimiter):
 )
 def test_a_hint_prefers_what_happened_to_what_was_planned(public, name, flags):
     refused(public / name, flags, capacity=99)
+
+
+def test_the_label_of_a_total_may_be_in_any_column_of_a_wide_table(write):
+    instance = load(write("a,b,remark\n1,2,total failure\n3,4,\n4,6,Total\n"), **WIDE)
+    assert sizes_of(instance) == {"a": [1, 3], "b": [2, 4]}
