@@ -13,7 +13,7 @@ from planners.history.backtest.adaptive import AdaptiveMethod
 from planners.history.backtest.findings import findings, note_on_settings, notes_on_lists
 from planners.history.backtest.quick import Quick
 from planners.history.backtest.result import Backtest, Track
-from planners.history.backtest.runs import Method, RunFailure, RunRecord, RunTask
+from planners.history.backtest.runs import Method, ReplayTask, RunFailure, RunRecord
 from planners.history.backtest.verdict import NumberFormat
 from planners.plan import Budget, Planner
 from planners.workers import checked_jobs, workers
@@ -71,7 +71,7 @@ def backtest(
 
     # The first run has nothing before it, so not even the rules can play it.
     tasks = [
-        RunTask(log, position, rows, method, in_warm_up=number < warm_up)
+        ReplayTask(log, position, rows, method, in_warm_up=number < warm_up)
         for number, (position, rows) in enumerate(rows_by_run.items())
         if number > 0
     ]
@@ -148,7 +148,7 @@ def _warm_up(given: int | None, runs: int) -> int:
     return count
 
 
-def _in_order(finished: Iterable[RunRecord | RunFailure], tasks: Sequence[RunTask]) -> Iterator[RunRecord]:
+def _in_order(finished: Iterable[RunRecord | RunFailure], tasks: Sequence[ReplayTask]) -> Iterator[RunRecord]:
     """Yield the records in the order of the tasks, whichever finished first, and raise the earliest run's error."""
     arrivals = iter(finished)
     arrived: dict[int, RunRecord | RunFailure] = {}

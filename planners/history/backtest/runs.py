@@ -113,7 +113,7 @@ class RunFailure(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class RunTask:
+class ReplayTask:
     """The replay of one run, as a task for `planners.workers`. It depends on no other run's replay.
 
     Attributes:
