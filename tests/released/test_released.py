@@ -19,6 +19,8 @@ FIRST = HERE / "0.1.0" / "interface.json"
 HARMLESS = {
     # An estimate that leant too low, and was corrected.
     "On rows it has not seen  about 465.8 (cross-validated)",
+    # Both defaults are functions that always answer False.
+    "names planners:evaluate parameters halted was <class 'bool'>, and is <function>",
 }
 """Differences that break no program, each with its reason."""
 
