@@ -21,7 +21,7 @@ from planners.bench.instances import (
     suites,
 )
 from planners.bench.results.records import Result
-from planners.bench.tasks import PROTOCOL, ReferenceTask, RunTask
+from planners.bench.tasks import PROTOCOL, AgentTask, ReferenceTask
 from planners.rl.settings import ALGORITHMS
 from skp_env import Instance
 from skp_env.base.errors import whole
@@ -59,7 +59,7 @@ def default_agents(instances: Iterable[Playable]) -> list[str]:
 
 def tasks(
     instances: Any, suite: Any, agents: Any, samples: Any, seeds: Any, samples_per_step: int | None = None
-) -> tuple[list[ReferenceTask], list[RunTask]]:
+) -> tuple[list[ReferenceTask], list[AgentTask]]:
     """Return a task for each instance's reference, and a task for each run. The arguments are those of `run`.
 
     The seeds vary slowest among the runs, so that a benchmark which is cut short has a little of everything.
@@ -96,7 +96,7 @@ def tasks(
             instance_hash=instance_hash,
             samples_per_step=contestants[name].samples_per_step,
         )
-        runs.append(RunTask(blank, reference.instance, contestants[name]))
+        runs.append(AgentTask(blank, reference.instance, contestants[name]))
     return references, runs
 
 

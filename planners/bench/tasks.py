@@ -71,7 +71,7 @@ def _warm_up(name: str) -> None:
 
 
 @dataclass(frozen=True)
-class RunTask:
+class AgentTask:
     """One run: an agent plans for an instance, and its policy is scored.
 
     Attributes:
