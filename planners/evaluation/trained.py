@@ -31,7 +31,7 @@ def accepted(policy: Any, **arguments: Any) -> dict[str, Any]:
 
 def _layout_of(model: Any) -> ObservationLayout | None:
     """Return the layout of the model's observations if they are those of the random env, and else None."""
-    shape = model.observation_space.shape or ()
+    shape = list(model.observation_space.shape or [])
     if len(shape) != 1:
         return None
     return ObservationLayout.of_spaces(shape[0], int(getattr(model.action_space, "n", 0)))
