@@ -4,7 +4,7 @@
 """
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -14,8 +14,29 @@ if TYPE_CHECKING:
 Told = Literal["nothing", "ranges", "model"]
 """What a planner knows before it draws: nothing, each item's possible sizes and rewards, or also their chances."""
 
-Takes = Literal["none", "all but max_overrun", "all"]
-"""Which of an instance's options, that is its stakes and `setup`, a planner can plan with."""
+
+class _OptionsBut(Set[str]):
+    """All options of an instance, that is its stakes and `setup`, but for those named. The list is the Instance's."""
+
+    _from_iterable = frozenset
+
+    def __init__(self, *left_out: str) -> None:
+        self._left_out = left_out
+
+    def __iter__(self) -> Iterator[str]:
+        from skp_env.problem.instance import OPTIONS
+
+        return (option for option in OPTIONS if option not in self._left_out)
+
+    def __contains__(self, option: object) -> bool:
+        return option in list(self)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+OPTIONS = _OptionsBut()
+_NO_LIMIT = _OptionsBut("max_overrun")
 
 
 class Entry(NamedTuple):
@@ -26,7 +47,7 @@ class Entry(NamedTuple):
         told: What the planner is told of the instance.
         bounds: Whether its plans have proven bounds.
         arguments: The arguments that its class always gets, as pairs of a name and a value.
-        takes: Which options of an instance it can plan with. `Run` refuses an instance that has any other.
+        supports: Which options of an instance it can plan with. `Run` refuses an instance that has any other.
         revision: Benchmark rows record this number in place of our code. Raise it whenever the results change.
     """
 
@@ -34,19 +55,8 @@ class Entry(NamedTuple):
     told: Told
     bounds: bool = False
     arguments: tuple[tuple[str, Any], ...] = ()
-    takes: Takes = "none"
+    supports: Set[str] = frozenset()
     revision: int = 1
-
-    @property
-    def supports(self) -> frozenset[str]:
-        """The names of the options that the planner takes."""
-        from skp_env.problem.instance import OPTIONS
-
-        if self.takes == "all":
-            return frozenset(OPTIONS)
-        if self.takes == "all but max_overrun":
-            return frozenset(OPTIONS) - {"max_overrun"}
-        return frozenset()
 
     def load(self) -> Any:
         """Import the planner's class, and return it."""
@@ -57,23 +67,23 @@ class Entry(NamedTuple):
 def _rl_agent(algorithm: str, revision: int = 1) -> Entry:
     """Return the entry of one of the algorithms of `planners.RL`."""
     arguments = (("algorithm", algorithm),)
-    return Entry("rl:RL", "nothing", arguments=arguments, takes="all but max_overrun", revision=revision)
+    return Entry("rl:RL", "nothing", arguments=arguments, supports=_NO_LIMIT, revision=revision)
 
 
 PLANNERS = {
-    "auto": Entry("bracket:Auto", "model", bounds=True, takes="all", revision=3),
-    "exact": Entry("exact:Exact", "model", bounds=True, takes="all"),
-    "bracket": Entry("bracket:Bracket", "ranges", bounds=True, takes="all but max_overrun", revision=3),
+    "auto": Entry("bracket:Auto", "model", bounds=True, supports=OPTIONS, revision=3),
+    "exact": Entry("exact:Exact", "model", bounds=True, supports=OPTIONS),
+    "bracket": Entry("bracket:Bracket", "ranges", bounds=True, supports=_NO_LIMIT, revision=3),
     "opstok": Entry("opstok:OpStoK", "ranges", bounds=True),
     "stop-k": Entry("opstok:StOPK", "ranges", bounds=True),
-    "greedy": Entry("baselines.greedy:Greedy", "model", takes="all"),
-    "adaptive-greedy": Entry("baselines.adaptive:AdaptiveGreedy", "model", takes="all"),
-    "fixed-order": Entry("baselines.fixed_order:FixedOrder", "model", takes="all"),
-    "sample-greedy": Entry("baselines.adaptive:SampleGreedy", "ranges", takes="all"),
+    "greedy": Entry("baselines.greedy:Greedy", "model", supports=OPTIONS),
+    "adaptive-greedy": Entry("baselines.adaptive:AdaptiveGreedy", "model", supports=OPTIONS),
+    "fixed-order": Entry("baselines.fixed_order:FixedOrder", "model", supports=OPTIONS),
+    "sample-greedy": Entry("baselines.adaptive:SampleGreedy", "ranges", supports=OPTIONS),
     "dean": Entry("baselines.dean:Dean", "ranges"),
-    "uct": Entry("baselines.uct:UCT", "ranges", takes="all"),
-    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", takes="all", revision=3),
-    "random": Entry("baselines.random:Random", "nothing", takes="all"),
+    "uct": Entry("baselines.uct:UCT", "ranges", supports=OPTIONS),
+    "plug-in": Entry("baselines.plug_in:PlugIn", "ranges", supports=OPTIONS, revision=3),
+    "random": Entry("baselines.random:Random", "nothing", supports=OPTIONS),
     "itemwise-ppo": _rl_agent("itemwise-ppo"),
     "maskable-ppo": _rl_agent("maskable-ppo"),
     "ppo": _rl_agent("ppo"),
@@ -100,8 +110,8 @@ def supported(name: str, settings: Mapping[str, Any]) -> frozenset[str]:
     if name not in PLANNERS:
         return frozenset({"setup"})
     if settings.get("known_model"):
-        return PLANNERS["auto"].supports
-    return PLANNERS[name].supports
+        return frozenset(PLANNERS["auto"].supports)
+    return frozenset(PLANNERS[name].supports)
 
 
 def accepts(name: str, setting: str) -> bool:
@@ -121,9 +131,3 @@ def create(name: str, seed: int | None = 0, **settings: Any) -> "Planner":
         arguments["seed"] = seed
     planner: Planner = found.load()(**arguments)
     return planner
-
-
-def __getattr__(name: str) -> Any:
-    if name == "OPTIONS":
-        return PLANNERS["auto"].supports
-    raise AttributeError(name)

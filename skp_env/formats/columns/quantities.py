@@ -84,9 +84,6 @@ class DecimalMarks:
         return evidence
 
 
-Marks = DecimalMarks
-
-
 class _MarkSurvey:
     """Counts a column's numbers and its other texts, and keeps the first cell that shows each decimal mark."""
 

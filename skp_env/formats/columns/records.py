@@ -107,9 +107,6 @@ class ColumnBuilder:
         return Column(name, list(self._index), np.frombuffer(self._codes, np.intc), numbers, label)
 
 
-Coder = ColumnBuilder
-
-
 def collect(header: Header, notes: list[str]) -> tuple[dict[str, Column], dict[str, str]]:
     """Read the rows below a header. Return the column of each role, and what a row of units says of each role."""
     positions = header.columns()

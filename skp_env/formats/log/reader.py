@@ -44,9 +44,6 @@ class LogCells:
     max_reward: float | None = None
 
 
-Cells = LogCells
-
-
 def read(cells: LogCells, today: Today | None, options: ReaderOptions, notes: list[str]) -> ObservationLog:
     """Understand the cells of a log, and keep its complete rows."""
     columns = dict(cells.columns)

@@ -115,9 +115,6 @@ class ReaderOptions:
         return {key: value for key, value in given.items() if value is not None}
 
 
-Options = ReaderOptions
-
-
 def parse_options(given: Mapping[str, Any]) -> ReaderOptions:
     """Check the keywords of `load`, each by itself and then against each other."""
     known = [field.name for field in fields(ReaderOptions)]

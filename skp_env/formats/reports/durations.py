@@ -5,38 +5,49 @@ from typing import Any
 import numpy as np
 
 from skp_env.base.errors import quoted
-from skp_env.formats.columns.quantities import Marks
-from skp_env.formats.columns.records import Coder
+from skp_env.formats.columns.quantities import DecimalMarks
+from skp_env.formats.columns.records import ColumnBuilder
 from skp_env.formats.grids.grid import to_cell
-from skp_env.formats.log.reader import Cells
+from skp_env.formats.log.reader import LogCells
 
-_OF_AN_INSTANCE = {"capacity", "items", "format", "version"}
+_KEYS_OF_AN_INSTANCE = {"capacity", "items", "format", "version"}
 
 
 def entries(document: Any) -> list[tuple[str, Any]] | None:
-    """The names and seconds, if that is what the JSON holds. Early versions wrote a list of pairs."""
-    if isinstance(document, dict) and not _OF_AN_INSTANCE & document.keys():
+    """Return the tests' names with their seconds, or None if the JSON holds something else."""
+    if isinstance(document, dict) and not _KEYS_OF_AN_INSTANCE & document.keys():
         pairs = list(document.items())
-    elif isinstance(document, list) and all(
-        isinstance(p, list) and len(p) == 2 and isinstance(p[0], str) for p in document
-    ):
+    elif isinstance(document, list) and all(_is_named_pair(entry) for entry in document):
+        # Early versions of pytest-split wrote a list of pairs.
         pairs = [(name, seconds) for name, seconds in document]
     else:
         return None
-    numbers = sum(type(time) in (int, float) or (isinstance(time, str) and time[:1].isdigit()) for _, time in pairs)
-    if any(isinstance(time, list | dict) for _, time in pairs):
+    if any(isinstance(seconds, list | dict) for _, seconds in pairs):
         return None
-    return pairs if 2 * numbers >= max(len(pairs), 1) else None
+    # If at least half are numbers the file is taken for durations, so that a bad one gets an error that names it.
+    numbers = sum(_looks_like_a_number(seconds) for _, seconds in pairs)
+    return pairs if pairs and 2 * numbers >= len(pairs) else None
 
 
-def read(pairs: list[tuple[str, Any]], notes: list[str]) -> Cells:
+def _is_named_pair(entry: Any) -> bool:
+    return isinstance(entry, list) and len(entry) == 2 and isinstance(entry[0], str)
+
+
+def _looks_like_a_number(value: Any) -> bool:
+    return type(value) in (int, float) or (isinstance(value, str) and value[:1].isdigit())
+
+
+def read(pairs: list[tuple[str, Any]], notes: list[str]) -> LogCells:
+    """Turn the result of `entries` into the cells of a log, with one row for each test."""
+
     def label(number: int) -> str:
         return f"test {quoted(pairs[number][0])}"
 
     columns = {}
-    for k, role in enumerate(("item", "size")):
-        coder = Coder()
-        coder.add(str(pair[k]) if isinstance(pair[k], bool) else to_cell(pair[k]) for pair in pairs)
-        columns[role] = coder.column("", np.arange(len(pairs)), label)
+    for place, role in enumerate(("item", "size")):
+        values = [pair[place] for pair in pairs]
+        builder = ColumnBuilder()
+        builder.add(str(value) if isinstance(value, bool) else to_cell(value) for value in values)
+        columns[role] = builder.column("", np.arange(len(pairs)), label)
     notes.append("Read as the durations of tests, in seconds. One row for each says nothing of how they vary.")
-    return Cells(columns, Marks(".", "."), unit="seconds")
+    return LogCells(columns, DecimalMarks(".", "."), unit="seconds")

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from skp_env.base.errors import InputError, printable, quoted
-from skp_env.formats.columns.quantities import Marks
-from skp_env.formats.columns.records import Coder, Column, some
-from skp_env.formats.log.reader import Cells
+from skp_env.formats.columns.quantities import DecimalMarks
+from skp_env.formats.columns.records import Column, ColumnBuilder, some
+from skp_env.formats.log.reader import LogCells
 from skp_env.formats.parsing import limits, text
-from skp_env.formats.parsing.options import Options
+from skp_env.formats.parsing.options import ReaderOptions
 from skp_env.formats.reports import junit
-from skp_env.formats.reports.results import Results, names_in_several_suites, results_of
+from skp_env.formats.reports.results import ReportResults, names_in_several_suites, results_of
 
 _HEAD_BYTES = 4096
 """A report's root and its first suite are looked for in this many bytes at its start."""
@@ -57,12 +57,12 @@ _ParsedRuns = dict[str, dict[str, junit.Report]]
 """For each run, the report that each of its files holds."""
 
 
-def read_file(content: str, name: str, options: Options, notes: list[str]) -> Cells:
+def read_file(content: str, name: str, options: ReaderOptions, notes: list[str]) -> LogCells:
     """Read one report as a log with one run."""
     return _cells({name: {"": junit.parse(content)}}, options, notes)
 
 
-def read(folder: Path, options: Options, notes: list[str]) -> Cells:
+def read(folder: Path, options: ReaderOptions, notes: list[str]) -> LogCells:
     """Read a folder of reports as a log."""
     runs = find_runs(folder, notes)
     if not runs:
@@ -162,7 +162,7 @@ def parse_file(folder: Path, file: ReportFile, encoding: str | None, notes: list
     return junit.parse(junit.decode(text.read_bytes(folder / file.name), encoding, notes))
 
 
-def _parse_runs(folder: Path, runs: Runs, options: Options, notes: list[str]) -> _ParsedRuns:
+def _parse_runs(folder: Path, runs: Runs, options: ReaderOptions, notes: list[str]) -> _ParsedRuns:
     """Parse every file, and note those that are left out."""
     parsed: _ParsedRuns = {}
     other_xml = []
@@ -194,12 +194,12 @@ def _parse_runs(folder: Path, runs: Runs, options: Options, notes: list[str]) ->
     return parsed
 
 
-def _cells(runs: _ParsedRuns, options: Options, notes: list[str]) -> Cells:
+def _cells(runs: _ParsedRuns, options: ReaderOptions, notes: list[str]) -> LogCells:
     """Lay the results of all runs out as the columns of a log."""
     # A name that is ambiguous in one run is qualified in all, so that each test keeps one name.
     ambiguous = {name for reports in runs.values() for name in names_in_several_suites(list(reports.values()))}
-    coders = {role: Coder() for role in ("item", "size", "reward")}
-    results: dict[str, Results] = {}
+    builders = {role: ColumnBuilder() for role in ("item", "size", "reward")}
+    results: dict[str, ReportResults] = {}
     first_rows = []
     run_of_file = []
     for run, reports in enumerate(runs.values()):
@@ -208,12 +208,12 @@ def _cells(runs: _ParsedRuns, options: Options, notes: list[str]) -> Cells:
                 results[file] = results_of(report, ambiguous, options.decimal, bool(options.skip_incomplete))
             except InputError as error:
                 raise InputError(f"{_in_file(file)}{error}") from None
-            first_rows.append(len(coders["item"]))
+            first_rows.append(len(builders["item"]))
             run_of_file.append(run)
-            coders["item"].add(results[file].names)
-            coders["size"].add(results[file].times)
-            coders["reward"].add(results[file].failures)
-    count = len(coders["item"])
+            builders["item"].add(results[file].names)
+            builders["size"].add(results[file].times)
+            builders["reward"].add(results[file].failures)
+    count = len(builders["item"])
     notes += _notes_on(results, count, options)
     files = list(results)
 
@@ -223,9 +223,9 @@ def _cells(runs: _ParsedRuns, options: Options, notes: list[str]) -> Cells:
         return f"{_in_file(files[position])}test {quoted(name) if name else row - first_rows[position] + 1}"
 
     rows = np.arange(count)
-    columns = {role: coder.column("", rows, label) for role, coder in coders.items()}
+    columns = {role: builder.column("", rows, label) for role, builder in builders.items()}
     columns["run"] = Column("", list(runs), np.repeat(run_of_file, np.diff([*first_rows, count])), rows, label)
-    return Cells(columns, Marks(options.decimal, "."), unit="seconds", run_names=list(runs), max_reward=1.0)
+    return LogCells(columns, DecimalMarks(options.decimal, "."), unit="seconds", run_names=list(runs), max_reward=1.0)
 
 
 def _in_file(file: str) -> str:
@@ -233,7 +233,7 @@ def _in_file(file: str) -> str:
     return f"{printable(file)}, " if file else ""
 
 
-def _notes_on(results: dict[str, Results], count: int, options: Options) -> list[str]:
+def _notes_on(results: dict[str, ReportResults], count: int, options: ReaderOptions) -> list[str]:
     """Say what was read. Raise an error if no test ran."""
     skipped = sum(each.skipped for each in results.values())
     if not count:

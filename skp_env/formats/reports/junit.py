@@ -36,7 +36,7 @@ class OtherXmlError(InputError):
 
 
 @dataclass
-class Suite:
+class SuiteElement:
     """One `testsuite` element, with its attributes as text and the number of its own test cases."""
 
     name: str
@@ -63,7 +63,7 @@ class Report:
     classes: list[str] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     times: list[str] = field(default_factory=list)
-    suites: list[Suite] = field(default_factory=list)
+    suites: list[SuiteElement] = field(default_factory=list)
     failed: set[int] = field(default_factory=set)
     skipped: set[int] = field(default_factory=set)
     left_out: set[int] = field(default_factory=set)
@@ -108,7 +108,7 @@ class _ReportParser:
     def __init__(self) -> None:
         self._report = Report()
         self._open_tags: list[str] = []
-        self._open_suites = [Suite("", "", "")]
+        self._open_suites = [SuiteElement("", "", "")]
         self._skipped_by_pytest: list[int] = []
         self._expat = expat.ParserCreate()
 
@@ -146,7 +146,7 @@ class _ReportParser:
             report.times.append(get("time", ""))
             report.suites.append(suite)
         elif tag == "testsuite":
-            self._open_suites.append(Suite(get("name", ""), get("time", ""), get("tests", "")))
+            self._open_suites.append(SuiteElement(get("name", ""), get("time", ""), get("tests", "")))
         elif len(open_tags) > 1 and open_tags[-2] == "testcase":
             self._start_child_of_case(tag, attributes)
 

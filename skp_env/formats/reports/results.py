@@ -13,7 +13,7 @@ import numpy as np
 
 from skp_env.base.errors import quoted
 from skp_env.formats.columns import quantities
-from skp_env.formats.columns.records import Coder
+from skp_env.formats.columns.records import ColumnBuilder
 from skp_env.formats.reports.junit import Report
 
 _GO_SUBTEST = re.compile(r"((?:Test|Example|Benchmark|Fuzz)\w*)/")
@@ -24,7 +24,7 @@ _IMPOSSIBLE_EXCESS_SECONDS = 3600
 
 
 @dataclass
-class Results:
+class ReportResults:
     """The tests that ran in one report. The first three lists have an entry for each.
 
     Attributes:
@@ -65,7 +65,7 @@ def names_in_several_suites(run: Sequence[Report]) -> set[str]:
     return {name for (_, name), found in suites.items() if name and len(found) > 1}
 
 
-def results_of(report: Report, ambiguous: Collection[str], decimal: str | None, drop_negative: bool) -> Results:
+def results_of(report: Report, ambiguous: Collection[str], decimal: str | None, drop_negative: bool) -> ReportResults:
     """Make one result for each test of a report.
 
     Args:
@@ -81,7 +81,7 @@ def results_of(report: Report, ambiguous: Collection[str], decimal: str | None, 
     if drop_negative:
         times = ["" if _plain_number(time) < 0 else time for time in times]
     ran = [case for case in range(len(names)) if case not in report.skipped]
-    results = Results(skipped=len(report.skipped), impossible=[names[case] for case in _impossible(report, ran)])
+    results = ReportResults(skipped=len(report.skipped), impossible=[names[case] for case in _impossible(report, ran)])
     parents = _parents(report, names, ran)
     results.subtests = len(parents)
 
@@ -113,10 +113,10 @@ def results_of(report: Report, ambiguous: Collection[str], decimal: str | None, 
 
 def seconds_of(times: Iterable[str | float], names: Sequence[str], decimal: str | None) -> list[float]:
     """Read times as a log's column of sizes is read. A missing one becomes NaN, and an error names the test."""
-    coder = Coder()
-    coder.add(times)
-    column = coder.column("", np.arange(len(names)), lambda row: f"test {quoted(names[row])}")
-    found = quantities.read({"size": column}, quantities.Marks(decimal, "."), None, [])["size"]
+    builder = ColumnBuilder()
+    builder.add(times)
+    column = builder.column("", np.arange(len(names)), lambda row: f"test {quoted(names[row])}")
+    found = quantities.read({"size": column}, quantities.DecimalMarks(decimal, "."), None, [])["size"]
     return list(np.where(found.timed, found.values / 1000, found.values).tolist())
 
 
