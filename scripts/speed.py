@@ -136,10 +136,18 @@ def exact() -> Iterator[Row]:
         yield faster(
             f"`Exact`, {count} items", ours, f"{first} ({second}: {duration(found[second][0])})", found[first][0]
         )
-    instance = replace(near, items=skp_env.load("near-50").items[:16], capacity=142)
+
+
+def exact_and_numpy_seconds() -> list[float]:
+    instance = replace(skp_env.load("near-14"), items=skp_env.load("near-50").items[:16], capacity=142)
     if abs(peers.numpy_table(instance) / solve(instance) - 1) > 1e-9:
         raise SystemExit("the numpy table and Exact disagree")
-    ours, theirs = side_by_side(partial(solve, instance), partial(peers.numpy_table, instance), rounds=5)
+    return side_by_side(partial(solve, instance), partial(peers.numpy_table, instance), rounds=5)
+
+
+def dense() -> Iterator[Row]:
+    """A fresh process is used, since memory that earlier parts have freed would spare both sides their page faults."""
+    (ours, theirs), _ = in_fresh_process(exact_and_numpy_seconds)
     yield faster("`Exact`, 16 items", ours, "a vectorised numpy table", theirs)
 
 
@@ -206,6 +214,9 @@ def startup() -> Iterator[Row]:
         floor, *times = side_by_side(process(sys.executable, "-c", "import gymnasium"), *commands.values(), rounds=21)
         for what, ours in zip(commands, times, strict=True):
             yield time_of(f"{what}, whole process", ours, "`import gymnasium`", floor)
+    imports = "import gymnasium, numba"
+    ours, floor = side_by_side(process(SKP, "plan", "paper"), process(sys.executable, "-c", imports), rounds=21)
+    yield time_of("`skp plan paper`, whole process", ours, f"`{imports}`", floor)
 
 
 def compiling() -> Iterator[Row]:
@@ -216,5 +227,5 @@ def compiling() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = envs, sampling, exact, startup, compiling, learning
+    parts = envs, sampling, exact, dense, startup, compiling, learning
     run_parts(__doc__, {part.__name__: partial(table, HEADER, part()) for part in parts})
