@@ -14,7 +14,7 @@ import numpy as np
 from numpy import uint64
 
 from planners.evaluation.backup import add_overruns
-from planners.problem import Arrays, Model
+from planners.problem import Arrays
 from skp_env.base.arrays import Array
 from skp_env.base.compiled import bare_kernel, inner_kernel
 
@@ -35,11 +35,6 @@ USED_UP = -1
 
 NO_SUCCESSOR = -2
 """In the `moves` of `sweep_states`, no item can start after this one."""
-
-
-def arrays(model: Model) -> Arrays:
-    """Return `model.arrays`."""
-    return model.arrays
 
 
 def padded(grains: int) -> int:

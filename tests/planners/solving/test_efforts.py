@@ -3,24 +3,22 @@
 import pytest
 
 import skp_env
-from planners import Auto
-from planners.solving import QUICK, solve
+from planners.solving import QUICK, THOROUGH, solve
 from tests.reference import model_of
 
-AUTO_ON_HEAVY_50 = 459.1
-"""`auto` takes a quarter of a minute on this instance, and test_bracket.py holds it to this value."""
 
-
-def check_quick(instance, value_of_auto=None):
-    quick = solve(model_of(instance), QUICK)
+def check_quick(instance):
+    model = model_of(instance)
+    quick = solve(model, QUICK)
     # `auto` earns no more than any upper bound, so it need not run where that bound is close.
     if quick.lower < 0.98 * quick.upper:
-        assert quick.lower >= 0.98 * (value_of_auto or Auto().plan(instance).lower)
+        # This is `auto`'s search for a policy, without the seconds that it spends on the upper bound alone.
+        assert quick.lower >= 0.98 * solve(model, THOROUGH).lower
 
 
 @pytest.mark.parametrize("name", skp_env.catalog.names())
 def test_quick_is_within_two_percent_of_auto_on_the_built_in_instances(name):
-    check_quick(skp_env.load(name), AUTO_ON_HEAVY_50 if name == "heavy-50" else None)
+    check_quick(skp_env.load(name))
 
 
 @pytest.mark.parametrize(("items", "seed"), [(30, 100), (30, 101), (60, 102), (60, 103), (300, 104), (3000, 105)])
