@@ -1,7 +1,11 @@
 """The decision problem that is left from a state, as the flat arrays that the algorithms work on.
 
-A `Problem` says what can happen, and a `Model` adds how likely it is. Both measure sizes in grains: a grain is
-`step` of the instance's ticks, so that a dynamic programme needs one column for each grain.
+A `Problem` says what can happen, and a `Model` adds how likely it is. A tick is the unit in which all of an instance's
+sizes are whole numbers. Both classes measure sizes in grains of `step` ticks, and a dynamic programme has one column
+for each grain.
+
+An item overruns if it is larger than what is left. The instance's stakes say what that costs, and whether the item
+still pays. Only under stakes can it be best to stop early, so `ranges.stops` tells whether there are any.
 
 In the shapes of arrays, `items` is the number of the problem's items, `sizes` is the number of all their sizes
 together, and `all items` is the number of the instance's items. The function g_i(b) is the expected immediate reward
@@ -211,6 +215,7 @@ class Problem:
 
         stakes = self.ranges.stakes
         in_table = self.ranges.spans(self.items)
+        # A step with no capacity left is an overrun by the whole size. Its pay is weighted by the size's chance.
         _, paid_with_nothing_left = rules.step(0, self.ranges.lengths[in_table], gains, stakes, probabilities)
         overruns = np.array([paid_with_nothing_left, probabilities * stakes.rate])
         cutoffs = self._for_all_items(self._cutoffs(self.ranges.ticks[in_table], gains, overruns))
@@ -252,10 +257,11 @@ class Problem:
 
     def _for_all_items(self, cutoffs: Array) -> Array:
         """Extend cutoffs from `[items]` to `[all items]`. An item outside the problem is never worth starting."""
+        # Identical copies of an item are of one kind, and `kinds` gives each item the index of its kind.
         kinds = self.ranges.kinds
         extended = np.full(len(self.used), self.ranges.capacity + 1)
         if kinds is not None:
-            # The exception is a copy that was left out of the problem: it gets the cutoff of its row in the table.
+            # The exception is a copy that was left out of the problem: it gets the cutoff of its kind.
             extended[kinds[self.items]] = cutoffs
             extended = extended[kinds]
         extended[self.items] = cutoffs
@@ -271,7 +277,7 @@ class Model(Problem):
 
     Attributes:
         probabilities: `[sizes]`, the chance of each size. It is 0 for a size that cannot fit, so what an item's
-            probabilities lack of 1 is its chance to overflow.
+            probabilities lack of 1 is its chance of being larger than the whole capacity.
         gains: `[sizes]`, E[reward · 1{size}]. It too is 0 for a size that cannot fit.
         overruns: `[2, sizes]`, or None without stakes. If size k overruns with t ticks left, it adds
             `overruns[0, k] + overruns[1, k] * t` to g.
@@ -355,7 +361,7 @@ class Model(Problem):
 
     @cached_property
     def mean_sizes(self) -> Array:
-        """`[items]`, each item's mean size in grains, where an overflow counts as the whole capacity."""
+        """`[items]`, each item's mean size in grains, where a size above the capacity counts as the capacity."""
         return self.mean_sizes_within(self.capacity)
 
     @cached_property
@@ -420,10 +426,11 @@ class Model(Problem):
         """Return the model in grains that are `factor` times as large, so that b grains become b // factor.
 
         With `up`, sizes are rounded up, which gives lower bounds. Whatever fits in the coarse model fits in this one,
-        and leaves at least as much: ⌊(b − c)/f⌋ ≥ ⌊b/f⌋ − ⌈c/f⌉. A coarse grain has the true g of its lowest tick.
+        and leaves at least as much: ⌊(b − c)/f⌋ ≥ ⌊b/f⌋ − ⌈c/f⌉. A coarse grain stands for a range of ticks,
+        and g is taken at the lowest of them.
 
-        Otherwise sizes are rounded down, which gives upper bounds, since ⌊(b − c)/f⌋ ≤ ⌊b/f⌋ − ⌊c/f⌋. A coarse grain
-        then has the true g of its highest fine grain.
+        Otherwise sizes are rounded down, which gives upper bounds, since ⌊(b − c)/f⌋ ≤ ⌊b/f⌋ − ⌊c/f⌋. g is then taken
+        at the highest of the fine grains that a coarse one stands for.
         """
         if factor == 1:
             return self
@@ -482,7 +489,8 @@ def greedy_policy(table: Table) -> Policy:
     policy = model.in_order(model.by_ratio(remaining / model.step))
     if table.kinds is None:
         return policy
-    # Only the first item of each row was ranked. Its copies follow it directly.
+    # Only the first copy of each kind was ranked, and the policy's order ends with all the others. Each of them
+    # moves to directly after its first copy.
     _, first_of_kind = np.unique(table.kinds, return_index=True)
     rank_of_kind = np.argsort(policy.order)[first_of_kind]
     return replace(policy, order=np.argsort(rank_of_kind[table.kinds], kind="stable"))

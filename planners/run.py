@@ -31,7 +31,7 @@ _LEAST_ROUNDING = 1e-12
 """Bounds are widened by only this share where `ROUNDING` would push them outside the user's tolerance."""
 
 _CANCELLATION_ERROR = 1e-13
-"""Under stakes, costs cancel against rewards. The error of the result is this share of the terms that cancel."""
+"""Under stakes, costs cancel against rewards. The result's error is at most this share of the terms that cancel."""
 
 _SUBNORMAL_BELOW = 1e-290
 """A bound below this may be a sum of subnormal numbers, whose error is not a share of their size."""
@@ -130,7 +130,7 @@ class Run:
         used: `[items]`, a flag for each item that is used in that state.
         policies: The number of policies evaluated so far. The planner adds to it.
         steps: The samples taken by stepping an env instead of the simulator. The planner adds to it.
-        overrun_price: Under `max_overrun`, the extra cost of an overrun at which the planner found its policy.
+        overrun_price: Under `max_overrun`, the Lagrangian multiplier: the cost of an overrun that enforces the limit.
 
     Example:
         >>> import skp_env
@@ -191,8 +191,8 @@ class Run:
     def true_table(self) -> Table:
         """Return the instance's table of probabilities. It is refused unless they are known to be the env's."""
         instead = "Use a planner that samples, such as Bracket() or OpStoK()"
-        if changes := cloning.changes(self.env):
-            raise InputError(f"{self.name} reads the true model, which {changes[-1]} may have changed. {instead}")
+        if wrappers := cloning.changes(self.env):
+            raise InputError(f"{self.name} reads the true model, which {wrappers[-1]} may have changed. {instead}")
         if self.instance.functions:
             item = quoted(self.instance.functions[0])
             raise InputError(f"{self.name} reads the true model, but item {item} is a function. {instead}")
@@ -284,9 +284,9 @@ class Run:
             upper: An upper bound on the optimum.
             tolerance: The status is "certified" if the widened bounds are at most this far apart, and else "stopped".
             note: A sentence for the user on why the search ended.
-            most: An upper bound that involved no arithmetic. Widening does not raise `upper` beyond it.
+            most: An upper bound with no rounding error, such as a declared most. `upper` is not widened beyond it.
         """
-        # Without stakes no policy loses. With them a policy can, but the optimum can still stop at once and earn 0.
+        # Only under stakes (`table.stops`) can a policy lose. The optimum can still stop at once and earn 0.
         lower = float(lower)
         if not self.instance.table.stops:
             lower = max(lower, 0.0)
@@ -318,6 +318,7 @@ class Run:
         """Move each bound outwards by `share` of itself, and by a margin for errors that are no share of it."""
         table = self.instance.table
         margin = 0.0
+        # An upper bound of exactly 0 says that no item is worth starting, so nothing was summed.
         if table.stops and upper > 0:
             most_reward = min(table.reward_high.sum(), table.reward_high.max() * table.longest_episode)
             margin = _CANCELLATION_ERROR * float(most_reward + table.stakes.rate * table.capacity)

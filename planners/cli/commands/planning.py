@@ -18,15 +18,16 @@ if TYPE_CHECKING:
     from skp_env import Instance, State
 
 _SCORING_SHARE_OF_BUDGET = 0.5
-"""Scoring finds the figures of the report. Under --max-seconds it may take this share of that budget again."""
+"""After planning, the plan is scored for the report. That may take this share of --max-seconds in addition."""
 
 _LEAST_SCORING_SECONDS = 3
-"""Scoring may take this long however small the budget. With less, a small log would lose its cross-validation."""
+"""Scoring may take this long however small the budget. With less, a small log's cross-validation would be skipped."""
 
 _DEFAULT_SCORING_SECONDS = 10
-"""Scoring may take this long without --max-seconds. More time would narrow the margins of a large plan's figures."""
+"""Scoring may take this long without --max-seconds. More time would narrow the error bars of a large plan."""
 
 _SCORING_SECONDS_AFTER_CTRL_C = 0.5
+"""Once Ctrl-C has been pressed, scoring ends as soon as it has taken this long in all."""
 
 
 @click.command()
@@ -62,6 +63,7 @@ def plan(
     budget = options.chosen_budget(flags)
     make_plan = _plan_maker(flags)
     if out:
+        # --out must be writable, and must not be one of the input files.
         terminal.check_target(out, source, reader.get("items"))
 
     with terminal.busy("reading"):
@@ -133,7 +135,7 @@ def _plan_maker(flags: dict[str, Any]) -> Callable[..., "Plan"]:
 def _scoring_clock(progress: "ProgressLine", budget_seconds: float | None) -> "Halted":
     """Return a function that tells when scoring must make do with what it has.
 
-    Time spent compiling does not count, or the first run after an install would lose figures that later runs have.
+    Time that numba spends compiling does not count, or the first run after an install would lose some figures.
     """
     if budget_seconds is None:
         # By counting processor time, a busy machine prints the same figures as an idle one.
