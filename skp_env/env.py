@@ -1,4 +1,8 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment.
+
+Inside the env, sizes are counted in ticks. A tick is a tiny part of the user's unit, chosen so that every size is a
+whole number of ticks and sums are exact.
+"""
 
 from __future__ import annotations
 
@@ -31,12 +35,13 @@ class _EpisodeStart(NamedTuple):
     """The values with which the env's attributes of the same names begin an episode."""
 
     remaining: float
-    stopped: bool
-    small_enough: int
+    ended_early: bool
+    fitting_count: int
     observation: Array
     mask: Array
 
 
+# `WritableSpec` lets `env.spec` be written as JSON even if it holds an Instance, and `from_spec` reads that back.
 class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
     """Fill a knapsack with items whose size and reward are seen only once they are in.
 
@@ -46,6 +51,8 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
     is paid. If not, the item *overruns*, or overflows, and the episode ends. The aim is the highest expected total.
 
     An instance has *stakes* if it sets any of `overrun_cost`, `overtime_rate`, `overrun_pays` and `max_overrun`.
+    The first three change the rewards, as below. `max_overrun` is the highest chance that an episode may have of
+    ending in an overrun. Planners keep to it, and the env does not enforce it.
 
     ## Action space
     The action space is `Discrete(K)`, and action k inserts item k. With stakes it is `Discrete(K + 1)`, and action K
@@ -111,9 +118,16 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
 
     # The state of the episode, which `_begin` sets.
     _remaining: float
-    _small_enough: int
+    """The ticks that are left."""
+    _ended_early: bool
+    """Whether an overrun, a stop or an illegal action ended the episode. This is what `State.ended` reports."""
+    _fitting_count: int
+    """The number of items, used or not, that need no more than is left."""
     _observation: Array
     _mask: Array
+
+    _needs_reset: bool
+    """Whether `step` is refused: before the first reset, and after an episode has ended for any reason."""
 
     def __init__(self, instance: Source = DEFAULT_INSTANCE, render_mode: str | None = None, **options: Any) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
@@ -121,7 +135,7 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
         self.render_mode = render_mode
         self._use(load(from_spec(instance), **options))
         self.observation_space, self.action_space = spaces(self._instance.table)
-        self._ended = True
+        self._needs_reset = True
 
     @property
     def instance(self) -> Instance:
@@ -132,7 +146,7 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
     def state(self) -> State:
         """Where the episode is now. A planner can plan from there, and `reset` can start there."""
         used = self._instance.table.state(int(self._remaining), self._observation[1:]).used
-        return State(self._remaining / self._per_unit, used, ended=self._stopped)
+        return State(self._remaining / self._ticks_per_unit, used, ended=self._ended_early)
 
     def state_of(self, observation: Any) -> State:
         """Return the state that an observation of this env shows. It does not show that an episode has ended."""
@@ -154,11 +168,11 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
             self._begin(self._start_at(options["state"]))
         else:
             self._begin(self._empty_start)
-        self._ended = False
+        self._needs_reset = False
         info = {
             "item": -1,
             "size": 0.0,
-            "remaining": self._remaining / self._per_unit,
+            "remaining": self._remaining / self._ticks_per_unit,
             "overflow": False,
             "action_mask": self._mask.copy(),
         }
@@ -167,7 +181,7 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Insert an item, or stop."""
         # A step takes about a microsecond, so it is written out here. Each call of a helper would add a tenth.
-        if self._ended:
+        if self._needs_reset:
             raise gym.error.ResetNeeded("the episode has ended or not yet begun: call reset() before step()")
         mask = self._mask
         try:
@@ -179,25 +193,26 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
 
         size = reward = 0.0
         overflow = False
-        stopped = item == self._item_count or not mask[item]
-        if not stopped:
-            # Draw the item. `drawn` is the place of its size in the table's flat arrays.
+        ended_early = item == self._item_count or not mask[item]
+        if not ended_early:
+            # The property `np_random` makes the generator on first use. Reading the attribute behind it is quicker.
             drawn, reward = self._instance.samplers[item].one(self._np_random or self.np_random)
+            # `drawn` becomes the place of the size in the table's flat arrays, which hold the sizes of all items.
             drawn += self._starts[item]
-            size = self._sizes.item(drawn)
-            remaining = self._remaining - self._lengths.item(drawn)
+            size = self._sizes_in_units.item(drawn)
+            remaining = self._remaining - self._sizes_in_ticks.item(drawn)
 
             if remaining < 0.0:
                 # The rules say what an overrun pays. A size that fits just pays its reward.
-                _, reward = rules.step(self._remaining, self._lengths.item(drawn), reward, self._stakes)
+                _, reward = rules.step(self._remaining, self._sizes_in_ticks.item(drawn), reward, self._stakes)
                 remaining = 0.0
-                stopped = overflow = True
-            elif remaining < self._sorted_needs[self._small_enough - 1]:
+                ended_early = overflow = True
+            elif remaining < self._sorted_needs[self._fitting_count - 1]:
                 # Some items need more than is left now, and leave the mask.
-                small_enough = bisect_right(self._sorted_needs, remaining)
-                for too_large in self._items_by_need[small_enough : self._small_enough]:
+                fitting_count = bisect_right(self._sorted_needs, remaining)
+                for too_large in self._items_by_need[fitting_count : self._fitting_count]:
                     mask[too_large] = 0
-                self._small_enough = small_enough
+                self._fitting_count = fitting_count
 
             mask[item] = 0
             self._remaining = remaining
@@ -206,24 +221,24 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
             self._history.append((item, size, reward))
 
         # Searching the mask's bytes is several times quicker than `mask.any()`.
-        if stopped:
+        if ended_early:
             mask.fill(0)
-            self._ended = self._stopped = True
+            self._needs_reset = self._ended_early = True
         elif self._has_stop_action:
             some_item_is_legal = 1 in mask.tobytes()[:-1]
             mask[-1] = some_item_is_legal
-            self._ended = not some_item_is_legal
+            self._needs_reset = not some_item_is_legal
         else:
-            self._ended = 1 not in mask.tobytes()
+            self._needs_reset = 1 not in mask.tobytes()
 
         info = {
             "item": item,
             "size": size,
-            "remaining": self._remaining / self._per_unit,
+            "remaining": self._remaining / self._ticks_per_unit,
             "overflow": overflow,
             "action_mask": mask.copy(),
         }
-        return self._observation.copy(), reward, self._ended, False, info
+        return self._observation.copy(), reward, self._needs_reset, False, info
 
     def render(self) -> Any:
         """Draw the episode so far, as text or as a picture, by `render_mode`."""
@@ -238,14 +253,15 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
         self._instance = instance
         self._item_count = len(table.names)
         self._capacity = float(table.capacity)
-        self._per_unit = table.per_unit
+        self._ticks_per_unit = table.per_unit
         self._starts: list[int] = table.starts.tolist()
-        self._sizes = table.values
-        self._lengths = table.lengths
+        self._sizes_in_units = table.values
+        self._sizes_in_ticks = table.lengths
         self._stakes = table.stakes
         self._has_stop_action = table.stops
 
-        # The first `_small_enough` items in this order need no more than is left, so a step need not look at all.
+        # An item's need is the least capacity with which it may start. The first `_fitting_count` items in this order
+        # need no more than is left, so a step has to look only at the last of them.
         self._items_by_need: list[int] = np.argsort(table.needs, kind="stable").tolist()
         self._sorted_needs: list[float] = table.needs[self._items_by_need].astype(float).tolist()
 
@@ -253,25 +269,26 @@ class StochasticKnapsackEnv(WritableSpec, gym.Env[Array, Any]):
         self._begin(self._empty_start)
 
     def _locate(self, state: State | None) -> tuple[int, Array]:
-        """Return the ticks left and the used flags with which an episode begins at `state`."""
+        """Return the ticks left at `state`, which are -1 if it has ended, and whether each item is used."""
         return self._instance.table.locate(state)
 
     def _start_at(self, state: State | None) -> _EpisodeStart:
+        """Work out how an episode begins at `state`, or with an empty knapsack if that is None."""
         table = self._instance.table
         remaining, used = self._locate(state)
         return _EpisodeStart(
             remaining=float(max(remaining, 0)),
-            stopped=remaining < 0,
-            small_enough=bisect_right(self._sorted_needs, remaining),
+            ended_early=remaining < 0,
+            fitting_count=bisect_right(self._sorted_needs, remaining),
             observation=table.observe(remaining, used),
             mask=table.masks(remaining, used).astype(np.int8),
         )
 
     def _begin(self, start: _EpisodeStart) -> None:
-        """Set the episode's state. `_remaining` is in ticks, and `_stopped` becomes `State.ended`."""
+        """Set the episode's state."""
         self._remaining = start.remaining
-        self._stopped = start.stopped
-        self._small_enough = start.small_enough
+        self._ended_early = start.ended_early
+        self._fitting_count = start.fitting_count
         self._observation = start.observation.copy()
         self._mask = start.mask.copy()
         self._history: list[render.PlayedStep] = []

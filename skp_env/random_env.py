@@ -291,7 +291,7 @@ class StochasticKnapsackRandomEnv(StochasticKnapsackEnv):
         """Draw an instance, and begin an episode on it."""
         gym.Env.reset(self, seed=seed)
         # If the draw fails, the previous episode must not go on.
-        self._ended = True
+        self._needs_reset = True
         self._use(self.maker.draw(self.np_random))
         observation, info = super().reset(options=options)
         return self.with_features(observation), info

@@ -110,7 +110,7 @@ def _best_tree(run: Run, model: Model, depth: int) -> tuple[_EstimatedPolicy | N
     best_tree = None
     best_value = -1.0
     note = ""
-    for family in _families(Branching(model, printed=True).root(), depth):
+    for family in _families(Branching(model, as_published=True).root(), depth):
         first = 0
         while first < family.size:
             note = run.out_of_policies()

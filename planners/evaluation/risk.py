@@ -1,6 +1,11 @@
 """A policy's chance of overrunning. It is never simulated: it is exact where that is quick, and else an upper bound.
 
-docs/theory/stakes.md describes the four methods, and has the proofs.
+docs/theory/stakes.md describes the four methods, and has the proofs. One of them, the forward pass, is here in two
+forms, so `assess` makes up to five attempts.
+
+A tick is the unit in which all sizes are whole numbers. A model counts capacity in grains: b grains stand for b ·
+`step` + `slack` ticks. An item's cutoff is the fewest ticks with which a policy starts it. The stakes are what an
+overrun costs or pays.
 """
 
 from collections.abc import Callable
@@ -48,7 +53,11 @@ class Assessment(NamedTuple):
 
 
 def without_fallback(policy: Policy) -> Policy:
-    """Make a table's policy stop where the table has no preference. Its choices then depend only on the table's row."""
+    """Return a policy that stops where its dynamic programme's table names no item.
+
+    Such a policy would otherwise fall back on its order of the items. Cutoffs above the capacity switch that off, and
+    its choices then depend only on its table.
+    """
     if not isinstance(policy, TablePolicy):
         return policy
     return replace(policy, cutoffs=np.full(len(policy.order), policy.ranges.capacity + 1))
@@ -70,7 +79,8 @@ def assess(policy: Policy, table: Table, remaining: int, used: Array, work: floa
     sizes = table.spans(problem.items)
     chances = table.probabilities[sizes]
     model = problem.with_model(chances, table.gains[sizes])
-    # In this model an item's immediate reward is its chance of overrunning.
+    # In this model an item's immediate reward is its chance of overrunning. Row 0 of `overruns` is what a size adds if
+    # it overruns, here its chance. Row 1 is what it adds for each tick that was left, here nothing.
     zeros = np.zeros(len(sizes))
     hazard = replace(model, gains=zeros, overruns=np.array([chances, zeros]))
 
@@ -177,7 +187,12 @@ def _on_grains(policy: Policy, model: Model, hazard: Model, work: float) -> Asse
 def _runs(chances: Array, which: Array, left: Array, items: Array) -> tuple[Array, Array]:
     """Group the states that go on into runs of one set and one item. Return each run's first and last state.
 
-    A state that stops ends a run too, since the push would otherwise carry its chance along.
+    A run is a range of grains whose chances are all moved on through its item. So a state that stops must end a run
+    too, or it would be moved on with its neighbours.
+
+    Args:
+        chances: `[sets, grains]`, the chance of each state.
+        which, left, items: `[states that go on]`, each one's set, its grains left and its item.
     """
     reached_so_far = np.cumsum(chances > 0).reshape(chances.shape)[which, left]
     stopped_so_far = reached_so_far - np.arange(1, len(which) + 1)
@@ -214,11 +229,15 @@ def _in_turn(
     if exactly and factor > 1:
         return None
 
+    # Whether an item fits is judged with sizes rounded up, so its reward errs low and its chance of overrunning errs
+    # high. The risk of the later items is reached with sizes rounded down, so that no episode which goes on is lost. A
+    # size may then count both as an overrun and as going on, which can only raise the risk.
     rewards = model.coarsened(factor, up=True)
     overruns = hazard.coarsened(factor, up=True)
     moves = replace(hazard, overruns=None).coarsened(factor, up=False)
     models = rewards.arrays, overruns.arrays, moves.arrays
     grains = np.arange(rewards.capacity + 1)
+    # A coarse grain stands for all the capacities between these two.
     fewest_ticks = grains * rewards.step + model.slack
     most_ticks = fewest_ticks + rewards.step - model.step
     riskiest = _riskiest_starts(table, members, cutoffs)
@@ -226,6 +245,7 @@ def _in_turn(
     value, risk = np.zeros((2, len(grains)))
     for place in playable[::-1].tolist():
         if isinstance(policy, WindowPolicy):
+            # An entry of the policy's table is 1 + the place of the item to play, or 0 for none.
             surely = maybe = policy.actions[place].take(grains, mode="clip") == place + 1
         else:
             surely = fewest_ticks >= cutoffs[place]
@@ -237,10 +257,13 @@ def _in_turn(
 
 def _whatever_is_played(policy: Policy, hazard: Model, table: Table, work: float) -> float:
     """Bound the risk of every policy that keeps to this one's cutoffs, even of one that could use an item again."""
+    # In both cases no cutoff says where the policy starts an item, so only the trivial bound is known.
     if policy.cutoffs is None or _follows_only_its_table(policy):
         return 1.0
     cutoffs = _cutoffs(policy)[hazard.items]
     factor = _coarsening(hazard, work / _PASSES_PER_ITEM / len(hazard.sizes))
+    # With no probabilities, `overruns` gives only the chance of overrunning at once, and `moves` adds the risk of what
+    # follows. They are rounded in opposite ways for the reason given in `_in_turn`.
     overruns = replace(hazard, probabilities=np.zeros_like(hazard.probabilities)).coarsened(factor, up=True)
     moves = replace(hazard, overruns=None).coarsened(factor, up=False)
     grains = moves.capacity + 1

@@ -34,11 +34,6 @@ class Cost(NamedTuple):
         return all(need <= share * most for need, most in zip(self, limit, strict=True))
 
 
-def ratio_policy(model: Model) -> Policy:
-    """Return the policy that plays the items by falling ratio, for a planner that has nothing better."""
-    return model.in_order()
-
-
 def grouped(model: Model) -> tuple[Model, Array]:
     """Sort the model by falling ratio, with identical items together. Also return where each group of those starts."""
     groups: dict[tuple[bytes, ...], list[int]] = {}

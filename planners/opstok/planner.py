@@ -57,7 +57,7 @@ class OpStoK(_OptimisticPlanner):
         delta: The total probability that a bound is wrong.
         psi: Ψ(b), a non-decreasing bound on the total reward that capacity b can realise. By default the
             fractional knapsack of the highest rewards and smallest sizes.
-        variant: "tight", or "published", which follows the printed algorithm and may end without a certificate.
+        variant: "tight", or "published", which follows the paper's text and may end without a certificate.
 
     >>> from skp_env import Instance, Item
     >>> plan = OpStoK(epsilon=1).plan(Instance(5, [Item("a", 3, 9), Item("b", 5, 5)]))

@@ -1,4 +1,18 @@
-"""The optimistic search over policy trees, which OpStoK and StOP-K share."""
+"""The optimistic search over policy trees, which OpStoK and StOP-K share.
+
+The names are those of the paper, which docs/theory/opstok.md follows:
+
+- B is the capacity, θ the smallest size of any item, and d* the most items that can fit.
+- v* is the value of the best policy. The search looks for a policy within ε of it.
+- Ψ(b) is an upper bound on the reward that a capacity b can still earn.
+- A policy is a tree with an item at each node and a branch for each size. Its children go one item deeper.
+- V is a policy's mean reward over some rollouts. L is a lower bound on its value, and U is an upper bound on the value
+  of the policy and of all its continuations.
+- U_Ψ is an upper bound on the mean of Ψ(what is left) at the end of its tree, which is what going on could add.
+- δ1 and δ2 are the chances of error that one policy's bounds on its value and on that mean may have.
+
+An item's *pool* holds all its draws so far. Every policy's rollouts read the same pools.
+"""
 
 import heapq
 import logging
@@ -11,7 +25,6 @@ import numpy as np
 
 from planners.evaluation.actor import Actor
 from planners.evaluation.forward import WORK, exact_value
-from planners.exact.solution import ratio_policy
 from planners.halting import Halt
 from planners.opstok.bound import U_PSI, BoundTerms, L, U, bound_children, final_lower_bound
 from planners.opstok.pools import Pools
@@ -74,7 +87,9 @@ class PolicyTreeSearch:
     """One run of OpStoK or StOP-K. `plan` runs it.
 
     Args:
-        variant: "tight", "published" or "stop-k".
+        variant: "published" follows the paper's text. "tight" mends its stop test, and leaves out trees that cannot
+            matter. "stop-k" is the paper's baseline, which bounds what is left by the depth and not from draws.
+        psi: The user's Ψ, or None for the default one.
 
     Attributes:
         active: The paper's active set, as a heap with the highest U first.
@@ -122,7 +137,7 @@ class PolicyTreeSearch:
             p1 = self.active[0]
             p2 = min(self.active[1:3], default=p1)
 
-            # The printed test compares with U(P2). Only U(P1) also covers the continuations of P1 itself.
+            # The paper's test compares with U(P2). Only U(P1) also covers the continuations of P1 itself.
             rival = p2 if self.variant == "published" else p1
             if p1.lower + self.epsilon >= rival.upper:
                 return p1
@@ -170,11 +185,15 @@ class PolicyTreeSearch:
         self._parent_upper = 0.0
 
     def _terms(self, depth: int) -> BoundTerms:
+        """Return what the bounds of all policies of one depth share."""
         terms = BoundTerms(self.psi.full, self.epsilon, log_inverse_delta(self.problem, depth, self.delta))
         if self.variant != "stop-k":
             return terms
+        # StOP-K takes each item so far to have had the smallest size, so going on can add at most Ψ(B − dθ).
         theta = self.problem.smallest.min()
         psi_depth = float(self.psi(np.array([self.problem.capacity - depth * theta]))[0])
+        # V is estimated to within ± c, so U − L = Ψ(B − dθ) + 2c. At the greatest depth c = ε/4, which leaves ε/2 for
+        # the first term. Before that, a c below the first term would take many draws and gain little.
         c = self.epsilon / 4
         if depth < self.branching.depth:
             c = max(psi_depth, c)
@@ -200,7 +219,7 @@ class PolicyTreeSearch:
     def _update_incumbents(self, children: list[BoundedPolicy], choices: Array) -> float:
         """Note each child whose estimate beats all before it, and return the best estimate.
 
-        V may rest on a handful of rollouts. So the estimate is the tree's value on the means of the whole pools.
+        The paper's V may rest on a handful of rollouts. So the estimate is the tree's value in the model of all draws.
         """
         model = self.pools.model()
         best = self.incumbents[-1][1].tree.value(model) if self.incumbents else -1.0
@@ -211,11 +230,12 @@ class PolicyTreeSearch:
 
     def plan(self) -> Plan:
         """Run the search, and return its policy with the bounds."""
+        # `problem.psi` is the default Ψ, from the declared ranges. `self.psi` may be the user's, and may be wrong.
         if not self.problem.count or not self.problem.psi(self.problem.capacity):
-            policy = ratio_policy(Tally(self.run, self._simulator, self.problem).model())
+            policy = Tally(self.run, self._simulator, self.problem).model().in_order()
             return self.run.certify(policy, 0, 0, self.epsilon, "Nothing can be earned.")
         self.pools = Pools(self.run, self._simulator, self.problem, self.psi)
-        self.branching = Branching(self.problem, printed=self.variant == "published")
+        self.branching = Branching(self.problem, as_published=self.variant == "published")
         try:
             self.pools.start()
             self.pools.check_psi()
@@ -234,8 +254,9 @@ class PolicyTreeSearch:
         """
         if self.variant == "stop-k":
             return
+        # The tight variant has the fewer trees, so a budget that is too small for it is too small for both variants.
         self.advice = why_out_of_reach(
-            Branching(self.problem, printed=False),
+            Branching(self.problem, as_published=False),
             self.pools.model(),
             self.psi,
             epsilon=self.epsilon,
@@ -250,7 +271,7 @@ class PolicyTreeSearch:
         """Return the plan of a search that ended before its stop test passed."""
         if not self.incumbents:
             note = f"{why} No policy was bounded, so {_FALLBACK} {self.advice}".strip()
-            policy = ratio_policy(self.pools.model())
+            policy = self.pools.model().in_order()
             return self.run.certify(policy, 0, self.upper, self.epsilon, note, self.psi.full)
         best = self._best_as_played()
         if self._mostly_greedy(best):
@@ -261,8 +282,11 @@ class PolicyTreeSearch:
         """Return the plan that plays `best`. Its own L is often near 0, so it is bounded again from the whole pools."""
         self.pools.check_psi()
         self.returned = best.tree
+        # A published tree may play different items in a state that it reaches by two paths, and a plan's policy cannot.
+        # If one item had to be chosen, the policy has changed, and the tree's own L does not hold for it.
         tree, is_same_policy = best.tree.as_function_of_state()
-        # This bound spends δ2/2, which step 2 leaves unspent. docs/theory/opstok.md has the sum.
+        # The new bound may be wrong with a chance of δ2/2. That keeps within delta, since the bound on the mean of Ψ
+        # (step 2 of `bound_value_share`) uses less than half of its δ2. docs/theory/opstok.md has the sum.
         log_inverse_half_delta2 = log_inverse_delta(self.problem, tree.family.depth, self.delta) + math.log(2)
         lower = final_lower_bound(self.pools, tree, self.psi.full, log_inverse_half_delta2)
         if is_same_policy:
@@ -283,6 +307,7 @@ class PolicyTreeSearch:
         if greedy_item >= self.run.policies:
             return best
         root, _, _ = self.batches[0]
+        # Its bounds are placeholders. Only L is read, for which 0 is always true, and `_plan_with` finds a better one.
         greedy = BoundedPolicy(minus_upper=0.0, age=greedy_item, lower=0.0, u_psi=0.0, family=root, number=greedy_item)
         table = self.pools.table()
         of_best, of_greedy = (

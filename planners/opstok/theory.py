@@ -59,7 +59,7 @@ class Theory:
         self.delta = delta
         self._model = Run("Theory", {}, env, None, None).model()
         self._psi = Psi(self._model, psi)
-        self._branching = Branching(self._model, printed=variant == "published")
+        self._branching = Branching(self._model, as_published=variant == "published")
         self.optimum = float(Exact().plan(env).upper or 0)
 
     @property

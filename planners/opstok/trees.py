@@ -2,6 +2,9 @@
 
 A policy of depth d has an item at each node, a branch for each size, and d items on each path. Its children add an item
 at every leaf, in all combinations. They are far too many to store, so a child is only a number within its family.
+
+As in the paper, K is the number of items, B the capacity, and s the most sizes that one item has. Ψ(b) is an upper
+bound on the reward that a capacity b can still earn.
 """
 
 from __future__ import annotations
@@ -60,18 +63,18 @@ class Branching:
     """The rule by which the trees of one problem grow.
 
     Args:
-        printed: Follow the paper's text: every size of every deepest node is a leaf, and any unused item may be added
-            there. Otherwise equal leaves are merged, only items that may start are added, and a leaf without such an
-            item is closed.
+        as_published: Follow the paper's text: every size of every deepest node is a leaf, and any unused item may be
+            added there. Otherwise equal leaves are merged, only items that may start are added, and a leaf without
+            such an item is closed.
 
     Attributes:
         depth: d*.
         sizes: [items, most sizes], in grains. An item with fewer sizes is padded with one that never fits.
     """
 
-    def __init__(self, problem: Problem, printed: bool) -> None:
+    def __init__(self, problem: Problem, as_published: bool) -> None:
         self.problem = problem
-        self.printed = printed
+        self.as_published = as_published
         self.depth = greatest_depth(problem)
         self._place_in_item = np.arange(len(problem.sizes)) - problem.offsets[problem.owner]
         self.sizes = self.by_item(problem.sizes, padding=problem.capacity + 1)
@@ -91,7 +94,7 @@ class Branching:
     def options(self, leaf: TreeNode) -> Array:
         """Return the items that a child may add at a leaf."""
         unused = self.unused(leaf)
-        if self.printed:
+        if self.as_published:
             return unused
         return unused[self.problem.needs[unused] <= leaf.left]
 
@@ -171,7 +174,7 @@ class PolicyFamily:
         left = self.left[len(self.items) :]
         may_start = chosen_needs <= left
         rest = np.where(may_start[..., None], left[:, None] - self.branching.sizes[choices], OVERFLOWED)
-        if self.branching.printed:
+        if self.branching.as_published:
             return rest
         # A new leaf is closed if no item that is still unused can start there.
         least, second_least = self._two_least_needs.T
@@ -252,7 +255,7 @@ class PolicyTree(NamedTuple):
             used = node.used | {item}
             for j, left in enumerate(after[row, : size_counts[item]].tolist()):
                 leaf = TreeNode(used, max(left, OVERFLOWED))
-                if branching.printed or (left >= 0 and leaf not in index_of):
+                if branching.as_published or (left >= 0 and leaf not in index_of):
                     index_of[leaf] = len(nodes)
                     nodes.append(leaf)
                 links[row, j] = index_of.get(leaf, _NO_NODE)
@@ -261,7 +264,7 @@ class PolicyTree(NamedTuple):
     def as_function_of_state(self) -> tuple[PolicyTree, bool]:
         """Return the tree with one node for each state and no leaves, and whether that is the same policy.
 
-        A printed tree can play different items in one state that it reaches by two histories. The first then counts.
+        A published tree can play different items in one state that it reaches by two histories. The first then counts.
         """
         branching = self.family.branching
         item_at: dict[TreeNode, int] = {}

@@ -1,6 +1,23 @@
 """The class Bounds, which holds the best policy and the least upper bound found so far for one model.
 
 Each of its methods is one step of the search. `solver.solve` runs the steps that an effort allows.
+
+Policies come from the *tables* of dynamic programmes, each over a class of policies that is small enough:
+
+- A *window* goes along an order of the items, and chooses among the next few.
+- *Chains* are several queues of items, and the policy chooses among their heads.
+- A *flag* is a bit in a table's state that says whether one item is used. It lets that item be played at any moment.
+- *Blocks* are runs of small items that a table treats as one item.
+
+Upper bounds come from a Lagrangian relaxation, in which an item may be played again and again:
+
+- An item's *price* is its multiplier, which is charged at each play. A flag holds one item to a single play.
+- An item's *mass* is its mean size, scaled to a small whole number. A table that remembers the total mass of the
+  used items knows roughly how much of them is gone, and so gives a closer bound.
+- A *worth* is a price that depends on the state. Worths give the closest bound, and take longest.
+
+An item is *weighty* if it is both large and far better paid than most, as `weighty` defines. A *grain* is one step of
+the grid on which a table counts capacity. A grid's *factor* says how many of the model's own grains make one of its.
 """
 
 from collections.abc import Callable, Iterator
@@ -75,7 +92,8 @@ class Bounds:
     and then try only what is new. Where a step takes an `order`, that is the order of the items in the first window.
 
     Attributes:
-        limit: The most that any one table may cost.
+        limit: The most memory, work and entries that any one table may take.
+        halted: A function that says whether the search must end now. The step under way then raises `Halt`.
         in_blocks: Whether policies that play whole blocks are allowed. Their chance of overrunning is slow to compute.
         recipe: How the table of `lower` was made, or None if it came from no such table.
         exact: The exact solver's method if that has solved the model, and otherwise empty.
@@ -209,12 +227,16 @@ class Bounds:
                 self.recipe = recipe
         return self._value_of_recipe[recipe]
 
-    def beats_order(self, order: tuple[int, ...] | None) -> bool:
-        """Return whether a table on the true ticks has included the policy that plays all items in this order."""
+    def has_covered_order(self, order: tuple[int, ...] | None) -> bool:
+        """Return whether `lower` is at least what this order earns, since a table without rounding had it to choose."""
         return (Window(1, self.model.count, order), 1) in self._value_of_recipe
 
     def first_window(self, order: tuple[int, ...] | None = None) -> Recipe:
-        """Return the recipe that plays or skips each item in turn. To be affordable it drops items, and then grains."""
+        """Return the recipe that plays or skips each item in turn.
+
+        If that costs too much, the items at the end of the order are left out. If it still does, the grid is made
+        coarser.
+        """
         window = Window(1, self.model.count, order)
         if not self._affords(window, 1):
             window = Window(1, self._sizing.length(times=2.5, spare=50), order)
@@ -342,13 +364,13 @@ class Bounds:
             return
         prices = self._prices
         while not enough(self):
-            reused = prices.most_reused()
+            candidates = prices.items_to_flag()
             flags_before = len(prices.flagged)
-            weighty_reused = [item for item in reused if item in self._weighty]
-            if weighty_reused:
-                self._tighten(partial(prices.with_flags, weighty_reused[:2]))
-            elif reused and prices.has_time_to_spare:
-                share_closed = self._tighten(partial(prices.with_flags, reused[:2]))
+            weighty_candidates = [item for item in candidates if item in self._weighty]
+            if weighty_candidates:
+                self._tighten(partial(prices.with_flags, weighty_candidates[:2]))
+            elif candidates and prices.has_time_to_spare:
+                share_closed = self._tighten(partial(prices.with_flags, candidates[:2]))
                 if share_closed < _MIN_GAIN_OF_MORE_FLAGS:
                     del prices.flagged[flags_before:]
             if len(prices.flagged) == flags_before:
@@ -357,7 +379,7 @@ class Bounds:
         if not enough(self):
             self._tighten(partial(prices.with_masses, self._weighty_flags_of_upper))
 
-    def use_prices_at(self, limit: Cost, enough: Enough) -> None:
+    def retry_prices_at_limit(self, limit: Cost, enough: Enough) -> None:
         """Try prices, flags and masses once at a higher limit, until their proofs have taken a third of its work."""
         most_work = self._prices.work_on_proofs + limit.work / 3
         usual_limit = self.limit
@@ -368,8 +390,8 @@ class Bounds:
         finally:
             self.limit = usual_limit
 
-    def use_worths(self, enough: Enough) -> bool:
-        """Try the costliest upper bound, and return whether it applied and was affordable."""
+    def try_worths(self, enough: Enough) -> bool:
+        """Try the upper bound from worths. Return False if it was not tried, as useless here or as too costly."""
         # Worths have no flags, so they cannot compete where weighty items need those.
         if self._weighty_flags_of_upper or self.gap <= _MIN_GAP_FOR_WORTHS * self.upper:
             return False

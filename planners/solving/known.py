@@ -76,7 +76,7 @@ def _plan(run: Run, effort: Effort, goal: Goal) -> Plan:
 
     place_in_greedy = np.argsort(greedy.order)
     greedy_order = np.argsort(place_in_greedy[model.items])
-    solved = solve(model, effort, run.halted, goal=goal, first_order=tuple(greedy_order.tolist()))
+    solved = solve(model, effort, run.halted, goal=goal, baseline_order=tuple(greedy_order.tolist()))
     solved = replace(solved, policy=copies.with_copies_unused(solved.policy, left_out))
     if solved.exact:
         return run.finish(solved.policy, "exact", solved.upper, solved.upper, f"Solved exactly: {solved.exact}.")
@@ -128,7 +128,7 @@ def _no_worse_than_greedy(run: Run, model: Model, solved: Solved, greedy: Policy
         return None if found is None else found.value
 
     def beats_greedy(policy: Policy) -> bool:
-        if solved.beats_first_order or run.halted():
+        if solved.at_least_baseline or run.halted():
             return True
         if type(policy) is Policy and np.array_equal(policy.order[: model.count], model.items[greedy_order]):
             return True

@@ -1,4 +1,9 @@
-"""`solve`, which finds a good policy and its bounds for one model."""
+"""`solve`, which finds a good policy and its bounds for one model.
+
+A *table* here is that of a dynamic programme over a restricted class of policies, or over a relaxed problem. The first
+sort gives a policy and a lower bound, and the second an upper bound. A table's columns are the steps of a grid over the
+capacity. Larger tables give closer bounds, and `Bounds` holds the steps that make them.
+"""
 
 import math
 import time
@@ -39,7 +44,8 @@ class Goal:
 
     Attributes:
         tolerance: The width of the bounds that the user will accept.
-        stated: Whether the user chose the tolerance. The search then ends there, and not at the effort's gap.
+        stated: Whether the user chose the tolerance. The search then ends there, and not at the effort's gap. A
+            default tolerance only tells the search whether its costliest steps are needed.
         deadline: The time by which the search must end, on the clock of `time.perf_counter`.
         report: It is called with the lower and the upper bound as the search goes on.
     """
@@ -70,8 +76,9 @@ class Solved:
     Attributes:
         upper: It always holds, but it is close only if the effort `proves`.
         exact: The exact solver's method if the model was solved exactly, and otherwise empty.
-        beats_first_order: Whether the policy is proved to earn at least what `solve`'s `first_order` does.
-        recipe: The class and the grid of the policy's table, if it has one. They will suit a similar model too.
+        at_least_baseline: Whether the policy is proved to earn at least what `solve`'s `baseline_order` does.
+        recipe: The class of policies that the policy is the best of, and the grid on which it was found. They will suit
+            a similar model too. It is None if the policy came from no such table.
         gain_of_tables: How far tables brought the upper bound below the one that needs none. It is 0 if `exact`.
     """
 
@@ -80,7 +87,7 @@ class Solved:
     upper: float
     exact: str = ""
     ending: Ending = Ending.DONE
-    beats_first_order: bool = False
+    at_least_baseline: bool = False
     recipe: Recipe | None = None
     gain_of_tables: float = 0.0
 
@@ -91,7 +98,7 @@ def solve(
     halted: Halted = never,
     *,
     goal: Goal = NO_GOAL,
-    first_order: tuple[int, ...] | None = None,
+    baseline_order: tuple[int, ...] | None = None,
 ) -> Solved:
     """Find the best policy that the effort allows. A search that is halted returns the best so far.
 
@@ -100,7 +107,8 @@ def solve(
         effort: One of the named efforts, such as `QUICK`.
         halted: It is asked now and then whether the search must end.
         goal: A tolerance, a deadline and a listener for progress, if the user gave any.
-        first_order: The order of the model's items in the first table, in place of the order by ratio.
+        baseline_order: An order of the model's items that the policy should do no worse than. The first table plays or
+            skips the items in this order. By default they go by falling ratio of mean reward to mean size.
 
     >>> import skp_env
     >>> from planners.solving import QUICK
@@ -115,7 +123,7 @@ def solve(
     ending = Ending.DONE
     try:
         if not bounds.solve_exactly():
-            ending = _TableSearch(bounds, effort, goal, first_order).run()
+            ending = _TableSearch(bounds, effort, goal, baseline_order).run()
     except Halt:
         ending = Ending.HALTED
     return Solved(
@@ -124,7 +132,7 @@ def solve(
         upper=bounds.upper,
         exact=bounds.exact,
         ending=ending,
-        beats_first_order=bounds.beats_order(first_order),
+        at_least_baseline=bounds.has_covered_order(baseline_order),
         recipe=bounds.recipe,
         gain_of_tables=0.0 if bounds.exact else bounds.upper_without_table - bounds.upper,
     )
@@ -137,18 +145,20 @@ class _TableSearch:
     bounds: Bounds
     effort: Effort
     goal: Goal
-    first_order: tuple[int, ...] | None
+    baseline_order: tuple[int, ...] | None
 
     def run(self) -> Ending:
         """Take the steps that the effort allows, and return why the search ended."""
+        # "largest" makes one table for each class of policies, the largest that the limit allows.
         if self.effort.policies == "largest":
-            self.bounds.improve_policy_quickly(self._enough, self.first_order)
+            self.bounds.improve_policy_quickly(self._enough, self.baseline_order)
         elif self.effort.policies == "first":
+            # This effort is for callers that want only the upper bound, so it makes just the first, simplest policy.
             self.bounds.improve_upper()
         elif not self.effort.proves:
-            self.bounds.improve_policy(self._enough, self.first_order)
+            self.bounds.improve_policy(self._enough, self.baseline_order)
         elif not self.effort.escalates:
-            self.bounds.improve(self._enough, self.first_order)
+            self.bounds.improve(self._enough, self.baseline_order)
         else:
             return self._run_rounds()
         return Ending.DONE
@@ -190,14 +200,18 @@ class _TableSearch:
 
     def _run_round(self, is_first: bool) -> None:
         bounds = self.bounds
-        bounds.improve(self._enough, self.first_order)
+        bounds.improve(self._enough, self.baseline_order)
+        # A default tolerance spares only the first round its costliest steps. A later round runs because the user gave
+        # time or a tolerance of their own, and so asked for those steps.
         if self._enough(bounds) or (is_first and self._tolerance_met()):
             return
-        # Where the gap stays wide, the upper bound is the loose side, so it gets some more seconds.
-        if not bounds.use_worths(self._enough) and is_first:
-            bounds.use_prices_at(_grown(bounds.limit, _GROWTH), self._enough)
+        # Where the gap stays wide, the upper bound is the loose side, so it gets some more seconds. They go to the
+        # relaxation whose prices depend on the state, or, where that cannot be tried, to the one with fixed prices.
+        tried_worths = bounds.try_worths(self._enough)
+        if not tried_worths and is_first:
+            bounds.retry_prices_at_limit(_grown(bounds.limit, _GROWTH), self._enough)
 
 
 def _grown(limit: Cost, times: float) -> Cost:
-    """Return a limit that is so many times as high, up to that of the largest table."""
+    """Return a limit with so many times the memory, the work and the entries, up to those of the largest table."""
     return Cost(*(min(times * now, most) for now, most in zip(limit, LARGEST_TABLE, strict=True)))

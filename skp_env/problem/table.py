@@ -1,6 +1,8 @@
 """An instance as flat arrays in ticks, which the env, the planners and the policies compute with.
 
 A tick is a tiny part of the user's unit, chosen so that every size is a whole number of ticks and sums are exact.
+
+An item overruns if it is larger than what is left. The stakes say what that costs, and whether the item still pays.
 """
 
 from __future__ import annotations
@@ -58,21 +60,24 @@ class Ranges:
     `per_unit`, or use the Simulator's `capacity`, `sizes` and `need`.
 
     The sizes of all items stand one after another in flat arrays. Those of item i are at `span(i)`, in rising order.
+    Such a stretch of the arrays is called a row. Each item has a row of its own, unless the instance has very many
+    copies, which are items that were declared as repeats of one another. Then the copies of an item share one row.
 
     Attributes:
         names: The name of each item.
         capacity: The capacity, in ticks.
         per_unit: The number of ticks in one of the user's units.
-        offsets: [rows + 1]. Where each row of the flat arrays begins. Each item has a row, unless there are `kinds`.
+        offsets: [rows + 1]. Where each row begins in the flat arrays.
         ticks: [sizes]. Each size in ticks. One that can never fit stands as capacity + 1.
         values: [sizes]. Each size in the user's units.
         needs: [items]. The ticks that must be left for the item to start.
         reward_low: [items]. The item's lowest reward.
         reward_high: [items]. The item's highest reward.
-        kinds: [items], or None. The row of each item, where copies are so many that they share their rows.
-        stakes: What an overrun costs, with the rate for each tick, and whether it pays.
-        stops: Whether there is a last action that ends the episode.
-        copy_of: The declared copies, as in `Instance.copy_of`.
+        kinds: [items]. The row of each item, if copies share their rows. Otherwise it is None, and item i has row i.
+        stakes: The fixed cost of an overrun, its cost for each tick over, and whether the item still pays its reward.
+        stops: Whether there is a last action that ends the episode. There is one exactly if the instance has stakes,
+            which means that it sets `overrun_cost`, `overtime_rate`, `overrun_pays` or `max_overrun`, even to 0.
+        copy_of: For each item, the index of the first item that it is a copy of, or else its own index.
 
     >>> from skp_env import Instance, Item
     >>> ranges = Instance(10, [Item("walk", 4, 3), Item("swim", [2.5, 12], 8)]).table.ranges()
@@ -166,6 +171,7 @@ class Ranges:
             return self.capacity, used
         if not isinstance(state, State):
             raise InputError(f"state must be a skp_env.State, not {quoted(state)}")
+        # One tick is allowed over the capacity, since turning the user's units into ticks may round upwards.
         if state.remaining * self.per_unit > self.capacity + 1:
             full = self.capacity / self.per_unit
             raise InputError(f"remaining {state.remaining:.12g} is more than the capacity, {full:.12g}")
@@ -260,8 +266,9 @@ class Ranges:
     def longest_episode(self) -> int:
         """The most items that one episode can start.
 
-        At its smallest size an item must end by a deadline, to have had what it needs at its start. Moore and
-        Hodgson's rule finds the most that keep theirs: go by deadline, and drop the longest whenever one is late.
+        The longest episode draws every item at its smallest size. An item must start while its `needs` are left, so
+        it must end by the deadline capacity − need + size. Moore and Hodgson's rule finds the most items that meet
+        their deadlines: take them by deadline, and drop the longest whenever one is late.
         """
         items = np.flatnonzero(self.needs <= self.capacity)
         smallest = self.ticks[self.starts[items]]
@@ -283,7 +290,8 @@ class Table(Ranges):
     """The true model of an instance: its `Ranges`, and how likely and how rewarding each size is.
 
     Attributes:
-        probabilities: [sizes]. The chance of each size. It is NaN for an item that is a function.
+        probabilities: [sizes]. The chance of each size. It is NaN for an item that the user's own function draws
+            (`Item.from_function`), since nobody knows its chances.
         gains: [sizes]. E[reward · 1{size}], which is the size's chance times its mean reward. It is NaN likewise.
     """
 
@@ -308,6 +316,7 @@ class Table(Ranges):
         items, remaining = np.broadcast_arrays(np.atleast_1d(items), remaining)
         sizes = self.spans(items)
         owners = np.repeat(np.arange(len(items)), self.counts[items])
+        # Given a size's gain in place of a reward, and its chance, `step` returns that size's part of the expected pay.
         _, paid = step(
             remaining[owners], self.lengths[sizes], self.gains[sizes], self.stakes, self.probabilities[sizes]
         )

@@ -155,7 +155,7 @@ class PriceBounds:
         self.has_time_to_spare = False
         self.work_on_proofs = 0.0
 
-    def most_reused(self) -> list[int]:
+    def items_to_flag(self) -> list[int]:
         """Return the items without a flag that the last relaxed policy played, the most promising for a flag first."""
         promise = np.sqrt(np.minimum(self._uses, 1)) * fluid.rewards_if_paid(self._model)
         promise[self.flagged] = 0
