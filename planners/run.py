@@ -2,6 +2,9 @@
 
 A planner makes a `Run`, opens either `run.simulator` or `run.model`, and searches until `run.halted()` says to stop.
 It then returns `run.finish(policy)`, or `run.certify(...)` if it has proved bounds.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
 """
 
 from __future__ import annotations
@@ -42,7 +45,7 @@ _SUBNORMAL_ERROR = 1e-315
 
 @dataclass
 class Watcher:
-    """Follows the planners that run inside `watch`, and can stop them.
+    """An observer of the planners that run inside `watch`. It can also stop them.
 
     Attributes:
         report: Called with each point that a planner adds to its trace.

@@ -1,4 +1,7 @@
-"""Running sums of a simulator's draws, and the model that they estimate. Their memory does not grow with the draws."""
+"""Running sums of a simulator's draws, and the model that they estimate. Their memory does not grow with the draws.
+
+A size's gain is its chance times its mean reward.
+"""
 
 from dataclasses import fields
 
@@ -32,7 +35,7 @@ def batch_size(simulator: Simulator) -> int:
 
 
 class Tally:
-    """Draws items from a simulator, and keeps the sufficient statistics of the draws.
+    """A tally that draws items from a simulator, and keeps the sufficient statistics of the draws.
 
     Attributes:
         draws: `[items]`, how often each of the problem's items was drawn.

@@ -288,7 +288,7 @@ def _scheduler_needed() -> Iterator[None]:
 
 
 class _ClusterWatch:
-    """Keeps count of a cluster's `threads`, and tells the user whenever it is left without any."""
+    """A count of a cluster's `threads`, which tells the user whenever the cluster is left without any."""
 
     def __init__(self, client: Any) -> None:
         self._client = client

@@ -1,4 +1,8 @@
-"""The environment that plays a new instance after each reset."""
+"""The environment that plays a new instance after each reset.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
+"""
 
 from __future__ import annotations
 
@@ -135,6 +139,7 @@ class Maker:
         return instance
 
     def _load_all(self, sources: Iterable[Source]) -> tuple[Instance, ...]:
+        """Load the user's list of instances with the env's options. An error names the position that failed."""
         if isinstance(sources, str | bytes | os.PathLike | Mapping) or not isinstance(sources, Iterable):
             raise InputError(
                 f'instances must be a list, such as skp_env.suite("hard-8-train") returns, not {quoted(sources)}'
@@ -150,6 +155,7 @@ class Maker:
         return tuple(loaded)
 
     def _choose_layout(self, observation: str, max_sizes: int | None, known: tuple[Instance, ...]) -> ObservationLayout:
+        """Return the observations' layout. By default a full one has room for the sizes of the `known` instances."""
         if observation not in ("moments", "full"):
             raise InputError(f"observation must be 'moments' or 'full', not {quoted(observation)}")
         if observation == "moments":

@@ -30,9 +30,10 @@ def _rule(remaining: int, used: Array, table: Table) -> RatioPolicy:
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveGreedy:
-    """Plays the legal item with the highest E[reward · 1{size ≤ b}] / E[min(size, b)], with b the capacity now left.
+    """A planner whose policy plays the legal item with the highest E[reward · 1{size ≤ b}] / E[min(size, b)].
 
-    With stakes the reward is net of their costs, and it stops once no item's is positive.
+    Here b is the capacity now left. Where overruns cost something, the reward is net of that cost, and the policy stops
+    once no item's is positive.
     """
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:

@@ -1,4 +1,7 @@
-"""Dean, Goemans and Vondrák's algorithm, from samples, as the OpStoK paper runs it."""
+"""Dean, Goemans and Vondrák's algorithm, from samples, as the OpStoK paper runs it.
+
+An item's ratio is its mean reward over its mean size.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -39,7 +42,7 @@ class _EstimatedPolicy(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Dean:
-    """Plays the small items by ratio, or the best policy tree of the large ones, whichever the sample means prefer.
+    """A planner that plays the small items by ratio, or the best policy tree of the large ones, as its draws advise.
 
     `Plan.policies` counts the trees. It draws each item 10,000 times unless the budget says how many samples to
     take, and stops at 100,000 trees unless the budget says otherwise.

@@ -12,10 +12,10 @@ from skp_env import State
 
 @dataclass(frozen=True, kw_only=True)
 class Greedy:
-    """Plays the legal item with the highest ratio of mean reward to mean size.
+    """A planner whose policy plays the legal item with the highest ratio of mean reward to mean size.
 
-    Both means are as in an empty knapsack, where an overflow pays 0 and takes the whole capacity. Under
-    stakes the reward is net of their cost, and it passes over an item whose expected net reward is not above 0 now.
+    Both means are as in an empty knapsack, where an overflow pays 0 and takes the whole capacity. Where overruns cost
+    something, the reward is net of that cost, and it passes over an item whose expected net reward is not above 0 now.
     """
 
     def plan(self, env: Any, state: State | None = None, budget: Budget | None = None) -> Plan:

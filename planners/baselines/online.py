@@ -1,4 +1,7 @@
-"""An agent that plans again at every step."""
+"""An agent that plans again at every step.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 import copy
 import zlib

@@ -14,7 +14,7 @@ from skp_env.simulation import cloning
 
 @dataclass(frozen=True, kw_only=True)
 class Random:
-    """Plays a legal action at random. The seed fixes the choice in each state.
+    """A planner whose policy plays a legal action at random. The seed fixes the choice in each state.
 
     It knows no chances, so with `max_overrun` it starts only items that are sure to fit.
     """

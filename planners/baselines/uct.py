@@ -1,4 +1,8 @@
-"""Closed-loop UCT: Monte Carlo graph search with UCB1, over states of used items and capacity left."""
+"""Closed-loop UCT: Monte Carlo graph search with UCB1, over states of used items and capacity left.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,4 +1,7 @@
-"""The compiled part of UCT: its graph of states, and the episodes that grow it."""
+"""The compiled part of UCT: its graph of states, and the episodes that grow it.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 import math
 from typing import NamedTuple

@@ -24,7 +24,8 @@ class Agent:
     Args:
         source: A planner's name; a planner, which is copied for each run and given that run's `seed`; its class; a
             function from a seed to a planner; a trained Stable-Baselines3 model; or "module:name" for any of these.
-        told: What the report says that it is told of an instance: "nothing", "ranges" or "model".
+        told: What the report says that it is told of an instance: "nothing"; "ranges", which are the possible
+            sizes and rewards without their chances; or "model", which adds the chances.
         samples_per_step: If given, it plans again at every step with this many draws, whatever the other budgets are.
     """
 

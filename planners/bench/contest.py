@@ -1,4 +1,7 @@
-"""Running a benchmark: doing the runs that its folder does not hold yet, and writing the report."""
+"""Running a benchmark: doing the runs that its folder does not hold yet, and writing the report.
+
+An instance's reference is its optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 from __future__ import annotations
 

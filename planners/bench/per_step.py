@@ -80,6 +80,7 @@ class _MeteredOnline(Online):
         self.first_plan: Plan | None = None
 
     def _actions(self, remaining: Array, used: Array, masks: Array) -> Array:
+        """Return each state's action, planning only for new states, and charge the cost of each state's plan."""
         keys = [(int(left), flags.tobytes()) for left, flags in zip(remaining, used, strict=True)]
         if len(self._decisions.keys() | keys) > self.most_states:
             raise _TooManyStates
@@ -97,6 +98,7 @@ class _MeteredOnline(Online):
         return np.array([self._samples_taken, *self._stopwatch.read()])
 
     def _call(self, planner: Planner, source: Any, state: State) -> Plan:
+        """Call the planner once, and refuse a plan that took more than its budget."""
         count_before = self._meter.count
         # The limit also holds while the plan's policy picks its action, since a policy can draw too.
         self._meter.limit = np.inf

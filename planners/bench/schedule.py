@@ -1,4 +1,7 @@
-"""The list of a benchmark's tasks, made from its arguments. All of them are checked before anything runs."""
+"""The list of a benchmark's tasks, made from its arguments. All of them are checked before anything runs.
+
+An instance's reference is its optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 from __future__ import annotations
 

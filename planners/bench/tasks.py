@@ -1,6 +1,7 @@
 """The two units of a benchmark's work: one run of an agent, and finding one instance's reference.
 
-A task runs in this process or is sent to another. It returns a record, also when it fails.
+An instance's reference is its optimum v*, or else an upper bound on that. A task runs in this process or is sent to
+another. It returns a record, also when it fails.
 """
 
 from __future__ import annotations
@@ -192,7 +193,7 @@ def _plan_fields(plan: Plan) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class ReferenceTask:
-    """Finds an instance's reference: v*, or else an upper bound on it.
+    """The task of finding an instance's reference.
 
     Attributes:
         blank: The instance's record. It has a value already if the instance's suite stores one.

@@ -1,4 +1,8 @@
-"""The choice of the items whose further draws will narrow the itemwise bounds most. No bound rests on this."""
+"""The choice of the items whose further draws will narrow the itemwise bounds most. No bound rests on this.
+
+The itemwise bounds come from each item's own confidence intervals. A grain is one step of the grid on which a model
+counts sizes and capacity.
+"""
 
 import heapq
 
@@ -31,10 +35,10 @@ def shares_of_gap(
     problem = optimistic.problem
     rate = max(fluid.marginal_rate(model), 0.5 * value / max(problem.capacity, 1))
     lengths = lengths_of(problem)
-    moments = _SHARES_LEFT * problem.ticks_at(problem.capacity)
-    overrun_rewards = [rules.step(left, lengths, 0.0, model.ranges.stakes)[1] for left in moments]
+    ticks_left = _SHARES_LEFT * problem.ticks_at(problem.capacity)
+    overrun_rewards = [rules.step(left, lengths, 0.0, model.ranges.stakes)[1] for left in ticks_left]
     # A size that cannot fit stands as capacity + 1 grains, so an overflow is charged for all the room.
-    value_of_size = sum(overrun_rewards) / len(moments) - rate * problem.sizes
+    value_of_size = sum(overrun_rewards) / len(ticks_left) - rate * problem.sizes
     worst = problem.total(pessimistic.chances * value_of_size + pessimistic.gains)
     best = problem.total(optimistic.chances * value_of_size + optimistic.gains)
     return (chances_of_play + _LEAST_CHANCE * chances_of_play.mean()) * np.maximum(best - worst, 0)

@@ -1,4 +1,9 @@
-"""The best bounds of the search on draws so far, and the solving that keeps them up to date."""
+"""The best bounds of the search on draws so far, and the solving that keeps them up to date.
+
+The itemwise bounds come from each item's own confidence intervals. The pooled bound is an upper bound for all items
+together, in which their errors mostly cancel. A trial plays one fixed policy on draws that had no part in choosing it,
+which bounds its value from below.
+"""
 
 import math
 from dataclasses import replace
@@ -18,7 +23,7 @@ from planners.solving.efforts import LARGE_TABLE, SMALL_TABLE
 GROWTH_BETWEEN_ESTIMATES = 6
 """The estimate is solved again when the samples have grown so many times. Less is more current, and slower."""
 
-_GROWTH_NEAR_THE_FLOOR = 1.5
+_GROWTH_NEAR_THE_LEAST_GAP = 1.5
 """This replaces that growth while the gap of the estimate's own tables may be what holds the search up."""
 
 _GROWTH_BETWEEN_ITEMWISE = 4
@@ -151,8 +156,8 @@ class BestSoFar:
             self._update_itemwise()
         run.policies += 1
 
-        near_the_floor = not policy_fixed and self._tables_hold_up(within=2)
-        growth = _GROWTH_NEAR_THE_FLOOR if near_the_floor else GROWTH_BETWEEN_ESTIMATES
+        near_the_least_gap = not policy_fixed and self._tables_hold_up(within=2)
+        growth = _GROWTH_NEAR_THE_LEAST_GAP if near_the_least_gap else GROWTH_BETWEEN_ESTIMATES
         if run.samples >= growth * max(self.guide.samples, 1) and not self.done:
             self.renew_guide()
 

@@ -1,6 +1,10 @@
 """How long the search on draws will last, which bounds will decide it, and what to draw next.
 
 All of this is projection, and no bound rests on it.
+
+The itemwise bounds come from each item's own confidence intervals. The pooled bound is an upper bound for all items
+together, in which their errors mostly cancel. A trial plays one fixed policy on draws that had no part in choosing it,
+which bounds its value from below. The guide is the latest estimate of the model that has been solved.
 """
 
 import math

@@ -3,6 +3,8 @@
 Three kinds of bound share the risk delta. The *itemwise* bounds solve a pessimistic and an optimistic model, made from
 each item's own confidence intervals. A *trial* bounds one policy from below by playing it. The *pooled* bound is an
 upper bound in which the errors of many items average out. docs/theory/sampling.md has the proofs.
+
+The guide is the latest estimate of the model that has been solved.
 """
 
 from dataclasses import replace
@@ -37,7 +39,7 @@ _FEW_UNCERTAIN = 3
 """With no more items than these (in all, that fit, or that are uncertain), too few errors average out for the pooled
 bound to be worth a share of delta."""
 
-_NEAR_THE_FLOOR = 1.2
+_NEAR_THE_LEAST_GAP = 1.2
 """The search gives up at this many times the gap that the tables leave on the estimate itself."""
 
 _DRAWS_PER_SLICE = 1 << 16
@@ -130,8 +132,8 @@ class SamplingSearch:
                 return ""
             if not self.trials.running and best.enlarge_guide(within=2):
                 continue
-            floor = best.guide.gap
-            if floor > 0.9 * best.tolerance and best.gap <= _NEAR_THE_FLOOR * floor:
+            least_gap = best.guide.gap
+            if least_gap > 0.9 * best.tolerance and best.gap <= _NEAR_THE_LEAST_GAP * least_gap:
                 return self._note_that_draws_cannot_help()
             note = self._draw_round() if run.samples_left >= 1 else self._end_at_budget()
             if note:
@@ -142,8 +144,8 @@ class SamplingSearch:
         self.best.tighten(pooling=self._pooling, policy_fixed=bool(self.trials.running))
 
     def _note_that_draws_cannot_help(self) -> str:
-        floor = self.best.guide.gap * self.best.unit
-        return f"More samples cannot help: the estimates themselves leave a gap of {floor:.3g}."
+        least_gap = self.best.guide.gap * self.best.unit
+        return f"More samples cannot help: the estimates themselves leave a gap of {least_gap:.3g}."
 
     def _state(self) -> SearchState:
         pooled, drift = self._project_pooled()
@@ -180,7 +182,7 @@ class SamplingSearch:
         trials = self.trials
         state = self._state()
         # If the tolerance is below what the tables allow, the search aims just short of where it will give up.
-        reachable_gap = (1 + _NEAR_THE_FLOOR) / 2 * best.guide.gap
+        reachable_gap = (1 + _NEAR_THE_LEAST_GAP) / 2 * best.guide.gap
         end = state.expected_end(max(best.tolerance_at(best.guide.solved.upper), reachable_gap))
         self._choose_trial(end)
 

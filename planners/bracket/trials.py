@@ -2,6 +2,8 @@
 
 A *trial* plays one fixed policy on fresh draws, and bounds its value from below. The *final* trial is meant to give
 the plan's lower bound. An *interim* trial is short, and serves only if the search is cut off before then.
+
+A bound's risk is the chance that it is wrong.
 """
 
 import math

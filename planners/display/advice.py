@@ -1,4 +1,8 @@
-"""What to do next, given a stored plan and what has happened so far."""
+"""What to do next, given a stored plan and what has happened so far.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. Under `max_overrun`, the price of an overrun
+is the Lagrangian multiplier of that limit: an extra cost that makes the best policy keep to it.
+"""
 
 import math
 from collections.abc import Iterable

@@ -173,7 +173,7 @@ def _what_is_left(states: Layer, table: Table) -> str:
 
 @dataclass
 class _Walk:
-    """Follows a policy through layers whose states all have the same items used. `work` is what it may still spend."""
+    """A walk along a policy, through layers whose states have the same items used. It may still spend `work`."""
 
     policy: Policy
     table: Table

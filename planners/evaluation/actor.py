@@ -1,4 +1,7 @@
-"""An adapter through which any policy, ours or the user's, chooses items for a batch of states."""
+"""An adapter through which any policy, ours or the user's, chooses items for a batch of states.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 import inspect
 from typing import Any
@@ -14,6 +17,7 @@ from skp_env.problem.table import Ranges
 
 
 def _is_native(policy: Any, ranges: Ranges) -> bool:
+    """Return whether the policy is one of ours that counts in this instance's ticks."""
     return (
         isinstance(policy, Policy)
         and type(policy).predict is Policy.predict
@@ -23,7 +27,7 @@ def _is_native(policy: Any, ranges: Ranges) -> bool:
 
 
 class Actor:
-    """Asks a policy for actions. It passes masks if `predict` takes them, and keeps a recurrent policy's state.
+    """An adapter that asks a policy for actions. It passes masks if it can, and keeps a recurrent policy's state.
 
     Attributes:
         policy: The policy. A Stable-Baselines3 model is wrapped in `Trained`.

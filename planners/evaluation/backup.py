@@ -5,6 +5,9 @@ starting the item, W is the value afterwards, and the sum is over the sizes that
 of b forwards through the item.
 
 Indices along b are unsigned, which spares numba its test for negative ones and lets the loops vectorise.
+
+A grain is one step of the grid on which a model counts sizes and capacity. A size's gain is its chance times its mean
+reward.
 """
 
 from numpy import int64, uint64

@@ -1,4 +1,8 @@
-"""The draws on which policies are scored. Every item is drawn once in each episode, whether or not it is played."""
+"""The draws on which policies are scored. Every item is drawn once in each episode, whether or not it is played.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A kind is an item together with its declared
+copies.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -65,7 +69,7 @@ def _finite_outcomes(instance: Instance, position: int) -> _FiniteOutcomes:
 
 
 class _BulkSampler:
-    """Draws, in one compiled call, all the items that `_finite_outcomes` can describe."""
+    """A sampler that draws, in one compiled call, all the items that `_finite_outcomes` can describe."""
 
     @in_bulk()
     def __init__(self, instance: Instance, items: Array) -> None:

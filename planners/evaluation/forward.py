@@ -1,4 +1,8 @@
-"""A policy's exact value, found by pushing probability forwards through the states that it reaches."""
+"""A policy's exact value, found by pushing probability forwards through the states that it reaches.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
+"""
 
 from typing import NamedTuple
 
@@ -66,6 +70,7 @@ def advance(table: Table, layer: Layer, items: Array) -> tuple[Layer, float, flo
 
 
 def _advance(table: Table, layer: Layer, items: Array) -> tuple[Layer, ExactFigures]:
+    """Take the step of `advance`. Return the next layer, and what the step adds to each of the three figures."""
     going = np.flatnonzero(items != NONE)
     items = items[going]
     sets, set_of_state = _sets_after(layer.sets, layer.which[going], items)

@@ -1,6 +1,11 @@
 """Compiled loops for instances with many items: making draws, and playing orders, windows and chains.
 
 A step of these policies takes a constant time here, where numpy passes over all the items.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An order plays the first item that reaches its
+cutoff, which is the least capacity with which the policy starts it. A window chooses among the next few items of an
+order. Chains are several queues of items, among whose heads the policy chooses. The last two read their choice from the
+table of a dynamic programme.
 """
 
 from typing import NamedTuple
@@ -24,7 +29,7 @@ class _FlatPolicy(NamedTuple):
         members: `[members]`, as in `TablePolicy`.
         position: `[items]`, each item's position in `members`, or NONE.
         actions: `[rows, columns]`, as in `TablePolicy`.
-        step: The ticks in one column.
+        step: The ticks in one column of `actions`.
         width: The window's width, or 0 for chains.
         starts: `[chains + 1]`, where each chain begins in `members`.
         chain: `[members]`, the chain that each member is in. It is empty unless the policy has chains.
@@ -46,6 +51,7 @@ class _FlatPolicy(NamedTuple):
 
 def _flattened(policy: Policy) -> _FlatPolicy:
     # An order is a window of width 1 whose table has no preference.
+    """Return a policy in the form that the kernel takes."""
     members = np.zeros(0, np.int64)
     actions = np.zeros((1, 1), np.uint16)
     starts = np.zeros(1, np.int64)

@@ -3,6 +3,8 @@
 For any μ ≥ 0, the optimum at that price, plus μ times the limit, is at least the value of every policy that keeps
 to the limit. The search looks for the μ that makes this bound least. Of the policies that it meets on the way, it
 returns the best one that keeps to the limit.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
 """
 
 import math
@@ -91,7 +93,7 @@ class TriedPrice(NamedTuple):
 
 
 def priced(table: Table, price: float) -> Table:
-    """Return the table in which an overrun costs `price` more."""
+    """Return the instance's table, changed so that an overrun costs `price` more."""
     return replace(table, stakes=table.stakes._replace(cost=table.stakes.cost + price))
 
 

@@ -2,9 +2,11 @@
 
 One pass through the order carries along the distribution of the capacity that is left. Each item then adds its
 expected reward under that distribution.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A model counts in grains, each of which is a
+fixed number of ticks.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +85,7 @@ def _full(model: Model) -> Array:
 def order_lower_bound(model: Model, order: Array) -> float:
     """Return a lower bound on what an order of the model's items earns. It is exact unless the grains are too many."""
     affordable_grains = min(_BOUND_ENTRIES / max(model.count, 1), _BOUND_GRAINS)
+    # With sizes rounded up, whatever fits on the coarse grid fits in truth, so the result errs low.
     coarse = model.coarsened(int(model.capacity // affordable_grains) + 1, up=True)
     chances = _full(coarse)
     value = 0.0
@@ -92,13 +95,6 @@ def order_lower_bound(model: Model, order: Array) -> float:
         if chances.sum() < _NEGLIGIBLE:
             break
     return value
-
-
-def without_cutoffs(model: Model) -> Model:
-    """Return the model for a runner that starts whatever may start, whether or not that is worthwhile."""
-    ticks_needed = model.ranges.needs[model.items] - model.slack
-    grains_rounded_up = -(-ticks_needed // model.step)
-    return replace(model, needs=grains_rounded_up)
 
 
 class PrefixFigures(NamedTuple):
@@ -138,7 +134,8 @@ def course(
         halted: Once this answers true, the episodes simulated so far must do.
     """
     played = None
-    # `steps` is [3, items reached]: what each item adds to the reward, the chance of overrunning and the overtime.
+    # `steps` is [3, items reached]. Its rows are what each item adds to the reward, to the chance of overrunning,
+    # and to the overtime.
     steps = _exact_steps(instance, model, order)
     if steps is None and (np.diff(model.offsets)[order] == 1).all():
         steps = _steps_of_certain_sizes(instance, model, order)
@@ -203,7 +200,7 @@ def _simulated_steps(
     instance: Instance, model: Model, order: Array, episodes: int, seed: int, halted: Halted
 ) -> tuple[Array, Episodes]:
     """Return the steps of `course` as the means of some episodes, and those episodes."""
-    legal = np.flatnonzero(model.ranges.legal(model.capacity * model.step + model.slack, model.used))
+    legal = np.flatnonzero(model.ranges.legal(model.ticks_at(model.capacity), model.used))
     items = model.items[order]
     sums = np.zeros((3, len(order)))
     by_episode = []
@@ -223,7 +220,7 @@ def _played(model: Model, order: Array, sizes: Array, rewards: Array) -> Array:
     An order makes no choices, so a cumulative sum does the work of `run_episodes`, in time linear in the items.
     """
     size_before = np.cumsum(np.insert(sizes[:-1], 0, 0, axis=0), axis=0)
-    left_before = model.capacity * model.step + model.slack - size_before
+    left_before = model.ticks_at(model.capacity) - size_before
     reached = int(np.count_nonzero(rules.goes_on(left_before).any(axis=1))) if len(order) else 0
     left_before = left_before[:reached]
 

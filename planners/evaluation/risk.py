@@ -3,8 +3,8 @@
 docs/theory/stakes.md describes the four methods, and has the proofs. One of them, the forward pass, is here in two
 forms, so `assess` makes up to five attempts.
 
-A tick is the unit in which all sizes are whole numbers. A model counts capacity in grains: b grains stand for b ·
-`step` + `slack` ticks. An item's cutoff is the fewest ticks with which a policy starts it. The stakes are what an
+A tick is the unit in which all sizes are whole numbers. A model counts capacity in grains, where b grains stand for
+b · `step` + `slack` ticks. An item's cutoff is the fewest ticks with which a policy starts it. The stakes are what an
 overrun costs or pays.
 """
 
@@ -217,7 +217,7 @@ def _in_turn(
         members = policy.order
         cutoffs = _cutoffs(policy)[members]
     position = _positions_in(model)[members]
-    playable = np.flatnonzero((position != NONE) & (cutoffs <= model.capacity * model.step + model.slack))
+    playable = np.flatnonzero((position != NONE) & (cutoffs <= model.ticks_at(model.capacity)))
 
     if isinstance(policy, WindowPolicy):
         factor, rest = divmod(policy.step, model.step)

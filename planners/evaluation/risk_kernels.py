@@ -1,4 +1,7 @@
-"""The compiled loops of `risk`. They are built from the backup and the push of `backup`."""
+"""The compiled loops of `risk`. They are built from the backup and the push of `backup`.
+
+A grain is one step of the grid on which a model counts sizes and capacity.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Playing episodes: many side by side on given draws, or one at a time in a real env."""
+"""Playing episodes: many side by side on given draws, or one at a time in a real env.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress

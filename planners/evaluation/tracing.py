@@ -3,6 +3,8 @@
 The user says only which items are done and how much is left, and not their order or their sizes. So this module
 follows the policy from its start, along the paths that play only those items. Where the paths are too many, it keeps
 those that are likeliest to end with that much left, as a particle filter does.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
 """
 
 from typing import NamedTuple
@@ -85,7 +87,7 @@ def on_plan(plan: Plan, remaining: int, used: Array) -> bool:
 
 
 class _PathSearch:
-    """Follows a policy along the paths that lead towards the user's state.
+    """A search that follows a policy along the paths that lead towards the user's state.
 
     Attributes:
         left_paths_out: Whether any attempt so far has dropped a path, so that a wider beam might find more.

@@ -1,6 +1,8 @@
 """Confidence intervals for each item on its own, which make a pessimistic and an optimistic model.
 
 docs/theory/sampling.md proves them under "Each item's own intervals", and shows how delta is spent.
+
+A bound's risk is the chance that it is wrong.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""Draws of items, and the sums that are kept of them. The sums take the same memory however many draws there were."""
+"""Draws of items, and the sums that are kept of them. The sums take the same memory however many draws there were.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 from __future__ import annotations
 
@@ -143,7 +146,7 @@ def rescaled(ranges: Ranges, items: Array, floor: float) -> tuple[Ranges, float]
 
 
 def lengths_of(problem: Problem) -> Array:
-    """Return each of the problem's sizes in ticks, as the rules take it."""
+    """Return `[sizes]`, each of the problem's sizes in ticks. One that can never fit has its true length."""
     return problem.ranges.lengths[problem.ranges.spans(problem.items)]
 
 
@@ -165,7 +168,7 @@ class GridCounts(NamedTuple):
 
 
 class Draws:
-    """Takes draws from a simulator, within a run's budget, and keeps count of them in `sums` and `on_grid`."""
+    """A source of draws from a simulator, within a run's budget. It keeps count of them in `sums` and `on_grid`."""
 
     def __init__(self, run: Run, simulator: Simulator, problem: Problem) -> None:
         self._run = run

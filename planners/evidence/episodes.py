@@ -1,4 +1,8 @@
-"""Episodes of a policy: played on real draws for a trial, or simulated on an estimated model to prepare for one."""
+"""Episodes of a policy: played on real draws for a trial, or simulated on an estimated model to prepare for one.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A trial plays one fixed policy on draws that
+had no part in choosing it, which bounds its value from below.
+"""
 
 import math
 from collections.abc import Callable
@@ -52,7 +56,7 @@ def play(problem: Problem, policy: Policy, episodes: int, source: Source, halted
         sizes[played], rewards[played] = source(item_in_problem[items[played]], live[played])
         return sizes, rewards
 
-    remaining = problem.capacity * problem.step + problem.slack
+    remaining = problem.ticks_at(problem.capacity)
     return run_episodes(Actor(policy, problem.ranges), remaining, problem.used, episodes, draw).totals
 
 
@@ -140,7 +144,7 @@ def chance_by_ratio(model: Model) -> Array:
 
 
 class Queues:
-    """Hands out each item's draws in order, and none twice. `left` is `[items]`, the numbers that are still waiting.
+    """A queue of draws for each item, which hands out none twice. `left` is `[items]`, the numbers still waiting.
 
     Args:
         more: A function that supplies further draws, given how many of each item are missing. It may raise `OutOfRows`.

@@ -1,6 +1,10 @@
 """An upper bound for all items together, in which their errors mostly cancel.
 
 docs/theory/sampling.md proves it under "The pooled upper bound", and has the notation.
+
+Its *table* W is a guess at the optimal value by the capacity left, and Y is what one draw pays plus the change in W.
+Any rising table gives a true bound, and a good one gives a close bound. W has an entry for each grain, which is one
+step of a grid over the capacity. The bound's risk is the chance that it is wrong.
 """
 
 import math
@@ -73,6 +77,7 @@ class Pooled:
         top_ticks = np.minimum(top_grains * problem.step + problem.slack, problem.ranges.capacity)
         # The needs are the problem's: an optimal policy may start an item where the estimates would not.
         self._needs = np.minimum(problem.needs // factor, last_grain)
+        # Sizes and needs are rounded down, which can only raise the optimum, so an upper bound stays true.
         grains = problem.sizes // factor
         self._grid = problem.offsets, lengths_of(problem), grains, self._needs, top_ticks.astype(float)
 

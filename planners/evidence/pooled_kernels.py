@@ -2,6 +2,9 @@
 
 In every kernel, `table` is W as `[grains]`, `b` is the capacity that is left in grains, and `size` is an index into the
 problem's sizes.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A model counts in grains, each of which is a
+fixed number of ticks. The pooled bound is an upper bound for all items together, in which their errors mostly cancel.
 """
 
 import math

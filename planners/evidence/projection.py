@@ -1,6 +1,8 @@
 """What further draws would make of the pooled bound, and how best to spread them. No bound rests on this.
 
 docs/theory/sampling.md has the notation, under "The pooled upper bound".
+
+The pooled bound is an upper bound for all items together, in which their errors mostly cancel.
 """
 
 from __future__ import annotations

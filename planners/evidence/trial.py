@@ -2,6 +2,8 @@
 
 The pessimistic model adds up the errors of all the items in an episode. Played out, those errors mostly cancel.
 docs/theory/sampling.md proves the bound under "The trial".
+
+A bound's risk is the chance that it is wrong.
 """
 
 import math

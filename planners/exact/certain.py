@@ -1,4 +1,7 @@
-"""The classic knapsack problem: every size is certain, so only the choice of items matters, not their order."""
+"""The classic knapsack problem: every size is certain, so only the choice of items matters, not their order.
+
+A *packing* is a set of items that fit together. It is undominated if no other is at most as large and pays as much.
+"""
 
 import numpy as np
 
@@ -48,10 +51,10 @@ def solve(model: Model, halted: Halted, limit: Cost) -> Solution | None:
         return _with_an_overrun(model, halted, min(limit.work / _STATE_WORK, limit.bytes / _STATE_BYTES))
     rates = np.divide(model.gains, model.sizes, out=np.full(model.count, np.inf), where=model.sizes > 0)
     model = model.select(np.argsort(-rates, kind="stable"))
-    table = cost(model)
-    list_work = min(table.work / 4, limit.work)
+    table_cost = cost(model)
+    list_work = min(table_cost.work / 4, limit.work)
     chosen = _by_list(model, halted, min(list_work / _STATE_WORK, _MOST_STATES))
-    if chosen is None and table.bytes <= limit.bytes and table.work <= limit.work:
+    if chosen is None and table_cost.bytes <= limit.bytes and table_cost.work <= limit.work:
         chosen = _by_table(model, halted)
     if chosen is None:
         return None

@@ -1,7 +1,10 @@
 """The dense table: a row for every count of used items in each group, and a column for every grain of capacity.
 
 A row's *level* is its number of used items. A level needs only the values of the next, so two levels are kept.
-Throughout, `starts` is [groups + 1], and says where each group begins among the model's items.
+A *group* holds identical items, so only the number of them that are used matters. Throughout, `starts` is
+[groups + 1], and says where each group begins among the model's items.
+
+A grain is one step of the grid on which a model counts sizes and capacity.
 """
 
 import math

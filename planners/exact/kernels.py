@@ -5,6 +5,9 @@ on lists of capacities. Indices along b are unsigned, which lets numba vectorise
 
 Three arrays recur. `values` and `after` come from `value_rows`, and hold V for each set of items in a row called its
 *slot*. `actions` is [sets, grains], and holds 1 + the best item, or 0 for none. `work` comes from `scratch`.
+
+A grain is one step of the grid on which a model counts sizes and capacity. A size's gain is its chance times its mean
+reward. g(b) is an item's expected immediate reward if it starts with b left.
 """
 
 from functools import partial

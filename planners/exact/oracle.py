@@ -1,4 +1,9 @@
-"""The optimal value of every state and action."""
+"""The optimal value of every state and action.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A model counts in grains, each of which is a
+fixed number of ticks. An instance has stakes if it says what an overrun costs or pays, or sets `max_overrun`. A policy
+may then stop early.
+"""
 
 import math
 from dataclasses import replace
@@ -49,7 +54,10 @@ class Oracle:
         return _ValueTable(*grouped(model), self._most_bytes)
 
     def _values(self, slack: int) -> "_ValueTable":
-        """Return the table for a slack. Episodes from the start all have the same, and one other table is kept."""
+        """Return the table for the states with `slack` ticks over from a whole number of grains.
+
+        All states of an episode from the start have the same slack. Beside its table, only the latest other is kept.
+        """
         if slack not in self._solved:
             self._solved = {self._problem.slack: self._solved[self._problem.slack]}
             self._solved[slack] = self._solve(slack)

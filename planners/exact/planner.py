@@ -1,4 +1,8 @@
-"""The planner `Exact`."""
+"""The planner `Exact`.
+
+Under `max_overrun`, the price of an overrun is the Lagrangian multiplier of that limit: an extra cost that makes the
+best policy keep to it.
+"""
 
 import math
 from dataclasses import dataclass

@@ -2,7 +2,10 @@
 
 What may be left after a set of items does not depend on their order. So each set is built once, by adding
 groups in rising order, and holds one sorted list of capacities. A *layer* holds the sets of one size.
-Throughout, `kinds` is the model with one item of each group, and `lengths` counts each group's items.
+Throughout, `one_of_each` is the model with one item of each group, and `lengths` counts each group's items.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A model counts in grains, each of which is a
+fixed number of ticks.
 """
 
 import math
@@ -82,12 +85,12 @@ def cost(model: Model, starts: Array) -> Cost:
 
 def solve(model: Model, starts: Array, halted: Halted) -> Solution:
     """Return the optimum. The layers are listed from the empty set on, and then solved from the last one back."""
-    kinds = model.select(starts[:-1])
+    one_of_each = model.select(starts[:-1])
     lengths = np.diff(starts)
     layers = [_Layer(np.array([0]), np.array([0]), np.array([0]), np.arange(2), np.array([model.capacity]))]
     moves: list[Array] = []
     while len(layers[-1].left):
-        layers.append(_grow(kinds, lengths, layers[-1], halted))
+        layers.append(_grow(one_of_each, lengths, layers[-1], halted))
         moves.append(_link(lengths, layers[-2], layers[-1], moves[-1] if moves else None))
 
     after = (layers[-1].starts, layers[-1].left, np.zeros(0))
@@ -98,32 +101,32 @@ def solve(model: Model, starts: Array, halted: Halted) -> Solution:
         best = np.full(len(layer.left), -1, np.int32)
         task = partial(
             kernels.sweep_states,
-            kinds.arrays,
+            one_of_each.arrays,
             layer=here,
             moves=links,
             after=after,
             scratch=np.empty(len(best)),
             best=best,
         )
-        spread(task, 0, len(links), len(best) * len(kinds.sizes) * 6)
+        spread(task, 0, len(links), len(best) * len(one_of_each.sizes) * 6)
         after = here
         choices.append(best)
     return Solution(float(after[2][0]), _policy(model, starts, layers, moves, choices[::-1]))
 
 
-def _grow(kinds: Model, lengths: Array, layer: _Layer, halted: Halted) -> _Layer:
+def _grow(one_of_each: Model, lengths: Array, layer: _Layer, halted: Halted) -> _Layer:
     """Return the next layer, without the states in which nothing can start."""
-    least = kinds.needs.min()
-    grains = kinds.capacity + 1
+    least = one_of_each.needs.min()
+    grains = one_of_each.capacity + 1
     # A set may take its last group again, unless that is used up, or any later group.
     first = layer.last + (layer.run == lengths[layer.last])
-    parent = np.repeat(np.arange(len(first)), kinds.count - first)
-    group = spans(first, kinds.count - first)
-    possible = layer.left[layer.starts[parent + 1] - 1] - kinds.smallest[group] >= least
+    parent = np.repeat(np.arange(len(first)), one_of_each.count - first)
+    group = spans(first, one_of_each.count - first)
+    possible = layer.left[layer.starts[parent + 1] - 1] - one_of_each.smallest[group] >= least
     parent = parent[possible]
     group = group[possible]
     states = np.diff(layer.starts)[parent]
-    sizes = np.diff(kinds.offsets)[group]
+    sizes = np.diff(one_of_each.offsets)[group]
     # The work goes in chunks, to bound the memory and to keep set · grains + capacity within an int64.
     weight = np.cumsum(np.maximum(states * sizes, _CHUNK * grains // 2**61 + 1))
     edges = np.flatnonzero(np.diff(weight // _CHUNK, prepend=-1, append=-1))
@@ -134,7 +137,7 @@ def _grow(kinds: Model, lengths: Array, layer: _Layer, halted: Halted) -> _Layer
         which = np.repeat(np.arange(b - a), states[a:b])
         branches = sizes[a:b][which]
         left = np.repeat(layer.left[spans(layer.starts[parent[a:b]], states[a:b])], branches)
-        left -= kinds.sizes[spans(kinds.offsets[group[a:b]][which], branches)]
+        left -= one_of_each.sizes[spans(one_of_each.offsets[group[a:b]][which], branches)]
         keys = np.sort((np.repeat(which, branches) * grains + left)[left >= least])
         keys = keys[np.diff(keys, prepend=-1) > 0]
         lists.append(keys % grains)

@@ -1,4 +1,7 @@
-"""What the solvers of a model return, and the grouping of identical items that they share."""
+"""What the solvers of a model return, and the grouping of identical items that they share.
+
+An item's ratio is its mean reward over its mean size.
+"""
 
 from typing import NamedTuple
 

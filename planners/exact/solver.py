@@ -1,4 +1,7 @@
-"""Picks the cheapest way to solve a model exactly."""
+"""The choice of the cheapest way to solve a model exactly.
+
+The dense table holds every set of used items at every capacity. The reachable states are only those that can occur.
+"""
 
 import math
 
@@ -43,8 +46,8 @@ def _is_plainly_too_large(model: Model, limit: Cost) -> bool:
     """Return whether the sets of three small items alone exceed the limit. Grouping so many would take seconds."""
     small = np.maximum(model.smallest, model.needs) <= model.capacity // 4
     # As one complex number, a pair of figures is quick to sort.
-    kinds = len(np.unique((model.mean_rewards + 1j * model.mean_sizes)[small]))
-    return kinds**3 / 6 > limit.work
+    distinct_items = len(np.unique((model.mean_rewards + 1j * model.mean_sizes)[small]))
+    return distinct_items**3 / 6 > limit.work
 
 
 def least_cost(model: Model) -> Cost:

@@ -1,4 +1,10 @@
-"""BoundValueShare under the paper's names, StOP-K's plainer bound, and the code that runs them on many policies."""
+"""BoundValueShare under the paper's names, StOP-K's plainer bound, and the code that runs them on many policies.
+
+An item's pool holds all its draws so far, and every policy's rollouts read the same pools. Ψ(b) is an upper bound on
+the reward that a capacity b can still earn, and B is the whole capacity. The names V, L, U and U_Ψ are explained in
+`search`. m1 and m2 are the numbers of rollouts for V and for the mean of Ψ, and c1 and c2 are the half-widths of their
+confidence intervals.
+"""
 
 import math
 from collections.abc import Callable

@@ -3,6 +3,10 @@
 All pools share one array, which is cut into pages, and an item's pool is a list of pages. Before each block of entries
 the pool keeps prefix sums: how many entries of each size came earlier, and what they paid. So any run of entries is
 summed in a time that does not depend on its length.
+
+An item's pool holds all its draws so far, and every policy's rollouts read the same pools. A grain is one step of the
+grid on which a model counts sizes and capacity. Ψ(b) is an upper bound on the reward that a capacity b can still earn,
+and B is the whole capacity.
 """
 
 from typing import NamedTuple

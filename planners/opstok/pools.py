@@ -89,6 +89,7 @@ class Pools:
             self._draw(item, min(max(missing, have // _REFILL_DIVISOR), room_left))
 
     def _draw(self, item: int, n: int) -> None:
+        """Add `n` new draws to an item's pool, or raise `Halt` if the run must end first."""
         batch = batch_size(self._simulator)
         for done in range(0, n, batch):
             why = self._run.halted()

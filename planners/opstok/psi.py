@@ -1,4 +1,7 @@
-"""The paper's Ψ(b): a bound on the total reward that capacity b can still realise."""
+"""The paper's Ψ(b): a bound on the total reward that capacity b can still realise.
+
+A grain is one step of the grid on which a model counts sizes and capacity.
+"""
 
 from collections.abc import Callable
 

@@ -4,6 +4,8 @@ There are two tests, both on the means of the first draws. The first follows the
 at a complete policy, and on the way it bounds all the children of each of that policy's ancestors. The second estimates
 how many other policies look so promising that they must be expanded too. Both err on the low side, so a budget that
 passes them may still run out. scripts/opstok_reach.py counts how often the forecast is right.
+
+Ψ(b) is an upper bound on the reward that a capacity b can still earn, and B is the whole capacity.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""The paper's analysis, computed for a small known instance: N_d, the ε-critical policies, Theorem 5, Corollary 6."""
+"""The paper's analysis, computed for a small known instance: N_d, the ε-critical policies, Theorem 5, Corollary 6.
+
+Ψ(b) is an upper bound on the reward that a capacity b can still earn, and B is the whole capacity.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator

@@ -5,6 +5,9 @@ at every leaf, in all combinations. They are far too many to store, so a child i
 
 As in the paper, K is the number of items, B the capacity, and s the most sizes that one item has. Ψ(b) is an upper
 bound on the reward that a capacity b can still earn.
+
+A grain is one step of the grid on which a model counts sizes and capacity. An item's need is the least capacity with
+which it may start.
 """
 
 from __future__ import annotations

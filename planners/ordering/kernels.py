@@ -4,6 +4,9 @@ With d the distribution of what is left before a place, and V what the pieces af
 put there makes the order worth (all earned before) + ⟨d, the piece's backup of V⟩. So all places cost one pass.
 
 Throughout, `steps` and `pays` are those of a `PieceTable`, and `low` and `high` are the ends of a band of grains.
+
+A piece is one item, or a block of small items that are run in turn. A grain is one step of the grid on which a model
+counts sizes and capacity.
 """
 
 from typing import NamedTuple

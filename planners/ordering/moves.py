@@ -1,4 +1,8 @@
-"""Iterated local search: move one piece at a time to its best place, then perturb the order and do so again."""
+"""Iterated local search: move one piece at a time to its best place, then perturb the order and do so again.
+
+A piece is one item, or a block of small items that are run in turn. A grain is one step of the grid on which a model
+counts sizes and capacity.
+"""
 
 from collections.abc import Sequence
 
@@ -26,7 +30,7 @@ _LOOP_WORK = 150
 
 
 class OrderSearch:
-    """Holds an order of pieces, and only ever replaces it by a better one.
+    """A search that holds an order of pieces, and only ever replaces it by a better one.
 
     Args:
         table: The pieces.

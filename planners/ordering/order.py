@@ -1,4 +1,7 @@
-"""`fixed_order`: from a plan to an order, what that order earns, and what it loses by not adapting."""
+"""`fixed_order`: from a plan to an order, what that order earns, and what it loses by not adapting.
+
+An instance has stakes if it says what an overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -128,7 +131,7 @@ def _cut_to_fit(instance: Instance, model: Model, order: Array, halted: Halted) 
     table = instance.table
     mean_sizes = model.total((table.probabilities * table.values)[table.spans(model.items)])
     totals = np.append(0, np.cumsum(mean_sizes[order]))
-    room = (model.capacity * model.step + model.slack) / table.per_unit
+    room = model.ticks_at(model.capacity) / table.per_unit
     length = int(np.searchsorted(totals, room * (1 + _NOISE), side="right")) - 1
     kept = order[:length]
     starts_anything = replace(model, needs=np.zeros_like(model.needs))

@@ -4,6 +4,9 @@ A *piece* is one item, or a block of small items that are run in turn, or no ite
 
 Nothing here is a bound, so a size is not rounded up but split between the two nearest grains in a way that keeps its
 mean. Rounding up would make a hundred small items look far larger than they are.
+
+A grain is one step of the grid on which a model counts sizes and capacity. An item's ratio is its mean reward over its
+mean size.
 """
 
 from dataclasses import dataclass

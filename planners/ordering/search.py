@@ -1,4 +1,9 @@
-"""Chooses the search that suits a model: the classic knapsack, a dynamic programme over sets, or local search."""
+"""The choice of the search that suits a model: the classic knapsack, a dynamic programme over sets, or local search.
+
+A piece is one item, or a block of small items that are run in turn. The runner is whoever starts the items in their
+order. A grain is one step of the grid on which a model counts sizes and capacity. Under `max_overrun`, the price of an
+overrun is the Lagrangian multiplier of that limit: an extra cost that makes the best policy keep to it.
+"""
 
 import math
 from contextlib import suppress

@@ -3,6 +3,9 @@
 What a set leaves of the capacity does not depend on its order, so each set needs only its best order. That fails
 where an item may be barred although it could fit, or the chance of overrunning is limited. Then a set keeps several
 orders: all of them up to seven items, and beyond that the best that there is room for.
+
+A piece is one item, or a block of small items that are run in turn. The runner is whoever starts the items in their
+order.
 """
 
 import numpy as np

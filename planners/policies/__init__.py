@@ -2,8 +2,8 @@
 
 from planners.policies.base import NONE as NONE
 from planners.policies.base import Policy as Policy
-from planners.policies.itemwise import ItemwisePolicy as ItemwisePolicy
 from planners.policies.lookup import LookupPolicy as LookupPolicy
+from planners.policies.network import ItemwisePolicy as ItemwisePolicy
 from planners.policies.network import NetworkPolicy as NetworkPolicy
 from planners.policies.random import RandomPolicy as RandomPolicy
 from planners.policies.ratio import RatioPolicy as RatioPolicy

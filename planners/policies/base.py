@@ -1,4 +1,8 @@
-"""The class Policy, which plays the items in a fixed order of preference and is the base of every other policy."""
+"""The class Policy, which plays the items in a fixed order of preference and is the base of every other policy.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""A policy that lists its states one by one, as a search tree or the reachable part of an exact solution does."""
+"""A policy that lists its states one by one, as a search tree or the reachable part of an exact solution does.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An item's cutoff is the least capacity with
+which a policy starts it.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,7 @@ def _state_keys(sets: Array, remaining: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LookupPolicy(Policy):
-    """Plays the item of the entry that has the same items used, and the most ticks that are not above those left.
+    """A policy that follows the entry with the same items used, and the most ticks that are not above those left.
 
     Attributes:
         sets: `[entries, bytes]`, each entry's used items, as `np.packbits` packs them.

@@ -1,4 +1,7 @@
-"""A policy that runs a trained neural network with numpy alone."""
+"""The policies of trained agents, which numpy alone can run: a neural network, or a table of the scores that one gave.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -40,7 +43,7 @@ def best_action(scores: Array, legal: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkPolicy(Policy):
-    """Plays the legal action to which a multilayer perceptron gives the highest score.
+    """A policy that plays the legal action to which a multilayer perceptron gives the highest score.
 
     Attributes:
         widths: `[layers + 1]`, the length of the observation, and then the number of each layer's outputs.
@@ -104,3 +107,28 @@ class NetworkPolicy(Policy):
     def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
         scores = self.scores(self.ranges.observe(remaining, used))
         return best_action(scores, self._legal(remaining, used, masks))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ItemwisePolicy(Policy):
+    """A policy that plays the legal action with the highest score in a table, at the capacity that is left.
+
+    Attributes:
+        levels: `[levels]`, capacities in ticks, rising from 0.
+        scores: `[levels, actions]`. Row k holds from `levels[k]` up to the next level.
+    """
+
+    kind = "itemwise"
+    stops_itself = True
+    levels: Array
+    scores: Array
+
+    def _check(self) -> None:
+        levels = self.levels
+        require(levels.ndim == 1 and levels.dtype.kind == "i" and len(levels), "list of levels")
+        require(levels[0] == 0 and (np.diff(levels) > 0).all(), "list of levels")
+        require(self.scores.shape == (len(levels), self.ranges.actions) and np.isfinite(self.scores).all(), "table")
+
+    def _prefer(self, remaining: Array, used: Array, masks: Array | None) -> Array:
+        level = np.searchsorted(self.levels, remaining, side="right") - 1
+        return best_action(self.scores[level], self._legal(remaining, used, masks))

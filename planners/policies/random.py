@@ -1,4 +1,7 @@
-"""A policy whose choices look random, although it is a deterministic function of the state."""
+"""A policy whose choices look random, although it is a deterministic function of the state.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +16,7 @@ _MIXING_ROUNDS = (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RandomPolicy(Policy):
-    """Picks among the legal actions by a hash of the state.
+    """A policy that picks among the legal actions by a hash of the state.
 
     Attributes:
         keys: `[2 + items]`, random 64-bit words: an offset, a factor for the ticks left, and a word for each item.

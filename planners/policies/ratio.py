@@ -1,4 +1,9 @@
-"""A greedy policy that ranks the items again at every step."""
+"""A greedy policy that ranks the items again at every step.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early. An item's cutoff is the least capacity with
+which a policy starts it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +23,7 @@ _NEARLY_NOTHING = 1e-6
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RatioPolicy(Policy):
-    """Plays the legal item with the highest g(b) / E[min(size, b)].
+    """A policy that plays the legal item with the highest g(b) / E[min(size, b)].
 
     Here b is the capacity that is left, and g(b) is the item's expected immediate reward. Under stakes the policy
     stops once no item reaches its cutoff.

@@ -1,6 +1,8 @@
 """Policies that read their choice from the table of a dynamic programme.
 
 A table has a column for each grain of capacity. The classes differ in how the set of used items picks the row.
+
+A grain is a fixed number of ticks, and a tick is the unit in which all of an instance's sizes are whole numbers.
 """
 
 from dataclasses import dataclass

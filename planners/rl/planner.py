@@ -27,7 +27,7 @@ def _import_training(needed_by: str) -> Any:
 
 @dataclass(frozen=True, init=False)
 class RL:
-    """Trains an agent for `Budget.samples` steps, by default 100,000, and returns its network as a policy.
+    """A planner that trains an agent for `Budget.samples` steps, by default 100,000. Its policy is the network.
 
     Args:
         algorithm: "maskable-ppo", "itemwise-ppo", "ppo", "dqn" or "a2c". "itemwise-ppo" scores every item with

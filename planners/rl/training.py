@@ -27,12 +27,10 @@ from planners.rl.vec_env import SB3VecEnv
 from planners.run import Run
 from skp_env import InputError, State
 from skp_env.base.errors import check_keys, number, whole
+from skp_env.base.streams import TRAINING, stream
 from skp_env.problem.table import Ranges
 from skp_env.simulation import cloning
 from skp_env.vector import StochasticKnapsackVectorEnv
-
-_STREAM = 0x5B3
-"""This key sets the training draws apart from those of an env, a simulator or an evaluation with the same seed."""
 
 _TRACE_POINTS = 50
 """A plan's trace gets at least about this many points. More make the progress line livelier, and the plan larger."""
@@ -171,7 +169,7 @@ def _learn(
         raise InputError(
             "the rewards or costs are too large for Stable-Baselines3, which keeps them in single precision"
         )
-    rng = np.random.default_rng(np.random.SeedSequence(None if seed is None else int(seed), spawn_key=(_STREAM,)))
+    rng = stream(None if seed is None else int(seed), TRAINING)
     envs = _BudgetedEnvs(VecMonitor(_envs(run, n_envs, rng)), run)
     with isolated():
         own_seed = int(rng.integers(2**31))
@@ -194,6 +192,7 @@ def _learn(
 
 
 def _ranges(run: Run) -> Ranges:
+    """Return what an agent may know of the instance, which leaves out its probabilities."""
     return run.instance.table.ranges()
 
 

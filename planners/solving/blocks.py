@@ -1,7 +1,13 @@
 """The lower bound for many hundreds of small items beside a few weighty ones: a table that plays items in blocks.
 
 A *block* is a run of neighbours in the order by ratio, which the table treats as one item. Its sizes are added up on
-a fine grid, and only their total is rounded to the table's coarse one. docs/theory/tables.md has the proof.
+a fine grid, and only their total is rounded to the table's coarse one. All rounding is upwards, so whatever fits in the
+table fits in truth. The *chain* is the order in which the blocks are played. docs/theory/tables.md has the proof.
+
+A weighty item is both large and far better paid than most. A flag is a bit in a dynamic programme's state that says
+whether one item is used. A grain is one step of the grid on which a model counts sizes and capacity. A coarser grid is
+named by its factor, which is the number of the model's grains in each of its own. An item's ratio is its mean reward
+over its mean size.
 """
 
 from dataclasses import replace

@@ -17,7 +17,8 @@ Upper bounds come from a Lagrangian relaxation, in which an item may be played a
 - A *worth* is a price that depends on the state. Worths give the closest bound, and take longest.
 
 An item is *weighty* if it is both large and far better paid than most, as `weighty` defines. A *grain* is one step of
-the grid on which a table counts capacity. A grid's *factor* says how many of the model's own grains make one of its.
+the grid on which a table counts capacity. A coarser grid's *factor* is the number of the model's grains in each of
+its own.
 """
 
 from collections.abc import Callable, Iterator
@@ -228,7 +229,7 @@ class Bounds:
         return self._value_of_recipe[recipe]
 
     def has_covered_order(self, order: tuple[int, ...] | None) -> bool:
-        """Return whether `lower` is at least what this order earns, since a table without rounding had it to choose."""
+        """Return whether `lower` is at least what this order earns, as it is once an unrounded table has covered it."""
         return (Window(1, self.model.count, order), 1) in self._value_of_recipe
 
     def first_window(self, order: tuple[int, ...] | None = None) -> Recipe:

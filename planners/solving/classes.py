@@ -2,6 +2,9 @@
 
 In every class the table's value rises with the capacity. That is why the policy earns at least as much on a more
 favourable model, such as the one whose sizes were not rounded up. docs/theory/tables.md has the proof.
+
+A grain is one step of the grid on which a model counts sizes and capacity. A coarser grid is named by its factor, which
+is the number of the model's grains in each of its own.
 """
 
 from dataclasses import dataclass, field
@@ -27,7 +30,7 @@ _WORK_BETWEEN_CHECKS = 2e8
 """A sweep asks whether it must halt after so much work. Less reacts sooner, and makes more calls."""
 
 _SIZE_WEIGHT = 0.4
-"""In a chain by reward, room counts at this share of its price, since the room of the last item played is free."""
+"""In a chain by reward, room counts at this share of its value, since the room of the last item played is free."""
 
 
 class PolicyClass(Protocol):

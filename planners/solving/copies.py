@@ -1,7 +1,9 @@
 """Solving an instance with very many copies of a few items, at the cost of only the copies that can matter.
 
-A *kind* is a row of the table, which identical items share. A copy is left out of a model by flagging it as used.
-The policy then has to be told, by `with_copies_unused`, that in a real episode those flags are not set.
+A *kind* is an item together with its copies. A copy is left out of a model by marking it as used. The policy then has
+to be told, by `with_copies_unused`, that in a real episode it is not.
+
+An item's ratio is its mean reward over its mean size.
 """
 
 from dataclasses import replace

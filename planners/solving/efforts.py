@@ -1,6 +1,9 @@
 """The named amounts of work that may go into solving a model.
 
 The limits are on memory and on operations, not on time, so the same model and effort always give the same policy.
+
+A table here is that of a dynamic programme, and its `Cost` is its memory, its operations and its number of entries.
+`auto` is the default planner.
 """
 
 import math

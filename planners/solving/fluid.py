@@ -2,6 +2,10 @@
 
 In the fluid relaxation every item takes its mean size, and the last may be played in part. Where a function takes
 `copies`, of shape `[items]`, item k stands for copies[k] identical items. docs/theory/tables.md proves the bounds.
+
+A grain is one step of the grid on which a model counts sizes and capacity. An item's ratio is its mean reward over its
+mean size. An item's *price* is its Lagrangian multiplier: the most that playing it can gain over a given value
+function. The value function at the full capacity, plus all prices, is an upper bound.
 """
 
 from typing import NamedTuple

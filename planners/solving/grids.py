@@ -1,6 +1,8 @@
 """The choice of a coarser grid, where a table on the model's own grains would be too large.
 
 A grid is named by its *factor*: each of its grains holds so many of the model's. See `Model.coarsened`.
+
+A grain is one step of the grid on which a model counts sizes and capacity.
 """
 
 from collections.abc import Callable

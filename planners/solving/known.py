@@ -2,6 +2,8 @@
 
 This module joins `solve` to a `Run`. It leaves out copies that cannot matter, makes sure that the policy is no worse
 than the greedy rule, and words the note for the user.
+
+A table in its notes is that of a dynamic programme. Larger ones take longer, and give closer bounds.
 """
 
 import math
@@ -53,6 +55,7 @@ def default_policy(run: Run) -> Policy:
 
 
 def _plan(run: Run, effort: Effort, goal: Goal) -> Plan:
+    """Solve the run's true model with this effort, and turn the result into a Plan."""
     table = run.true_table()
     left_out = copies.out_of_reach(table, run.remaining, run.used)
     absent = run.used | left_out

@@ -2,6 +2,9 @@
 
 The chance constraint is replaced by a Lagrangian multiplier, a further price on each overrun. Small tables find that
 price, and large ones tighten the bounds near it. docs/theory/stakes.md has the proofs.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An item's ratio is its mean reward over its
+mean size.
 """
 
 from collections.abc import Callable

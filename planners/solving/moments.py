@@ -1,6 +1,10 @@
 """A lower bound that needs no table: what a fixed order earns, from the moments of the sizes before each item.
 
 An *order* is an array of the model's items. An item that is in it several times stands for so many copies.
+
+A grain is one step of the grid on which a model counts sizes and capacity. g(b) is an item's expected immediate reward
+if it starts with b left. An instance has stakes if it says what an overrun costs or pays, or sets `max_overrun`. A
+policy may then stop early.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""The choice of how many items a table of policies holds, and of its grid."""
+"""The choice of how many items a table of policies holds, and of its grid.
+
+A table here is that of a dynamic programme. A grain is one step of the grid on which a model counts sizes and capacity.
+A coarser grid is named by its factor, which is the number of the model's grains in each of its own. An item's ratio is
+its mean reward over its mean size.
+"""
 
 import numpy as np
 

@@ -199,6 +199,7 @@ class _TableSearch:
         return Ending.NO_MORE_ROUNDS
 
     def _run_round(self, is_first: bool) -> None:
+        """Improve both bounds as far as the present limit allows."""
         bounds = self.bounds
         bounds.improve(self._enough, self.baseline_order)
         # A default tolerance spares only the first round its costliest steps. A later round runs because the user gave

@@ -4,6 +4,11 @@ An item is *weighty* if it pays, when it fits, over three times what the typical
 root mean square size is at least a tenth of the capacity. The moment at which such an item is played matters, and a
 price cannot stand for it. A *flag* is a bit in a table's state that says whether one item is used. It lets the item be
 played at any moment, and doubles the table. Flags are chosen by trial, so an item need not be weighty to get one.
+
+An item's ratio is its mean reward over its mean size.
+
+A *chain* is a queue of items, of which a policy plays or skips the next. An item's *price* is its multiplier in the
+Lagrangian relaxation that gives the upper bounds.
 """
 
 from dataclasses import replace

@@ -57,7 +57,7 @@ _SIGNS_OF_DAMAGE = (
 
 
 class _ImpliedCopies:
-    """Finds the entries that the format takes for copies although they do not say `like`.
+    """The rule by which the format takes some entries for copies although they do not say `like`.
 
     Those are the entries that directly follow an item X, equal it, and are named 'X #2', 'X #3' and so on. An entry
     that looks so and is an item of its own says `separate`. The writer and the reader both go by this class.
@@ -274,6 +274,7 @@ def _build(header: Data, arrays: dict[str, Array]) -> tuple[Instance, Policy, Da
 
 
 def _check_table(table: Table) -> None:
+    """Refuse a stored table whose arrays do not have the shapes that belong together."""
     per_size = (table.ticks, table.values, table.probabilities, table.gains)
     per_item = (table.needs, table.reward_low, table.reward_high, table.starts, table.counts)
     consistent = (

@@ -1,4 +1,7 @@
-"""A batch of episodes, as arrays with a row for each env. Each source of instances has a subclass."""
+"""A batch of episodes, as arrays with a row for each env. Each source of instances has a subclass.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 from __future__ import annotations
 

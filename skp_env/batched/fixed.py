@@ -1,4 +1,7 @@
-"""Episodes that all play one instance."""
+"""Episodes that all play one instance.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 from __future__ import annotations
 

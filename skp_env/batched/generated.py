@@ -1,4 +1,7 @@
-"""Episodes on made-up instances of a built-in family, which a kernel draws for each episode."""
+"""Episodes on made-up instances of a built-in family, which a kernel draws for each episode.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,9 @@
 
 All instances are packed once into flat arrays. An *entry* is one item of one instance: item k of instance i is entry
 i · items + k. Each entry owns a run of consecutive rows in an array of sizes, and another in an array of outcomes.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
 """
 
 from __future__ import annotations

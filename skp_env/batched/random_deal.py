@@ -9,6 +9,8 @@ The instances are three arrays:
   item. Sizes do not fall from slot to slot. An item with fewer sizes than slots repeats its last, with chance 0.
 - `needs`: [envs, items]. The ticks that each item needs to start.
 - `capacities`: [envs], in ticks.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
 """
 
 from typing import Any, NamedTuple
@@ -175,7 +177,7 @@ def _around_bases(counter: np.uint64, law: FamilyLaw, share: float, items: Array
 
 @bare_kernel
 def _with_weighty(counter: np.uint64, most_weighty: int, kinds: int, items: Array, env: int) -> tuple[np.uint64, float]:
-    """Draw short items, and then up to `most_weighty` weighty ones of the first so many `kinds`."""
+    """Draw short items, and then up to `most_weighty` large, well-paid ones of the first so many `kinds`."""
     count = items.shape[3]
     counter, word = next_word(counter)
     word, extra_weighty = _integer_below(word, most_weighty)

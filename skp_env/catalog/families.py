@@ -1,4 +1,8 @@
-"""The families of made-up instances. `batched/random_deal.py` is their compiled twin, and must change with them."""
+"""The families of made-up instances. `batched/random_deal.py` is their compiled twin, and must change with them.
+
+The family `weighty` is named for its few items that are both large and far better paid than the rest. They come in
+three kinds, which `_weighty_item` lists.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""The Instance, which is one stochastic knapsack problem in the user's own units."""
+"""The Instance, which is one stochastic knapsack problem in the user's own units.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early. A kind is an item together with its
+declared copies.
+"""
 
 from __future__ import annotations
 

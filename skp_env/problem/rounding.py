@@ -1,4 +1,7 @@
-"""An item's sizes as the env draws them: with the set-up time added, and on a grid where they need one."""
+"""An item's sizes as the env draws them: with the set-up time added, and on a grid where they need one.
+
+A size's gain is its chance times its mean reward.
+"""
 
 import math
 from collections.abc import Sequence
@@ -39,7 +42,8 @@ class Rounding(NamedTuple):
         setup: What is added to every size before it is rounded.
         tails: Whether it matters how far a size is beyond the capacity. If not, one point of a grid stands for all
             sizes that can never fit.
-        up: Whether sizes are rounded up, or else down.
+        up: Whether sizes are rounded up, so that whatever fits in the env fits in truth. Rounding down serves only to
+            bound what that costs.
     """
 
     capacity: float
@@ -76,6 +80,7 @@ class Rounding(NamedTuple):
         return Atoms(values, probabilities, probabilities * mean_reward)
 
     def _joint_atoms(self, rows: Outcomes) -> Atoms:
+        """List the distinct sizes among some outcomes, adding up the rows that have the same size."""
         sizes = self.sizes(rows.sizes)
         gains = rows.probabilities * rows.rewards
         if len(sizes) == 1:

@@ -1,7 +1,7 @@
 """The rules of an episode. Each is a plain function of numbers or of arrays, and `compiled_rules` holds it for kernels.
 
-Sizes and what is left are in ticks. An episode ends when what is left falls below 0, when no item may start, or
-when the player stops or picks an item that may not start.
+Sizes and what is left are in ticks, the unit in which all of an instance's sizes are whole numbers. An episode ends
+when what is left falls below 0, when no item may start, or when the player stops or picks an item that may not start.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,7 @@
-"""Drawing an item. A draw is the index of a size among the item's own, and a reward."""
+"""Drawing an item. A draw is the index of a size among the item's own, and a reward.
+
+The table here is the instance's `Table`, which lists each item's distinct sizes in rising order.
+"""
 
 from typing import Any, Protocol
 

@@ -1,4 +1,8 @@
-"""Building the Table of an instance from its items."""
+"""Building the Table of an instance from its items.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A kind is an item together with its declared
+copies.
+"""
 
 from collections.abc import Sequence
 

@@ -34,7 +34,7 @@ def to_ticks(capacity: float, values: Array, offsets: Array, kinds: Array) -> tu
     """Choose a tick, and express the capacity and the sizes in it.
 
     Args:
-        values: [sizes]. The sizes in the user's units, row after row.
+        values: [sizes]. The sizes in the user's units, row after row. A row holds those of an item and its copies.
         offsets: [rows + 1]. Where each row begins.
         kinds: [items]. The row of each item.
 

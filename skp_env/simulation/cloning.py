@@ -1,6 +1,8 @@
 """Cloning a user's env, and checking that its wrappers leave it a stochastic knapsack problem.
 
 The *layers* of an env are the env at its core and each wrapper around that.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
 """
 
 from __future__ import annotations

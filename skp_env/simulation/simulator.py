@@ -1,4 +1,7 @@
-"""The Simulator, which is the generative model: all that a sampling planner sees of an env."""
+"""The Simulator, which is the generative model: all that a sampling planner sees of an env.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
+"""
 
 from __future__ import annotations
 
@@ -122,6 +125,7 @@ class Simulator:
         return size_indices, rewards
 
     def _check_rewards(self, item: int, rewards: Array) -> None:
+        """Refuse a drawn reward outside the item's declared range, on which every bound rests."""
         low = self.ranges.reward_low[item]
         high = self.ranges.reward_high[item]
         wrong = rewards[outside(rewards, low, high)]

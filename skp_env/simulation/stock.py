@@ -10,7 +10,7 @@ _MOST_AHEAD = 1 << 13
 """Room for the draws of one item. This is enough to hide the cost of a call, and few enough to stay in cache."""
 
 _MOST_IN_ALL = 1 << 20
-"""Room for the draws of all items together. With many items, it saves memory at the price of more refills."""
+"""Room for the draws of all items together. With many items, it saves memory at the cost of more refills."""
 
 
 class Stock:

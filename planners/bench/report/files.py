@@ -1,4 +1,8 @@
-"""Writing a report's files: the page, the table and the plots."""
+"""Writing a report's files: the page, the table and the plots.
+
+A standing sums up the runs of one agent on one instance with one budget, over all seeds. An instance's reference is its
+optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 import csv
 import io

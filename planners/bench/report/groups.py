@@ -1,4 +1,7 @@
-"""The sets of instances over which a report compares the agents."""
+"""The sets of instances over which a report compares the agents.
+
+An instance's reference is its optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

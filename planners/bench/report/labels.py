@@ -1,4 +1,8 @@
-"""A benchmark's figures as text, which is the same in the page, the plots and the terminal."""
+"""A benchmark's figures as text, which is the same in the page, the plots and the terminal.
+
+A standing sums up the runs of one agent on one instance with one budget, over all seeds. An instance's reference is its
+optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 from planners.bench.results.comparison import Statistic
 from planners.bench.results.records import Reference

@@ -1,4 +1,7 @@
-"""The report's pictures."""
+"""The report's pictures.
+
+An instance's reference is its optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,8 +26,8 @@ _LEAST_SECONDS = 1e-4
 _PROFILE_POINTS = 200
 """A performance profile is drawn at this many thresholds. More make it sharper, and its file larger."""
 
-_FINE_TICKS = 100, 99, 97, 94, 90, 80, 70, 60, 40, 20, 0
-_COARSE_TICKS = 100, 97, 90, 80, 60, 40, 20, 0
+_FINE_AXIS_MARKS = 100, 99, 97, 94, 90, 80, 70, 60, 40, 20, 0
+_COARSE_AXIS_MARKS = 100, 97, 90, 80, 60, 40, 20, 0
 
 LegendLines = dict[str, Any]
 """A matplotlib line for each agent, from which the legend is made."""
@@ -52,7 +55,7 @@ def _stretch(axes: Axes, axis: Axis) -> None:
         return
     set_scale = axes.set_xscale if axis is axes.xaxis else axes.set_yscale
     set_scale("function", functions=(_stretched, _unstretched))
-    axis.set_major_locator(FixedLocator(_FINE_TICKS if least > 40 else _COARSE_TICKS))
+    axis.set_major_locator(FixedLocator(_FINE_AXIS_MARKS if least > 40 else _COARSE_AXIS_MARKS))
     axes.autoscale()
 
 
@@ -68,7 +71,7 @@ def _with_ends(statistics: Sequence[Statistic], scale: float) -> Array:
 
 
 def _line_style(results: Results, agent: str) -> str:
-    """An agent that draws no samples has a dashed line."""
+    """Return matplotlib's style for an agent's line, which is dashed if the agent draws no samples."""
     return "-" if any(run.samples for run in results.runs if run.agent == agent) else "--"
 
 

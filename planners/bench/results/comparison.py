@@ -1,5 +1,8 @@
 """Statistics over many instances, after Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical
-Precipice" (NeurIPS 2021)."""
+Precipice" (NeurIPS 2021).
+
+An instance's reference is its optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 import zlib
 from collections.abc import Mapping, Sequence

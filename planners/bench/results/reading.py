@@ -1,4 +1,7 @@
-"""Reading a benchmark's folder, and choosing the current rows where a run is stored more than once."""
+"""Reading a benchmark's folder, and choosing the current rows where a run is stored more than once.
+
+An instance's reference is its optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 import math
 import os

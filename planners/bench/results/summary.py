@@ -1,4 +1,7 @@
-"""The runs of a benchmark, and their statistics over seeds."""
+"""The runs of a benchmark, and their statistics over seeds.
+
+An instance's reference is its optimum v*, or else an upper bound on that. Scores are given as shares of it.
+"""
 
 from __future__ import annotations
 

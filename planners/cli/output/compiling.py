@@ -10,7 +10,7 @@ _EVENTS = "numba:compile", "numba:run_pass"
 
 
 class CompileTimer:
-    """Listens to numba's events, and keeps the time that is spent compiling."""
+    """A timer that listens to numba's events, and adds up the time that is spent compiling."""
 
     def __init__(self) -> None:
         self._listener: Any = None

@@ -1,4 +1,7 @@
-"""What `skp plan` says of its plan, in words and as JSON."""
+"""What `skp plan` says of its plan, in words and as JSON.
+
+An instance has stakes if it says what an overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
+"""
 
 from typing import TYPE_CHECKING, Any, cast
 

@@ -1,4 +1,9 @@
-"""What to measure next: the further rows that would narrow a certificate's gap most. No bound rests on this."""
+"""What to measure next: the further rows that would narrow a certificate's gap most. No bound rests on this.
+
+A kind is an item together with its declared copies. A trial plays one fixed policy on draws that had no part in
+choosing it, which bounds its value from below. The pooled bound is an upper bound for all items together, in which
+their errors mostly cancel.
+"""
 
 import math
 from typing import NamedTuple

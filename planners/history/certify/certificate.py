@@ -1,4 +1,8 @@
-"""`certify`, which joins the two bounds from a log into a plan, and tells the user what they rest on."""
+"""`certify`, which joins the two bounds from a log into a plan, and tells the user what they rest on.
+
+A kind is an item together with its declared copies. A trial plays one fixed policy on draws that had no part in
+choosing it, which bounds its value from below.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress

@@ -1,6 +1,9 @@
 """What a log's first rows suggest of each item, in the form that `planners.evidence` works on.
 
 No bound rests on a guess being right.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A kind is an item together with its declared
+copies.
 """
 
 from dataclasses import replace
@@ -17,7 +20,7 @@ from skp_env.base.arrays import Array
 _BORROWED_ROWS = 6
 """How many rows of its own it is worth to an item that its sizes may scatter as all items' do.
 
-With fewer, a policy fits the very sizes of a small pilot. With more, it is slow to see an item that is unlike the rest.
+With fewer, a policy fits the very sizes of its few rows. With more, it is slow to see an item that is unlike the rest.
 """
 
 _BORROWED_SIZES = 8

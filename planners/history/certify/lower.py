@@ -1,4 +1,10 @@
-"""A certificate's lower bound: a policy from a log's first rows, the pilot, and its trial on the other rows."""
+"""A certificate's lower bound: a policy from a log's first rows, the pilot, and its trial on the other rows.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A model counts in grains, each of which is a
+fixed number of ticks. A kind is an item together with its declared copies. An item's cutoff is the least capacity with
+which a policy starts it. A trial plays one fixed policy on draws that had no part in choosing it, which bounds its
+value from below.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -90,6 +96,7 @@ def best_policy(log: ShuffledLog, guessed: Guess, needs: Array, typical_rows: fl
     if model.count:
         factor = grids.at_most(model, max(_GRAINS_PER_ITEM * fluid.filling(model), _LEAST_GRAINS))
         effort = replace(solving.QUICK, gap=_SHARE_OF_NOISE / np.sqrt(typical_rows + 1))
+        # Sizes are rounded up, so the policy counts only on what also fits on the true grid.
         solved = solving.solve(model.coarsened(factor, up=True), effort, halted)
         heed(halted)
         policy = solved.policy

@@ -1,4 +1,11 @@
-"""A log's rows as independent draws, and the refusal of all that would void that reading."""
+"""A log's rows as independent draws, and the refusal of all that would void that reading.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. An instance has stakes if it says what an
+overrun costs or pays, or sets `max_overrun`. A policy may then stop early.
+
+A kind is an item together with its copies, which all draw on the same rows. An item's first rows, the pilot, choose the
+policy. The trial then tests that policy on the other rows.
+"""
 
 from __future__ import annotations
 

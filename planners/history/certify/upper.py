@@ -1,6 +1,9 @@
 """A certificate's upper bound, which is the pooled bound of `planners.evidence` on a log's rows.
 
 The true sizes are unknown. So any item may start with any capacity left, and its smallest size may be 0.
+
+A tick is the unit in which all of an instance's sizes are whole numbers. A model counts in grains, each of which is a
+fixed number of ticks. A kind is an item together with its declared copies.
 """
 
 import math
@@ -53,7 +56,10 @@ class LogUpperBound:
         self._kinds = log.kinds[self._all_sizes.problem.items]
 
     def _on_the_grid(self, guesses: Sequence[Guess]) -> ListedSizes:
-        """List the sizes of some guesses, and a size of 0 for every kind, rounded down to the bound's grid."""
+        """List the sizes of some guesses, and a size of 0 for every kind, rounded down to the bound's grid.
+
+        Smaller sizes can only raise the optimum, so an upper bound on the rounded problem holds for the true one.
+        """
         log = self.log
         grain = self._grain
         zeros = np.zeros(len(log.copies), np.int64)

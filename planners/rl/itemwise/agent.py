@@ -7,7 +7,7 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
-from planners.policies.itemwise import ItemwisePolicy
+from planners.policies.network import ItemwisePolicy
 from planners.rl.export import check_finite
 from planners.rl.itemwise.experience import Experience
 from planners.rl.itemwise.network import ItemwiseNetwork

@@ -1,6 +1,8 @@
 """What the agent has seen of each item in its own episodes, and what it expects of the item at each capacity.
 
 The capacity that is left is rounded down to a *level*, which is a size that was seen or a step of a geometric ladder.
+
+A tick is the unit in which all of an instance's sizes are whole numbers.
 """
 
 from typing import NamedTuple
@@ -61,6 +63,7 @@ class Experience:
         self._waiting.append(steps)
 
     def _sum_waiting_steps(self) -> None:
+        """Add the steps that were recorded since the last call to the sums."""
         items, sizes, left, rewards = np.hstack([np.zeros((4, 0)), *self._waiting])
         self._waiting = []
         fits = sizes <= left

@@ -1,4 +1,8 @@
-"""The network's inputs. All are ratios, so the units of size and reward do not matter."""
+"""The network's inputs. All are ratios, so the units of size and reward do not matter.
+
+A *level* is one of the capacities at which the items are described. An item's *index* is a score by which it could be
+ranked, like the reward per size of the greedy rule.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,8 @@
-"""The actor and the critic. Each applies one small network to the features of every item."""
+"""The actor and the critic. Each applies one small network to the features of every item.
+
+A *level* is one of the capacities at which the items are described. An item's *index* is its reward per cost, which the
+actor learns to correct.
+"""
 
 from collections.abc import Iterable
 from typing import Any

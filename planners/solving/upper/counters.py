@@ -2,6 +2,9 @@
 
 The episode pays a price for each use of an item. At its end it is refunded the most that any set of the group's items
 with that total mass can have paid. A group of one item is a flag, which holds that item to a single use.
+
+An item's *mass* is a small whole number that stands for it in that total: 1 where the group just counts its used items,
+or else about in proportion to its mean size. An item's price is its Lagrangian multiplier.
 """
 
 from collections.abc import Callable, Sequence

@@ -2,6 +2,10 @@
 
 The weighty items get flags. What the small items earn in the room that is left to them is bounded by the lower
 envelope of many lines. They are never rounded, so the flags' grid can be coarse. docs/theory/tables.md has the proof.
+
+A weighty item is both large and far better paid than most. A flag is a bit in a dynamic programme's state that says
+whether one item is used. A grain is one step of the grid on which a model counts sizes and capacity. A coarser grid is
+named by its factor, which is the number of the model's grains in each of its own.
 """
 
 from functools import cache
@@ -131,6 +135,7 @@ class Envelope:
         balanced_offset = (np.abs(offsets).mean() or 1e-300) * np.exp(np.clip(log_weight, -9, 9))
         penalties = self._variance**0.5 * balanced_offset / 2 * (1 + (offsets / balanced_offset) ** 2)
 
+        # Rounding the flagged items' sizes down can only raise the optimum, so the bound stays true.
         flags = self._flags.coarsened(factor, up=False)
         room_for_small = np.maximum(self._flags.capacity - factor * np.arange(flags.capacity + 1.0), 0)
         lines = (self._intercepts + penalties)[:, None] + self._rates[:, None] * room_for_small

@@ -5,6 +5,10 @@
 The loops go along b in blocks. A *far* item reads only other rows or earlier blocks, so its terms are computed for a
 whole block at once, which vectorises. A *near* item stays in its row and has a size below the block's length, so its
 last terms go grain by grain. Indices are unsigned, which spares numba its test for negative ones.
+
+In the relaxed problem an item may be played again and again, and its price is the Lagrangian multiplier that is charged
+each time. A grain is one step of the grid on which a model counts sizes and capacity. g(b) is an item's expected
+immediate reward if it starts with b left.
 """
 
 import math

@@ -2,6 +2,12 @@
 
 Prices are sought on a coarse grid, by L-BFGS on a soft maximum that is cooled in stages. The bound is then *proved*
 once, with the true maximum, on a fine grid with sizes rounded down.
+
+In the relaxed problem an item may be played again and again, and its price is the Lagrangian multiplier that is charged
+each time. A flag is a bit in a dynamic programme's state that says whether one item is used. An item's mass is its mean
+size scaled to a small whole number, and a table with masses remembers the total mass of the used items. A grain is one
+step of the grid on which a model counts sizes and capacity. A coarser grid is named by its factor, which is the number
+of the model's grains in each of its own.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,11 @@
-"""The relaxed problem on one grid, in which items may be played again at a price. Any prices give a true bound."""
+"""The relaxed problem on one grid, in which items may be played again at a price. Any prices give a true bound.
+
+A grain is one step of the grid on which a model counts sizes and capacity. A coarser grid is named by its factor, which
+is the number of the model's grains in each of its own.
+
+W is the relaxed problem's value function. A *row* of W is what an episode remembers of its used items, as `Counters`
+describes. An item is *free* if no row remembers it. `price_kernels` explains which items are *near*.
+"""
 
 from functools import cached_property
 
@@ -102,6 +109,7 @@ class PriceRecursion:
         return [(first, min(self._block, grains - first)) for first in range(0, grains, self._block)]
 
     def _solve(self, prices: Array, refunds: Array, temperature: float) -> Array:
+        """Return W, `[rows, grains]`. With a temperature above 0, this also fills `_weights`."""
         model = self.model
         values = np.zeros((len(refunds), model.capacity + 1))
         bonus = refunds[self._moves.next_rows] - refunds[:, None] - prices

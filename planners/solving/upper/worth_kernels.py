@@ -6,6 +6,10 @@ to stop. A state's worths take `width` *slots*, group after group, and each grou
 The recursion needs the sum of the n largest of some numbers x_j. That sum is the least value of
 n · t + Σ max(x_j − t, 0) over the *threshold* t. So the search keeps a threshold for each state, move and group, and
 smooths the hinge max(x, 0) into a parabola between −`smoothing` and +`smoothing`.
+
+A grain is one step of the grid on which a model counts sizes and capacity.
+
+An item's *worth* is a Lagrangian multiplier that depends on the state. `worths` explains the bound that they give.
 """
 
 import math

@@ -3,6 +3,9 @@
 A *state* is the capacity left and the number of used items in each of a few groups. A *worth* is a price that depends
 on the state. It can tell that a lucky episode has used up the best items while an unlucky one has not. Any worths
 give a true bound, since W is computed as the least table that goes with them. docs/theory/tables.md has the proof.
+
+A grain is one step of the grid on which a model counts sizes and capacity. In the relaxed problem an item may be played
+again and again, and its price is the Lagrangian multiplier that is charged each time.
 """
 
 from collections.abc import Iterator
@@ -71,6 +74,7 @@ def bounds(model: Model, line: fluid.LinearBound, gap: float, limit: Cost, halte
     most_groups = max((groups for groups in group_counts if affordable(groups, factor)), default=1)
 
     unit = unit_of(model)
+    # Rounding sizes down can only raise the optimum, so the bounds stay true.
     coarse = in_units(model.coarsened(factor, up=False), unit)
     mean_reward = line.bound / items_that_fit / unit
     single = Worths(coarse, 1, halted)
