@@ -1,0 +1,1 @@
+"""The search for instances on which given agents fall furthest short of the optimum."""
