@@ -5,8 +5,7 @@ one instance, as a JSON object with these keys:
 
 - `name`, `capacity`, and `overrun_cost` if it has stakes.
 - `items`: for each item a list of its reward, and then each of its sizes followed by its chance in percent.
-- `kind`: the kind of difficulty, as the guide to hard instances names it.
-- `lower` and `upper`: bounds on the optimum, which are equal where it is known.
+- The other fields of `KnownValue`.
 """
 
 import json
@@ -26,15 +25,19 @@ class KnownValue(NamedTuple):
 
     Attributes:
         name: The instance's name.
-        kind: The kind of its difficulty.
+        kind: The kind of its difficulty: "fallbacks", "gambles last" or "holding back".
         lower: The value of the best policy that is known.
         upper: An upper bound on v*.
+        best_rule: The share of `lower` that the best of `greedy`, `adaptive-greedy` and `fixed-order` gets.
+        best_order: The share of the best order found, if it passes over the items that may not start or do not pay.
     """
 
     name: str
     kind: str
     lower: float
     upper: float
+    best_rule: float
+    best_order: float
 
     @property
     def exact(self) -> bool:
@@ -61,7 +64,7 @@ def suite(name: str) -> list[Instance]:
 def known_values(name: str) -> list[KnownValue]:
     """Return the optimum, or its bounds, for each instance of a suite, in the order of `suite(name)`."""
     records = _records(_checked(name))
-    return [KnownValue(record["name"], record["kind"], record["lower"], record["upper"]) for record in records]
+    return [KnownValue(*(record[key] for key in KnownValue._fields)) for record in records]
 
 
 def decode(record: dict[str, Any]) -> Instance:
