@@ -29,11 +29,11 @@ class Budget:
     seconds: float | None = None
 
     def __post_init__(self) -> None:
-        checks = {"samples": whole, "policies": whole, "seconds": number}
-        for key, check in checks.items():
+        for key in ("samples", "policies", "seconds"):
             limit = getattr(self, key)
             if limit is not None:
-                object.__setattr__(self, key, check(limit, f"the budget's {key}"))
+                what = f"the budget's {key}"
+                object.__setattr__(self, key, number(limit, what) if key == "seconds" else whole(limit, what))
 
 
 class TracePoint(NamedTuple):

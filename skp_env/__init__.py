@@ -1,4 +1,7 @@
-"""The stochastic knapsack problem as a Gymnasium environment. Importing this registers its ids."""
+"""The stochastic knapsack problem as a Gymnasium environment. Importing this registers its ids.
+
+PYTEST_DONT_REWRITE keeps pytest from warning where a program has imported this package, which comes with a plugin.
+"""
 
 import gymnasium as gym
 

@@ -86,7 +86,7 @@ def _size_term(model: Arrays, item: int, k: int, end: int, row_start: int) -> tu
 
 
 @inner_kernel
-def _choose(work: Array, b: uint64, value: float, action: float) -> None:
+def _choose(work: Array, b: int | uint64, value: float, action: float) -> None:
     """Take an action at b if its value beats the best so far."""
     best = work[_BEST, b]
     # As a sum this is stored in every lane. A plain choice becomes a masked store, which is slow on AMD processors.
@@ -109,11 +109,11 @@ def _play(model: Arrays, item: int, after: Array, source: int, work: Array) -> N
 
     has_stakes = len(model.losses) > 0
     if has_stakes:
-        for b in range(uint64(width)):
-            work[_PARTIAL, b] = 0.0
+        for column in range(uint64(width)):
+            work[_PARTIAL, column] = 0.0
         add_overruns(model, item, work[_PARTIAL])
-        for b in range(uint64(need)):
-            work[_PARTIAL, b] = 0.0
+        for column in range(uint64(need)):
+            work[_PARTIAL, column] = 0.0
 
     first = uint64(need // _LANES * _LANES)
     row_start = (source + 1) * width

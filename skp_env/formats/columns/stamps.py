@@ -238,7 +238,7 @@ def _plausible_orders(columns: Sequence[Column], tables: list[Array]) -> list[st
     # It is a rival only if it keeps the dates as close together as another order does.
     if spreads.get("ymd", math.inf) <= min(spreads[order] for order in usual):
         return [*usual, "ymd"]
-    return usual
+    return list(usual)
 
 
 def _first_flagged(columns: Sequence[Column], flags: list[Array]) -> tuple[str, Cell]:
