@@ -119,6 +119,18 @@ class BookingProblem:
             must=self.must[items],
         )
 
+    def clipped(self) -> BookingProblem:
+        """Return the problem with its sizes clipped to `top + 1`, as is needed after the capacity was lowered."""
+        sizes = []
+        chances = []
+        for item_sizes, item_chances in self.distributions():
+            distinct, places = np.unique(np.minimum(item_sizes, self.top + 1), return_inverse=True)
+            sizes.append(distinct)
+            chances.append(np.bincount(places, item_chances))
+        cut = np.array([np.maximum(each - self.top - 1, 0) @ weights for each, weights in self.distributions()])
+        rewards = self.rewards - self.rate * cut
+        return replace(self, sizes=sizes, chances=chances, rewards=rewards, excess=self.excess + cut)
+
     @property
     def count(self) -> int:
         """The number of items."""

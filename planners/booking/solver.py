@@ -184,7 +184,7 @@ def _safest_of_ties(problem: BookingProblem, shortlist: Shortlist, work: float) 
     best = shortlist.best
     if problem.has_costs or best.risk.overrun == 0 or not len(problem.optional) or shortlist.interrupted():
         return best
-    unit = _common_unit(problem.rewards[problem.optional])
+    unit = common_unit(problem.rewards[problem.optional])
     if unit is None:
         return best
     with_cost = replace(problem, cost=unit / 2)
@@ -199,7 +199,7 @@ def _safest_of_ties(problem: BookingProblem, shortlist: Shortlist, work: float) 
     return best
 
 
-def _common_unit(rewards: Array) -> float | None:
+def common_unit(rewards: Array) -> float | None:
     """Return the largest unit of which all these positive rewards are multiples, or None if it would be tiny."""
     highest = float(rewards.max())
     units = 1

@@ -1,0 +1,146 @@
+"""Branch and bound over given lists: the best assignment that uses no other. Every bound comes from prices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from planners.booking.rooms.generation import HIGHEST_WORTH, programme_work
+from planners.booking.rooms.problem import Layout, ListScales, RoomList, RoomsProblem, WorkMeter, incidence, padded
+from planners.halting import heed
+from skp_env.base.arrays import Array
+
+_REPRICED_FROM = 40
+"""A node with so many lists gets prices of its own. That takes as long as some thirty nodes without."""
+
+_WORK_PER_NODE = 2.5e6
+"""The work of a node, in multiplications, beside that for its lists."""
+
+_NOISE = 1e-13
+"""A bound is raised by this share of the terms in it, which is far above the error of their sum."""
+
+
+class ListPacking:
+    """Offers every assignment of some lists that may be worth more than a rising target.
+
+    A *row* is a kind of case or a class of room: something of which the lists use up a limited number.
+    """
+
+    def __init__(
+        self, problem: RoomsProblem, lists: list[RoomList], values: Array, scales: ListScales, meter: WorkMeter
+    ) -> None:
+        """Take the lists, and a value that each does not exceed."""
+        self._problem = problem
+        self._lists = lists
+        self._values = values.copy()
+        self._scales = scales
+        self._meter = meter
+        self._kinds = len(problem.counts)
+        self._classes, cases = padded(lists)
+        rows = [incidence(cases, self._kinds), incidence(self._classes[:, None], len(problem.rooms))]
+        self._uses = sparse.vstack(rows).T.astype(np.int16).toarray()
+        self._is_must = np.append(problem.cases.must, np.zeros(len(problem.rooms), bool))
+
+    def run(self, prices: Array, to_beat: Callable[[], float], offer: Callable[[Layout], None], scale: float) -> None:
+        """Search all assignments. If this returns, each was offered or is worth at most `to_beat()`.
+
+        Args:
+            prices: [kinds] The prices to start from.
+            scale: About the most that one room's list can gain at those prices.
+
+        Raises:
+            Halt: If the work runs out first.
+        """
+        self._to_beat = to_beat
+        self._offer = offer
+        self._scale = scale
+        left = np.append(self._problem.counts, self._problem.rooms)
+        self._visit([], np.arange(len(self._lists)), left, prices)
+
+    def _visit(self, chosen: list[int], open_lists: Array, left: Array, prices: Array) -> None:
+        """Search the assignments that have the `chosen` lists and any of the open ones, within what is `left`."""
+        open_lists = open_lists[(self._uses[open_lists] <= left).all(axis=1)]
+        if chosen:
+            if self._narrowed(chosen, open_lists, left, prices) is None:
+                return
+            last = chosen[-1]
+            self._values[last] = min(self._values[last], self._scales.weigh(self._lists[last]).high)
+        if not left[self._is_must].any() and self._values[chosen].sum() > self._to_beat():
+            self._offer([self._lists[index] for index in chosen])
+
+        while (narrowed := self._narrowed(chosen, open_lists, left, prices)) is not None:
+            open_lists, shortfalls, is_needed = narrowed
+            fractions = np.zeros(len(self._lists))
+            if len(open_lists) >= _REPRICED_FROM:
+                prices, fractions[open_lists] = self._repriced(open_lists, left, prices)
+                if (narrowed := self._narrowed(chosen, open_lists, left, prices)) is None:
+                    return
+                open_lists, shortfalls, is_needed = narrowed
+            if not len(open_lists):
+                return
+
+            # Branch on which list is the first to use one row. The loop goes on with the case that none does.
+            options = np.count_nonzero(self._uses[open_lists], axis=0)
+            row = np.where(options > 0, options + len(open_lists) * ~is_needed, np.inf).argmin()
+            order = open_lists[np.lexsort([shortfalls, -fractions[open_lists].round(6)])]
+            users = order[self._uses[order, row] > 0]
+            open_lists = order[self._uses[order, row] == 0]
+            for place, index in enumerate(users.tolist()):
+                self._visit([*chosen, index], np.append(users[place:], open_lists), left - self._uses[index], prices)
+                if self._narrowed(chosen, np.append(users[place + 1 :], open_lists), left, prices) is None:
+                    return
+
+    def _narrowed(
+        self, chosen: list[int], open_lists: Array, left: Array, prices: Array
+    ) -> tuple[Array, Array, Array] | None:
+        """Apply the Lagrangian bound, and return None if no assignment of this node can beat the target.
+
+        Returns:
+            The open lists that can be part of one that does; by how much each falls short of the best for its
+            room; and for each row, whether such an assignment must use it.
+        """
+        heed(self._meter.halted)
+        uses = self._uses[open_lists]
+        self._meter.spend(_WORK_PER_NODE + 100 * uses.size)
+        is_usable = uses.any(axis=0)
+        if (self._is_must & (left > 0) & ~is_usable).any():
+            return None
+        classes = self._classes[open_lists]
+        profits = self._values[open_lists] - uses[:, : self._kinds] @ prices
+        room_values = np.zeros(len(self._problem.rooms))
+        np.maximum.at(room_values, classes, profits)
+        row_values = np.append(prices, room_values)
+        terms = np.append(row_values * left * is_usable, self._values[chosen])
+        if terms.min() == -np.inf:
+            return None
+        slack = terms.sum() + _NOISE * np.abs(terms).sum() - self._to_beat()
+        if slack <= 0:
+            return None
+        shortfalls = room_values[classes] - profits
+        hopeful = shortfalls < slack
+        return open_lists[hopeful], shortfalls[hopeful], self._is_must | (row_values * left >= slack)
+
+    def _repriced(self, open_lists: Array, left: Array, prices: Array) -> tuple[Array, Array]:
+        """Solve the node's linear programme, and return its prices and the fraction that it uses of each list."""
+        rows = np.flatnonzero(self._uses[open_lists].any(axis=0))
+        uses = sparse.csc_array(self._uses[np.ix_(open_lists, rows)].T.astype(float))
+        # The programme is stated relative to the present prices, so that its figures are small and precise.
+        row_prices = np.append(prices, np.zeros(len(self._problem.rooms)))[rows]
+        profits = (self._values[open_lists] - row_prices @ uses) / self._scale
+        unused_costs = np.where(self._is_must[rows], HIGHEST_WORTH, np.minimum(row_prices / self._scale, HIGHEST_WORTH))
+        solved = linprog(
+            np.append(-profits, unused_costs),
+            A_eq=sparse.hstack([uses, sparse.eye_array(len(rows))]),
+            b_eq=left[rows],
+            options={"presolve": False},
+        )
+        self._meter.spend(programme_work(len(rows), uses.nnz))
+        if not solved.success:
+            return prices, np.zeros(len(open_lists))
+        is_kind = rows < self._kinds
+        prices = prices.copy()
+        prices[rows[is_kind]] -= self._scale * solved.eqlin.marginals[is_kind]
+        return np.where(self._problem.cases.must, prices, np.maximum(prices, 0)), solved.x[: len(open_lists)]
