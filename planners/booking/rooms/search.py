@@ -134,6 +134,7 @@ class _PartSearch:
         self._problem = problem = whole.select(classes, kinds)
         self._meter = meter = WorkMeter(work, halted)
         self._rng = np.random.default_rng(0)
+        self._safest: Layout | None = None
         self._scales = ListScales(problem, meter)
         self._estimator = RiskEstimator(problem, meter)
         self._exchange = CaseExchange(problem, self._estimator, self._scales, meter, self._rng)
@@ -252,17 +253,21 @@ class _PartSearch:
         problem = self._problem
         kinds = np.repeat(np.arange(len(problem.counts)), problem.counts)
         found = solver.best_list(problem.in_room(0, kinds).clipped(), work, self._meter.interrupted, safest=True)
-        if found is not None:
-            layout = [RoomList.of(0, kinds[found.items])]
-            if found.value >= self.incumbent.value - self.incumbent.tie and self._scales.is_sure(layout[0]):
-                self.incumbent.adopt(layout)
-            self.incumbent.limit_to(self.incumbent.value if found.proved else found.upper)
+        if found is None:
+            return
+        incumbent = self.incumbent
+        incumbent.limit_to(found.upper)
+        best = RoomList.of(0, kinds[found.items])
+        if found.value >= incumbent.value - incumbent.tie and self._scales.is_sure(best):
+            incumbent.adopt([best])
+            if found.proved:
+                incumbent.limit_to(incumbent.value)
 
     def _make_safer(self) -> None:
         """Spread the risk more evenly where that costs nothing. The cases that are booked stay the same."""
         problem = self._problem
         layout = self.incumbent.layout
-        if problem.cases.has_costs or problem.rooms.sum() == 1 or layout is getattr(self, "_safest", None):
+        if problem.cases.has_costs or problem.rooms.sum() == 1 or layout is self._safest:
             return
         if any(self._scales.weigh(each).risk.overrun > 0 for each in layout):
             self.incumbent.adopt(self._exchange.safer(layout, rounds=60))
