@@ -11,6 +11,7 @@ from .baselines.plug_in import PlugIn as PlugIn
 from .baselines.random import Random as Random
 from .baselines.uct import UCT as UCT
 from .bench.hard.search import find_hard as find_hard
+from .booking import Assignment as Assignment
 from .booking import Booking as Booking
 from .booking import book as book
 from .bracket import Auto as Auto

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from planners.booking import solver
 from planners.booking.musts import impossible_musts, must_indices
 from planners.booking.problem import BookingProblem
+from planners.booking.rooms.assignment import Assignment, assign, timetable_of
 from planners.booking.starts import Start, schedule
+from planners.booking.waiting import WaitingList
 from planners.plan import Budget
 from planners.run import Run
 from skp_env import InputError, Instance
@@ -21,9 +23,6 @@ from skp_env.problem.instance import OPTIONS
 
 MOST_ITEMS = 10_000
 """A list is booked from at most so many items."""
-
-CERTIFIED_GAP = 0.01
-"""Bounds within this share of the upper one count as certified, as they do for `auto`."""
 
 
 @dataclass(frozen=True)
@@ -54,50 +53,90 @@ class Booking:
     note: str = ""
 
 
-def book(instance: Any, must: Iterable[str] = (), *, max_seconds: float | None = None) -> Booking:
+@overload
+def book(
+    instance: Any, must: Iterable[str] = (), *, max_seconds: float | None = None, quick: bool = False
+) -> Booking: ...
+
+
+@overload
+def book(
+    instance: Any,
+    must: Iterable[str] = (),
+    *,
+    max_seconds: float | None = None,
+    quick: bool = False,
+    rooms: Any,
+    match: str | Iterable[str] = (),
+    date_order: str | None = None,
+) -> Assignment: ...
+
+
+def book(
+    instance: Any,
+    must: Iterable[str] = (),
+    *,
+    max_seconds: float | None = None,
+    quick: bool = False,
+    rooms: Any = None,
+    match: str | Iterable[str] = (),
+    date_order: str | None = None,
+) -> Booking | Assignment:
     """Choose the items to book. With T their total size and B the capacity, the list has the highest
 
         Σ mean rewards − overrun_cost · P(T > B) − overtime_rate · E[max(0, T − B)]
 
     among those with P(T > B) ≤ max_overrun. The instance needs at least one of those three options.
+    With `rooms`, each room gets such a list, the sum of their values is the highest, and the result is an `Assignment`.
 
     Args:
         instance: An Instance, or an env that has one.
         must: The names of items that have to be on the list. Repeat a name for each of its copies.
         max_seconds: When to end the search. Without it, a fixed amount of work does, so that the result repeats.
+        quick: Do only about a second's worth of that work, as a caller may who books many days. The bound is still true.
+        rooms: A number of rooms, each with the instance's capacity; or a timetable, as a file or as rows in memory.
+            It has a column `room`, and may have `date`, `capacity`, `begin` and any others. The list that the
+            instance was loaded with may then have the columns `due` and `earliest`.
+        match: Headers that the timetable and that list both have. A case goes only into a room with the same value.
+        date_order: Whether 01/02/26 is "dmy", "mdy" or "ymd" in those two.
 
     Raises:
-        InputError: If the musts alone overrun too often. It names the item, and the least chance that can be had.
+        InputError: If the musts cannot all be booked. It names some that conflict, and what would have to give.
 
     >>> from skp_env import Instance, Item
     >>> day = Instance(10, [Item("hip", [4, 8], 6), Item("knee", [3, 5], 4), Item("eye", 2, 1)], max_overrun=0.25)
     >>> book(day).items
     ['eye', 'hip']
+    >>> sorted(len(room.items) for room in book(day, rooms=2).rooms)
+    [1, 2]
     """
     run = Run("book", {}, instance, None, Budget(seconds=max_seconds), supports=set(OPTIONS))
     instance = run.instance
     check_bookable(instance)
+    headers = [match] if isinstance(match, str) else list(match or ())
+    if rooms is not None:
+        return assign(run, must, timetable_of(rooms, date_order), headers, date_order, quick)
+    if headers:
+        raise InputError("match (--match) compares the cases with a timetable, so it needs rooms (--rooms FILE)")
+
     table = run.true_table()
-    musts = must_indices(table, must)
+    named = must_indices(table, must)
+    musts = np.append(named, np.setdiff1d(np.flatnonzero(WaitingList.of(instance).musts()), named))
     problem = BookingProblem.of(instance, musts)
     work = solver.DEFAULT_WORK if max_seconds is None else math.inf
+    if quick:
+        work = solver.QUICK_WORK
     found = solver.best_list(problem, work, run.halted, safest=True, report=run.record)
     if found is None:
         raise impossible_musts(instance, musts)
 
     why_halted = run.halted()
-    status: Literal["exact", "certified", "stopped"] = "stopped"
-    if found.proved:
-        status = "exact"
-    elif not why_halted and found.upper - found.value <= CERTIFIED_GAP * abs(found.upper):
-        status = "certified"
-
     starts = schedule(table, found.items, run.halted)
     return Booking(
         items=[start.item for start in starts],
         value=found.value,
         upper=found.upper_of_tie if found.proved else found.upper,
-        status=status,
+        status=solver.status_of(found.value, found.upper, found.proved, why_halted),
         overrun=min(found.overrun, 1.0 if instance.max_overrun is None else float(instance.max_overrun)),
         overtime=found.overtime,
         starts=starts,

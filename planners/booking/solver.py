@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
+from typing import Literal
 
 import numpy as np
 
@@ -23,6 +24,9 @@ DEFAULT_WORK = 2e11
 
 QUICK_WORK = 1e10
 """The work for a caller that books many lists. It takes at most about a second."""
+
+CERTIFIED_GAP = 0.01
+"""Bounds within this share of the upper one count as certified, as they do for `auto`."""
 
 _MOST_SEARCHED = 150
 """Branch and bound is tried on up to so many candidates. With more it would hardly end, and its tables grow."""
@@ -135,6 +139,15 @@ def best_list(
         overtime=max(float(best.risk.overtime + problem.excess[picks].sum()) * problem.step, 0.0),
         out_of_work=shortlist.work_left < 0,
     )
+
+
+def status_of(value: float, upper: float, proved: bool, why_halted: str) -> Literal["exact", "certified", "stopped"]:
+    """Return the status of a result. A search that was cut short is not certified, however close its bounds."""
+    if proved:
+        return "exact"
+    if not why_halted and upper - value <= CERTIFIED_GAP * abs(upper):
+        return "certified"
+    return "stopped"
 
 
 def _search(problem: BookingProblem, shortlist: Shortlist, report: Callable[[float], None]) -> float:

@@ -76,7 +76,9 @@ _NOISE = 1e-13
 
 def lagrangian_bound(problem: RoomsProblem, gains: Array, room_bounds: Array) -> float:
     """Return the bound on all assignments, given [classes] bounds on what one list gains."""
-    terms = np.concatenate([problem.cases.rewards * problem.counts, -gains * problem.counts, room_bounds * problem.rooms])
+    terms = np.concatenate(
+        [problem.cases.rewards * problem.counts, -gains * problem.counts, room_bounds * problem.rooms]
+    )
     return float(terms.sum() + _NOISE * np.abs(terms).sum())
 
 
@@ -134,7 +136,9 @@ class AssignmentProver:
             if prices is None:
                 return
             tables = self._listing_tables(prices)
-            room_bounds = np.array([self._best_in_room(tables[each], each, prices, pool) for each in range(len(tables))])
+            room_bounds = np.array(
+                [self._best_in_room(tables[each], each, prices, pool) for each in range(len(tables))]
+            )
             bound = lagrangian_bound(problem, prices.gains, room_bounds)
             incumbent.limit_to(bound)
             if incumbent.is_settled:
@@ -154,7 +158,10 @@ class AssignmentProver:
             for room_class, table in enumerate(tables):
                 found, profits = self._lists_above(table, room_class, prices.gains, room_bounds[room_class] - reach)
                 lists += found
-                values += [profit + (problem.cases.rewards - prices.gains)[[*each.cases]].sum() for each, profit in zip(found, profits, strict=True)]
+                values += [
+                    profit + (problem.cases.rewards - prices.gains)[[*each.cases]].sum()
+                    for each, profit in zip(found, profits, strict=True)
+                ]
             if len(lists) * (len(problem.counts) + len(problem.rooms)) > _MOST_LIST_ENTRIES:
                 raise Halt
             self._search(lists, np.array(values), prices, scale, floor=bound - reach)
@@ -244,7 +251,9 @@ class AssignmentProver:
         for found in by_length.values():
             cases, bounds = map(np.concatenate, zip(*found, strict=True))
             if table.rounds_sizes:
-                bounds = np.minimum(bounds, sums(gains, cases) - least_costs(self.problem, room_class, cases, self.meter))
+                bounds = np.minimum(
+                    bounds, sums(gains, cases) - least_costs(self.problem, room_class, cases, self.meter)
+                )
             hopeful = bounds > threshold
             lists += [RoomList(room_class, tuple(row)) for row in np.sort(cases[hopeful]).tolist()]
             profits.append(bounds[hopeful])
