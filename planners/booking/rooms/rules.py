@@ -104,9 +104,8 @@ def room_rules(
                 remedy = f"by itself it overruns with a chance of {least}, so raise --max-overrun to that, or {remedy}"
         if must[item]:
             verb = "is " if open_rooms.any() else ""
-            raise InputError(
-                f"{waiting.where(item)}case {quoted(case_names[item])} has to be booked, but {verb}{barred[item]}; {remedy}"
-            )
+            case = f"{waiting.where(item)}case {quoted(case_names[item])}"
+            raise InputError(f"{case} has to be booked, but {verb}{barred[item]}; {remedy}")
     return RoomRules(allowed, must, barred, notes)
 
 
