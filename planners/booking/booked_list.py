@@ -93,7 +93,7 @@ def book(
         instance: An Instance, or an env that has one.
         must: The names of items that have to be on the list. Repeat a name for each of its copies.
         max_seconds: When to end the search. Without it, a fixed amount of work does, so that the result repeats.
-        quick: Do only about a second's worth of that work, as a caller may who books many days. The bound is still true.
+        quick: Do only about a second's worth of that work, for a caller who books many days. The bound stays true.
         rooms: A number of rooms, each with the instance's capacity; or a timetable, as a file or as rows in memory.
             It has a column `room`, and may have `date`, `capacity`, `begin` and any others. The list that the
             instance was loaded with may then have the columns `due` and `earliest`.

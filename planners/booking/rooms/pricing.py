@@ -145,7 +145,7 @@ class GainTable:
         return float(self._bounds(self._all, self._empty_list_of(room_class)).max())
 
     def lists_above(self, room_class: int, threshold: float) -> Iterator[tuple[Array, Array]]:
-        """Yield [lists, length] kinds and [lists] bounds, which cover every list that is worth more than `threshold`."""
+        """Yield [lists, length] kinds and [lists] bounds that cover every list that is worth more than `threshold`."""
         stack = [self._empty_list_of(room_class)]
         while stack:
             lists = stack.pop()
