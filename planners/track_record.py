@@ -15,8 +15,11 @@ _PRIOR_WEIGHT = 0.5
 _TIMED_RESULTS = 10
 """A test's time is judged by this many of its newest results. Fewer follow a change sooner, and are noisier."""
 
-_CAUTIOUS_QUANTILE = 0.8
+CAUTIOUS_QUANTILE = 0.8
 """A test is started only if this quantile of its times would end within the capacity."""
+
+_CAUTIOUS_AMONG_TESTS = 0.9
+"""A new test is started only if this quantile of its neighbours' times would end within the capacity."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,69 @@ class TrackRecords:
     chance: Array
     seconds: Array
     cautious_seconds: Array
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """What is expected of each of today's tests. Each array has the shape [tests].
+
+    Attributes:
+        chance: The chance that the test fails.
+        seconds: Its usual time, without its module's set-up.
+        cautious_seconds: A time that it seldom exceeds, without its module's set-up.
+        unclear_seconds: The part of that set-up which may really be this test's own time.
+        setup_seconds: The time of its module's shared fixtures.
+        past_failures: How often it failed in the reports.
+        is_new: Whether no report has a time for it.
+    """
+
+    chance: Array
+    seconds: Array
+    cautious_seconds: Array
+    unclear_seconds: Array
+    setup_seconds: Array
+    past_failures: Array
+    is_new: Array
+
+
+def expect(
+    tests: Array, seconds: Array, failed: Array, came_first: Array, modules: Array, has_setup: Array
+) -> Expectations | None:
+    """Estimate today's tests, with the new ones and the set-ups. The result is None if no result has a time.
+
+    Args:
+        tests, seconds, failed: [results] As for `track_records`.
+        came_first: [results] Whether it was the first of its module in its report.
+        modules: [tests] The number of each test's module, from 0.
+        has_setup: [modules] Whether the module has a fixture that its tests share.
+    """
+    timed = ~np.isnan(seconds)
+    if not timed.any():
+        return None
+    count = len(modules)
+
+    # A report charges a module's set-up to whichever of its tests came first. So a test's own time is taken from the
+    # results in which it did not, and failing that from the module's other tests.
+    charged = came_first & timed & has_setup[modules[tests]]
+    records = track_records(tests, np.where(charged, np.nan, seconds), failed, count)
+    when_charged = quantile_by_owner(tests[charged], seconds[charged], count, 0.5)
+    always_charged = np.isnan(records.seconds) & ~np.isnan(when_charged)
+    of_neighbours = np.fmin(_of_module(records.seconds, modules, 0.5), when_charged)
+    own = np.where(always_charged, of_neighbours, records.seconds)
+    excess = np.maximum(seconds[charged] - own[tests[charged]], 0)
+    setups = np.nan_to_num(quantile_by_owner(modules[tests[charged]], excess, len(has_setup), 0.5))
+
+    is_new = np.isnan(own)
+    cautious = np.where(always_charged, own, records.cautious_seconds)
+    return Expectations(
+        chance=records.chance,
+        seconds=np.where(is_new, _of_module_or_suite(own, modules, 0.5), own),
+        cautious_seconds=np.where(is_new, _of_module_or_suite(own, modules, _CAUTIOUS_AMONG_TESTS), cautious),
+        unclear_seconds=np.where(always_charged, when_charged - own, 0.0),
+        setup_seconds=setups[modules],
+        past_failures=np.bincount(tests, failed, count),
+        is_new=is_new,
+    )
 
 
 def track_records(tests: Array, seconds: Array, failed: Array, test_count: int) -> TrackRecords:
@@ -59,8 +125,19 @@ def track_records(tests: Array, seconds: Array, failed: Array, test_count: int) 
     return TrackRecords(
         chance=chance,
         seconds=quantile_by_owner(tests[timed], seconds[timed], test_count, 0.5),
-        cautious_seconds=quantile_by_owner(tests[timed], seconds[timed], test_count, _CAUTIOUS_QUANTILE),
+        cautious_seconds=quantile_by_owner(tests[timed], seconds[timed], test_count, CAUTIOUS_QUANTILE),
     )
+
+
+def _of_module(seconds: Array, modules: Array, level: float) -> Array:
+    """For each test, give a quantile of the known times in its module, or NaN if there is none."""
+    known = ~np.isnan(seconds)
+    return quantile_by_owner(modules[known], seconds[known], int(modules.max()) + 1, level)[modules]
+
+
+def _of_module_or_suite(seconds: Array, modules: Array, level: float) -> Array:
+    """As `_of_module`, but a module with no known time gets the quantile of the whole suite."""
+    return np.nan_to_num(_of_module(seconds, modules, level), nan=float(np.nanquantile(seconds, level)))
 
 
 def _ages(tests: Array, test_count: int) -> Array:

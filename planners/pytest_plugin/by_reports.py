@@ -14,11 +14,12 @@ import pytest
 # This is private, but the public fixture for a property of the suite does nothing under pytest-xdist.
 from _pytest.junitxml import xml_key
 
-from planners.pytest_plugin import collected, schedule
+from planners import suite_schedule as schedule
+from planners.pytest_plugin import collected
 from planners.pytest_plugin.clock import OUT_OF_TIME, Deadline
 from planners.pytest_plugin.past import SHARD_PROPERTY, PastResults, expectations, read_past
-from planners.pytest_plugin.schedule import Candidate
 from planners.pytest_plugin.summary import Choice, summary_lines
+from planners.suite_schedule import Candidate
 from skp_env.base import collector
 from skp_env.base.errors import InputError, printable
 from skp_env.base.files import atomic_write

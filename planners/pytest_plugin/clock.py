@@ -1,22 +1,18 @@
 """Deciding, as each test comes up, whether there is still time for it."""
 
-import bisect
 import time
 from collections.abc import Generator
 
 import pytest
 
 from planners.pytest_plugin import collected
-from planners.pytest_plugin.schedule import Candidate
+from planners.suite_schedule import Candidate, Pace
 from skp_env.formats.reports.junit import LEFT_OUT_MESSAGE
 
 OUT_OF_TIME = f"{LEFT_OUT_MESSAGE}too little time was left for it"
 
 _SECONDS_TO_SKIP = 0.0005
 """About what pytest takes to skip one test. That much is kept free for each test that is still to come."""
-
-_LEAST_SECONDS_FOR_PACE = 0.02
-"""A test that is expected to be shorter than this says nothing of how fast the machine is today."""
 
 
 class Deadline:
@@ -39,8 +35,7 @@ class Deadline:
         self._admitted: pytest.Item | None = None
         self._module_set_up: str | None = None
         self._setup_seen = 0.0
-        # These are real times divided by expected ones, in rising order. The first two stand for the reports.
-        self._paces = [1.0, 1.0]
+        self._pace = Pace()
 
     def pytest_collection_finish(self, session: pytest.Session) -> None:
         workers = getattr(session.config, "workerinput", {}).get("workercount", 1)
@@ -64,8 +59,8 @@ class Deadline:
         if needs_setup:
             self._setup_seen = max(seconds - test.seconds, 0.0) if test else 0.0
         is_typical = self._admitted and not (needs_setup and test and test.setup_seconds) and item not in self.new
-        if test and is_typical and test.seconds >= _LEAST_SECONDS_FOR_PACE:
-            bisect.insort(self._paces, seconds / test.seconds)
+        if test and is_typical:
+            self._pace.observe(test, seconds)
         return result
 
     @pytest.hookimpl(tryfirst=True)
@@ -78,11 +73,7 @@ class Deadline:
         test = self.expected.get(item)
         if test is None:
             return seconds_left > 0
-        pace = self._paces[len(self._paces) // 2]
         setup = test.setup_seconds if needs_setup else 0.0
         # What another test has just spent on the module's set-up was not this test's own time.
         unclear = self.unclear_seconds[item] - (0.0 if needs_setup else self._setup_seen)
-        # Quick tests are no proof that a long one will be quick, so a fast pace never shortens the cautious time.
-        at_worst = max(pace, 1) * (max(setup, unclear) + test.cautious_seconds)
-        with_better_tests = pace * (setup + test.seconds + test.seconds_to_leave)
-        return max(at_worst, with_better_tests) <= seconds_left
+        return self._pace.allows(test, seconds_left, setup, unclear)

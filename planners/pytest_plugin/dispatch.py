@@ -19,7 +19,7 @@ _LEAST_PENDING = 2
 class ScheduledLoad(LoadScheduling):
     """Sends each worker its own batches. A worker that is done takes over from the others, and then takes reserves.
 
-    The schedule file has `queues` and `reserves` as `schedule.queues` returns them, with each test as its position in
+    The schedule file has `queues` and `reserves` as `suite_schedule.queues` gives them, with each test as its place in
     the collection, and `seconds` with the expected time of the test at each position.
     """
 

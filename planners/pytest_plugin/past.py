@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from planners.track_record import quantile_by_owner, track_records
+from planners.track_record import Expectations, expect
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns.names import clean
@@ -25,9 +25,6 @@ _SHARD = re.compile(rf'<property name="{SHARD_PROPERTY}" value="([0-9]+)/([0-9]+
 _MOST_RESULTS = 300_000
 """Older runs are not read once there are this many results. More would slow the start, and weigh little."""
 
-_CAUTIOUS_AMONG_TESTS = 0.9
-"""A new test is started only if this quantile of its neighbours' times would end within the capacity."""
-
 
 @dataclass
 class PastResults:
@@ -40,29 +37,6 @@ class PastResults:
 
     reports: list[tuple[list[str], list[float], list[float]]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Expectations:
-    """What is expected of each of today's tests. Each array has the shape [tests].
-
-    Attributes:
-        chance: The chance that the test fails.
-        seconds: Its usual time, without its module's set-up.
-        cautious_seconds: A time that it seldom exceeds, without its module's set-up.
-        unclear_seconds: The part of that set-up which may really be this test's own time.
-        setup_seconds: The time of its module's shared fixtures.
-        past_failures: How often it failed in the reports.
-        is_new: Whether no report has a time for it.
-    """
-
-    chance: Array
-    seconds: Array
-    cautious_seconds: Array
-    unclear_seconds: Array
-    setup_seconds: Array
-    past_failures: Array
-    is_new: Array
 
 
 def read_past(folder: Path, sharded: bool) -> PastResults:
@@ -129,34 +103,7 @@ def expectations(
         modules: [tests] The number of each test's module, from 0.
         has_setup: [modules] Whether the module has a fixture that its tests share.
     """
-    tests, seconds, failed, came_first = _rows(past, names, modules)
-    timed = ~np.isnan(seconds)
-    if not timed.any():
-        return None
-    count = len(names)
-
-    # A report charges a module's set-up to whichever of its tests came first. So a test's own time is taken from the
-    # results in which it did not, and failing that from the module's other tests.
-    charged = came_first & timed & has_setup[modules[tests]]
-    records = track_records(tests, np.where(charged, np.nan, seconds), failed, count)
-    when_charged = quantile_by_owner(tests[charged], seconds[charged], count, 0.5)
-    always_charged = np.isnan(records.seconds) & ~np.isnan(when_charged)
-    of_neighbours = np.fmin(_of_module(records.seconds, modules, 0.5), when_charged)
-    own = np.where(always_charged, of_neighbours, records.seconds)
-    excess = np.maximum(seconds[charged] - own[tests[charged]], 0)
-    setups = np.nan_to_num(quantile_by_owner(modules[tests[charged]], excess, len(has_setup), 0.5))
-
-    is_new = np.isnan(own)
-    cautious = np.where(always_charged, own, records.cautious_seconds)
-    return Expectations(
-        chance=records.chance,
-        seconds=np.where(is_new, _of_module_or_suite(own, modules, 0.5), own),
-        cautious_seconds=np.where(is_new, _of_module_or_suite(own, modules, _CAUTIOUS_AMONG_TESTS), cautious),
-        unclear_seconds=np.where(always_charged, when_charged - own, 0.0),
-        setup_seconds=setups[modules],
-        past_failures=np.bincount(tests, failed, count),
-        is_new=is_new,
-    )
+    return expect(*_rows(past, names, modules), modules, has_setup)
 
 
 def _rows(past: PastResults, names: Sequence[Sequence[str]], modules: Array) -> tuple[Array, Array, Array, Array]:
@@ -180,14 +127,3 @@ def _rows(past: PastResults, names: Sequence[Sequence[str]], modules: Array) -> 
         blocks.append(block[:, block[0] >= 0])
     rows = np.hstack(blocks)
     return rows[0].astype(int), rows[1], rows[2], rows[3].astype(bool)
-
-
-def _of_module(seconds: Array, modules: Array, level: float) -> Array:
-    """For each test, give a quantile of the known times in its module, or NaN if there is none."""
-    known = ~np.isnan(seconds)
-    return quantile_by_owner(modules[known], seconds[known], int(modules.max()) + 1, level)[modules]
-
-
-def _of_module_or_suite(seconds: Array, modules: Array, level: float) -> Array:
-    """As `_of_module`, but a module with no known time gets the quantile of the whole suite."""
-    return np.nan_to_num(_of_module(seconds, modules, level), nan=float(np.nanquantile(seconds, level)))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from planners.pytest_plugin import schedule
+from planners import suite_schedule as schedule
 from planners.track_record import track_records
 
 

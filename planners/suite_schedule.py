@@ -1,9 +1,11 @@
 """Choosing tests, sharing them out among workers or jobs, and ordering them. Nothing here knows of pytest.
 
+The pytest plugin runs tests by this schedule, and a backtest replays it.
 The method is a sort by failures per second. On real test histories a full plan does no better.
 Every worker makes the schedule by itself and all must agree, so nothing here may depend on the clock or on chance.
 """
 
+import bisect
 import heapq
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -22,6 +24,9 @@ _MOVES_PER_SHARE = 3
 
 _BATCHES_PER_WORKER = 4
 """Tests of unknown length go out in at least this many batches for each worker, so that the workers end together."""
+
+_LEAST_SECONDS_FOR_PACE = 0.02
+"""A test that is expected to be shorter than this says nothing of how fast the machine is today."""
 
 
 @dataclass(eq=False)
@@ -57,6 +62,32 @@ class Candidate:
 
 Batch = list[Candidate]
 """Tests that one worker runs one after another."""
+
+
+class Pace:
+    """How fast the machine is today, and so whether a test may still start."""
+
+    def __init__(self) -> None:
+        # These are real times divided by expected ones, in rising order. The first two stand for the reports.
+        self._ratios = [1.0, 1.0]
+
+    def observe(self, test: Candidate, seconds: float) -> None:
+        """Take note of a test's real time."""
+        if test.seconds >= _LEAST_SECONDS_FOR_PACE:
+            bisect.insort(self._ratios, seconds / test.seconds)
+
+    def allows(self, test: Candidate, seconds_left: float, setup: float = 0.0, unclear: float = 0.0) -> bool:
+        """Tell whether a test is likely to end in time, and to leave enough for the better tests after it.
+
+        Args:
+            setup: The set-up that has to come first.
+            unclear: The part of its group's set-up that may really be the test's own time.
+        """
+        pace = self._ratios[len(self._ratios) // 2]
+        # Quick tests are no proof that a long one will be quick, so a fast pace never shortens the cautious time.
+        at_worst = max(pace, 1) * (max(setup, unclear) + test.cautious_seconds)
+        with_better_tests = pace * (setup + test.seconds + test.seconds_to_leave)
+        return max(at_worst, with_better_tests) <= seconds_left
 
 
 def shares(tests: Sequence[Candidate], count: int) -> list[list[Candidate]]:
