@@ -4,6 +4,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from planners.evaluation import Evaluation, default_episodes, evaluate
 from planners.evaluation.actor import Actor
 from planners.evaluation.estimates import value_of
@@ -37,8 +39,10 @@ class AdaptiveMethod:
     budget: Budget | None
     seed: int
 
-    rules = rivals.NAMES
-    cautions = rivals.QUANTILES
+    @property
+    def cautions(self) -> dict[str, Array]:
+        """Each rule is tuned among `rivals.QUANTILES`."""
+        return dict.fromkeys(rivals.NAMES, rivals.QUANTILES)
 
     @property
     def description(self) -> str:
@@ -47,16 +51,17 @@ class AdaptiveMethod:
             return ""
         return f"The planner is {type(self.planner).__name__}."
 
-    def play_rules(self, run: LoggedRun) -> Array:
+    def play_rules(self, run: LoggedRun) -> dict[str, Array]:
         """Play each rule at each quantile, as `rivals.play` does."""
-        return rivals.play(run.instance.table, run.ticks, run.rewards)
+        return {name: rivals.play(run, order) for name, order in rivals.orders(run.instance.table).items()}
 
     def play_plan(self, run: LoggedRun) -> PlayedPlan:
         """Plan from the earlier runs, and follow the policy through the run's real sizes and rewards."""
         plan = self.planner.plan(run.instance, None, self.budget)
         follower = _PlanFollower(plan)
         remaining, used = run.instance.table.locate(None)
-        episode = run_episodes(follower, remaining, used, 1, _real_draws(run))
+        started: list[int] = []
+        run_episodes(follower, remaining, used, 1, _real_draws(run, started))
 
         events = set()
         if isinstance(self.planner, Quick) and plan.note:
@@ -64,7 +69,7 @@ class AdaptiveMethod:
         if follower.plan is not plan:
             events.add("replanned")
         promised_value, promised_overrun = _promise(plan, self.seed + run.position)
-        return PlayedPlan(episode.totals[0], episode.overflows[0], promised_value, promised_overrun, frozenset(events))
+        return PlayedPlan(run.played(np.array(started, int)), promised_value, promised_overrun, frozenset(events))
 
     def notes(self, plans: Sequence[PlayedPlan]) -> Iterator[str]:
         """Say how many plans were not exact, and how many had to be made again."""
@@ -82,18 +87,23 @@ class AdaptiveMethod:
             )
 
 
-def _real_draws(run: LoggedRun) -> Draw:
-    """Return the draws of one episode. An item's k-th play takes its k-th row, whichever copy the policy names."""
-    unplayed_rows = defaultdict[int, deque[int]](deque)
-    for row, owner in enumerate(run.owners.tolist()):
-        unplayed_rows[owner].append(row)
+def _real_draws(run: LoggedRun, started: list[int]) -> Draw:
+    """Return the draws of one episode, which add each case to `started`.
+
+    An item's k-th play takes its k-th row, whichever copy the policy names. Under a forecast each case is its own item.
+    """
+    owners = run.rows if run.log.forecasts else run.log.items[run.rows]
+    unplayed = defaultdict[int, deque[int]](deque)
+    for case, owner in enumerate(owners.tolist()):
+        unplayed[owner].append(case)
 
     def draw(items: Array, episodes: Array) -> tuple[Array, Array]:
         # The draw of an episode that has stopped is not used.
-        row = 0
+        case = 0
         if items[0] != NONE:
-            row = unplayed_rows[run.owners[items[0]]].popleft()
-        return run.ticks[[row]], run.rewards[[row]]
+            case = unplayed[owners[items[0]]].popleft()
+            started.append(case)
+        return run.ticks[[case]], run.log.rewards[run.rows[[case]]]
 
     return draw
 

@@ -1,13 +1,15 @@
 """What a backtest tells its reader below the verdict: warnings about the log, and notes on how it was replayed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from planners.display.outline import percent
 from planners.history.backtest import series
-from planners.history.backtest.verdict import NumberFormat
+from planners.history.backtest.result import Track
+from planners.history.backtest.terms import NumberFormat, Terms, are_flags
 from skp_env.base.arrays import Array
-from skp_env.formats.log.history import Log
+from skp_env.formats.log.history import ObservationLog
 from skp_env.formats.parsing.options import flag
 
 _DRIFT_FROM = 3
@@ -17,44 +19,62 @@ _LEAST_RUNS_FOR_RANKS = 8
 """In fewer runs, ranks take so few values that two items often agree in every run by chance."""
 
 
-def findings(errors: Array, correlations: Array, figures: NumberFormat, *, fading: bool, prior: bool) -> dict[str, str]:
+def findings(log: ObservationLog, lists: Sequence[Array], tracks: Mapping[str, Track], terms: Terms) -> dict[str, str]:
     """Return the warnings that apply, each with its figures and its remedy.
 
     A warning shows where the log breaks the model, in which every size and reward is a fresh, independent draw.
 
     Args:
-        errors: `[runs]`, each plan's real value less its promised one.
-        correlations: What `series.correlations` returned.
-        fading: Whether --half-life is in use already.
-        prior: Whether --prior is in use already.
+        lists: The indices of each run's rows, from the first run of the warm-up on.
+        tracks: Those of "plan" and "promised" are compared.
     """
     found = {}
-    error = series.interval(errors)
-    if error.high < 0:
-        remedy = "a larger --prior" if prior else "--prior 1"
+    errors = tracks["plan"].less(tracks["promised"])
+    shortfall = ""
+    # A booked list's rewards are often known beforehand, and then its promise is about overruns alone.
+    if terms.book and series.interval(errors.overruns).low > 0:
+        shortfall = (
+            f"The plans expected {percent(tracks['promised'].overruns.mean())} of {terms.overrunners} to run over, "
+            f"but {percent(tracks['plan'].overruns.mean())} did."
+        )
+    elif series.interval(errors.values).high < 0:
+        amount = NumberFormat.of(tracks["plan"].values, tracks["promised"].values).number(-errors.values.mean())
+        shortfall = f"The plans promised {amount} {terms.pay} a {terms.run} more than they gave."
+    if shortfall:
         found["optimistic"] = (
-            f"The plans promised {figures.number(-errors.mean())} a run more than they gave (95% interval "
-            f"{figures.span(-error.high, -error.low)}). Either times got worse, or the plans favoured items whose few "
-            f"rows were lucky. For that, log more rows, or try {remedy}."
+            f"{shortfall} Either things got worse with time, or the plans favoured {terms.item}s whose short record "
+            f"was lucky. {_remedy_for_luck(log, terms)}"
         )
-    score = series.persistence(errors)
-    if score > _DRIFT_FROM:
-        remedy = "a shorter --half-life" if fading else "--half-life N"
+
+    if series.persistence(errors.overruns if terms.book else errors.values) > _DRIFT_FROM:
+        remedy = "a shorter --half-life" if log.half_life else "--half-life N"
         found["drift"] = (
-            f"Good and bad runs come in spells (a score of {score:.1f}, where chance stays below {_DRIFT_FROM}), so "
-            f"old rows mislead. Try {remedy}, which makes them fade."
+            f"Good and bad {terms.run}s come in spells, so old ones are a poor guide to the next. "
+            f"Try {remedy}, which makes them count for less."
         )
-    correlation = series.interval(correlations)
-    if len(correlations) >= _LEAST_RUNS_FOR_RANKS and correlation.low > 0:
+
+    rows = np.concatenate(lists)
+    run_of_row = np.repeat(np.arange(len(lists)), [len(each) for each in lists])
+    correlations = series.correlations(log.items[rows], run_of_row, log.sizes[rows])
+    if len(correlations) >= _LEAST_RUNS_FOR_RANKS and series.interval(correlations).low > 0:
         found["together"] = (
-            f"When one item is slow, so are the others in its run (a rank correlation of {correlations.mean():.2f}, "
-            f"95% interval {correlation.low:.2g} to {correlation.high:.2g}). No option mends this: a plan understates "
-            "the spread of its results and its risk."
+            f"When one {terms.item} is slow, the others in its {terms.run} tend to be slow too (a correlation of "
+            f"{correlations.mean():.2g}). A plan does not allow for that, so its own figure for the risk may be too "
+            "low. The replayed figures do include it."
         )
     return found
 
 
-def note_on_settings(log: Log) -> str:
+def _remedy_for_luck(log: ObservationLog, terms: Terms) -> str:
+    """Name an option that is not in use yet, and that makes a short record count for less."""
+    if log.reward_option is None and not log.fixed_rewards and not terms.book:
+        return f"Log more rows, or try {'a larger --prior' if log.prior else '--prior 1'}."
+    if not log.forecasts:
+        return "Log more rows, or try --forecast, with --estimate-column if the log has estimates."
+    return "Log more rows, or name a further column that bears on the time with --by."
+
+
+def note_on_settings(log: ObservationLog, terms: Terms) -> str:
     """Return a sentence with the capacity and the stakes."""
     settings = dict(log.settings)
     capacity = f"{settings.pop('capacity'):.10g}"
@@ -67,12 +87,13 @@ def note_on_settings(log: Log) -> str:
             flags.append(flag(key))
         elif value is not False:
             flags.append(f"{flag(key)} {value:g}")
+    holder = "room" if terms.rooms > 1 else "run"
     if flags:
-        return f"Each run has a capacity of {capacity}, with {' '.join(flags)}."
-    return f"Each run has a capacity of {capacity}."
+        return f"Each {holder} has a capacity of {capacity}, with {' '.join(flags)}."
+    return f"Each {holder} has a capacity of {capacity}."
 
 
-def notes_on_lists(log: Log, lists: Sequence[Array], warm_up: int) -> Iterator[str]:
+def notes_on_lists(log: ObservationLog, lists: Sequence[Array], warm_up: int, terms: Terms) -> Iterator[str]:
     """Yield sentences on the warm-up, and on items that are new or repeated.
 
     Args:
@@ -82,6 +103,8 @@ def notes_on_lists(log: Log, lists: Sequence[Array], warm_up: int) -> Iterator[s
     yield f"The first {first_runs} only learnt from; --warm-up changes that."
     if not any(log.rewards[rows].any() for rows in lists):
         yield f"Warning: every reward {log.reward_source} is 0, so no plan can gain anything."
+    elif not terms.failures and not terms.book and are_flags(log):
+        yield "Every reward is 0 or 1. If a 1 is a failed test, --failures reports the share of failures found."
     if log.today is not None:
         yield "Each run's list is its own rows of the items in --items, whatever their counts there."
 
@@ -94,10 +117,10 @@ def notes_on_lists(log: Log, lists: Sequence[Array], warm_up: int) -> Iterator[s
             new_items += int(np.count_nonzero(~is_known[items]))
             repeats_by_run.append(np.count_nonzero(copies > 1))
         is_known[items] = True
-    if new_items:
+    if new_items and not log.forecasts:
         yield f"Items with no earlier row, which got the rows of all items, pooled: {new_items:,}."
-    if any(repeats_by_run):
+    if terms.failures and any(repeats_by_run):
         yield (
-            f"Items repeated within a run: {sum(repeats_by_run):,}, in {np.count_nonzero(repeats_by_run):,} of the "
+            f"Tests repeated within a run: {sum(repeats_by_run):,}, in {np.count_nonzero(repeats_by_run):,} of the "
             "runs. If they were retried because they failed, the list gives away what was not known when the run began."
         )

@@ -3,11 +3,14 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from planners.history.backtest import verdict
 from planners.history.backtest.series import Interval, difference, interval
+from planners.history.backtest.terms import Terms
 from skp_env.base.arrays import Array
 
 
@@ -27,11 +30,14 @@ class RuleScore(Score):
 
 
 class RunResult(NamedTuple):
-    """The result of one run: its name, what the plan earned, whether it overran, and the value that it had promised."""
+    """The result of one run: its name, what the plan earned, whether it overran, and the value that it had promised.
+
+    With several rooms, `overrun` is the share of them that did.
+    """
 
     run: str
     value: float
-    overrun: bool
+    overrun: bool | float
     promised: float
 
 
@@ -40,7 +46,8 @@ class Track(NamedTuple):
 
     Attributes:
         values: `[runs]`, what it earned. For the promises, this is the expected value.
-        overruns: `[runs]`, 1 where it overran and 0 elsewhere. For the promises, this is the chance.
+        overruns: `[runs]`, 1 where it overran and 0 elsewhere. With several rooms this is the share of them, and for
+            the promises it is the chance.
     """
 
     values: Array
@@ -55,18 +62,48 @@ class Track(NamedTuple):
         return Track(difference(self.values, other.values), difference(self.overruns, other.overruns))
 
 
+class Workload(NamedTuple):
+    """What a plan or a rule did, run by run. Each array has the shape `[runs]`, and `RunFigures` explains them."""
+
+    earned: Array
+    done: Array
+    size: Array
+    overtime: Array
+    until_paid: Array
+
+
+@dataclass(frozen=True)
+class FailureScore:
+    """How well a choice of tests finds failures. A figure is None if there is nothing to take it from.
+
+    Attributes:
+        found: The share of all failures that it found.
+        caught: The share of the failing runs in which it found at least one.
+        time_to_first: Among those runs, the median time until the first failing test had ended, in the sizes' unit.
+    """
+
+    found: float | None
+    caught: float | None
+    time_to_first: float | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
     """How plans made from earlier runs fared in later ones. `print` it for the verdict.
 
     Attributes:
         run_names: The runs that count, in order: those after the warm-up.
-        tracks: Their values and overruns, for "plan", "promised" and each rule.
-        quantiles: For each rule, the quantile of the sizes that it went by in each run.
+        tracks: Their values and overruns, for "plan", "promised", "actual" and each rule.
+        quantiles: For each rule, the quantile of the sizes that it went by in each run. For a rule that books, this is
+            the share of the capacity that it filled.
         max_overrun: The limit on the chance of overrunning, if there was one.
         findings: For each warning, its figures and its remedy.
         notes: How the log was read and the plans were made, as sentences.
         interrupted: Whether Ctrl-C ended it before the log's last run.
+        workloads: What was done, for each of `tracks` but "promised".
+        coverage: The share of all real sizes that were at most the 90th percentile forecast for them.
+        strict_coverage: The share that were below it. The two differ where sizes tie.
+        terms: The question that was asked, and the log's own words for it.
     """
 
     run_names: Sequence[str]
@@ -76,6 +113,10 @@ class Backtest:
     findings: Mapping[str, str]
     notes: Sequence[str]
     interrupted: bool = False
+    workloads: Mapping[str, Workload] = field(default_factory=dict)
+    coverage: float | None = None
+    strict_coverage: float | None = None
+    terms: Terms = field(default_factory=Terms)
 
     @property
     def runs(self) -> int:
@@ -93,8 +134,29 @@ class Backtest:
         return self.tracks["promised"].score()
 
     @property
+    def actual(self) -> Score | None:
+        """What happened, when all of a run's rows were done. Every result of `backtest` has it."""
+        return self.tracks["actual"].score() if "actual" in self.tracks else None
+
+    @property
+    def failures(self) -> dict[str, FailureScore]:
+        """Where rewards are failures, how well "actual", "plan" and each rule found them. Otherwise it is empty."""
+        if not self.terms.failures:
+            return {}
+        everything = self.workloads["actual"].earned
+        scores = {}
+        for name, workload in self.workloads.items():
+            is_caught = workload.earned > 0
+            scores[name] = FailureScore(
+                found=float(workload.earned.sum() / everything.sum()) if everything.any() else None,
+                caught=float(is_caught.sum() / np.count_nonzero(everything)) if everything.any() else None,
+                time_to_first=float(np.median(workload.until_paid[is_caught])) if is_caught.any() else None,
+            )
+        return scores
+
+    @property
     def rules(self) -> dict[str, RuleScore]:
-        """What each simple rule earned, by its name: "as-logged", "shortest" and "ratio"."""
+        """What each simple rule earned, by its name, such as "ratio"."""
         scores = {}
         for name in self.quantiles:
             score = self.tracks[name].score()
@@ -115,7 +177,7 @@ class Backtest:
     def by_run(self) -> list[RunResult]:
         """Each run's name, the plan's value, whether it overran, and the value promised."""
         values = self.tracks["plan"].values.tolist()
-        overruns = self.tracks["plan"].overruns.astype(bool).tolist()
+        overruns = self.tracks["plan"].overruns.astype(bool if self.terms.rooms == 1 else float).tolist()
         promised = self.tracks["promised"].values.tolist()
         return [RunResult(*run) for run in zip(self.run_names, values, overruns, promised, strict=True)]
 
@@ -129,14 +191,19 @@ class Backtest:
         for name, rule in self.rules.items():
             lead = [end if math.isfinite(end) else None for end in rule.lead]
             rules[name] = {"mean": rule.mean, "overrun": rule.overrun, "lead": lead}
-        return {
+        document = {
             "runs": self.runs,
             "plan": asdict(self.plan),
             "promised": asdict(self.promised),
             "rules": rules,
             "warnings": self.warnings,
             "by_run": [run._asdict() for run in self.by_run],
+            "actual": asdict(self.actual) if self.actual else None,
+            "coverage": self.coverage,
         }
+        if self.terms.failures:
+            document["failures"] = {name: asdict(score) for name, score in self.failures.items()}
+        return document
 
     def write_page(self, path: str | os.PathLike[str]) -> None:
         """Write the verdict, the figures and their pictures as one HTML file that needs no other."""

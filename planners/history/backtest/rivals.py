@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from planners.evaluation.kernels import play_compiled
-from planners.history.backtest.result import Track
-from planners.policies import Policy
+from planners.history.backtest.runs import LoggedRun, quantile_places
 from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
 
@@ -18,19 +16,28 @@ _NOISE = 1e-9
 """Figures that differ by less than this share are taken as equal, since only the rounding of floats parts them."""
 
 
-def orders(table: Table) -> list[Array]:
-    """Return the order of the items for each of `NAMES`. Ties stay in the order logged, which is the table's."""
-    as_logged = np.arange(len(table.names))
-    index = table.spans(as_logged)
+def means(table: Table) -> tuple[Array, Array]:
+    """Return `[items]` the mean sizes and the mean rewards."""
+    index = table.spans(np.arange(len(table.names)))
     firsts = np.cumsum(table.counts) - table.counts
-    mean_sizes = np.add.reduceat(table.probabilities[index] * table.values[index], firsts)
-    mean_rewards = np.add.reduceat(table.gains[index], firsts)
-    ratios = np.divide(mean_rewards, mean_sizes, out=np.full(len(mean_sizes), np.inf), where=mean_sizes > 0)
+    sizes = np.add.reduceat(table.probabilities[index] * table.values[index], firsts)
+    return sizes, np.add.reduceat(table.gains[index], firsts)
 
-    size_ranks = _ranks(mean_sizes)
-    shortest_first = np.argsort(size_ranks, kind="stable")
-    highest_ratio_first = np.lexsort((size_ranks, -_ranks(ratios)))
-    return [as_logged, shortest_first, highest_ratio_first]
+
+def orders(table: Table) -> dict[str, Array]:
+    """Return the order of the items for each of `NAMES`. Ties stay in the order logged, which is the table's."""
+    sizes, rewards = means(table)
+    return {
+        "as-logged": np.arange(len(sizes)),
+        "shortest": np.argsort(_ranks(sizes), kind="stable"),
+        "ratio": by_ratio(rewards, sizes),
+    }
+
+
+def by_ratio(rewards: Array, sizes: Array) -> Array:
+    """Order items by falling reward per size, and then by rising size."""
+    ratios = np.divide(rewards, sizes, out=np.full(len(sizes), np.inf), where=sizes > 0)
+    return np.lexsort((_ranks(sizes), -_ranks(ratios)))
 
 
 def _ranks(values: Array) -> Array:
@@ -40,42 +47,20 @@ def _ranks(values: Array) -> Array:
     return np.append(0, np.cumsum(really_rises))[index]
 
 
-def cutoffs(table: Table) -> Array:
-    """Return `[quantiles, items]`: each of `QUANTILES` of each item's size, in ticks."""
-    cumulative = np.cumsum(table.probabilities)
-    first = table.starts
-    last = table.starts + table.counts - 1
-    before_item = cumulative[first] - table.probabilities[first]
-    index = np.searchsorted(cumulative, before_item + QUANTILES[:, None] - _NOISE)
-    # The quantile 1 is the longest row, however little an old row still weighs.
-    index[-1] = last
-    return table.ticks[index.clip(first, last)]
+def play(run: LoggedRun, order: Array) -> Array:
+    """Go down the cases in this order with each of `QUANTILES`, and return `[quantiles, figures]`."""
+    table = run.instance.table
+    needs = np.maximum(table.ticks[quantile_places(table, QUANTILES)], table.needs)
+    left = np.full(len(QUANTILES), float(table.capacity))
+    is_started = np.empty((len(order), len(QUANTILES)), bool)
+    for place, case in enumerate(order.tolist()):
+        is_started[place] = needs[:, case] <= left
+        left -= is_started[place] * run.ticks[case]
+    return np.array([run.played(order[started]) for started in is_started.T])
 
 
-def play(table: Table, ticks: Array, rewards: Array) -> Array:
-    """Return `[2, rules, quantiles]`: the value of each rule at each quantile, and then 1 where it overran.
-
-    Args:
-        table: What the rules know of the items.
-        ticks: `[items]`, the real sizes.
-        rewards: `[items]`, the real rewards.
-    """
-    # With few rows many quantiles are the same, and those are played once.
-    distinct_cutoffs, index = np.unique(cutoffs(table), axis=0, return_inverse=True)
-    remaining, used = table.locate(None)
-    results = np.empty((2, len(NAMES), len(distinct_cutoffs)))
-    for rule, order in enumerate(orders(table)):
-        for setting, item_cutoffs in enumerate(distinct_cutoffs):
-            policy = Policy(table.ranges(), order, cutoffs=item_cutoffs)
-            # The compiled code is used even for few items, since numpy takes ten times as long over one episode.
-            totals, overtimes = play_compiled(policy, table.stakes, remaining, used, ticks[:, None], rewards[:, None])
-            results[0, rule, setting] = totals[0]
-            results[1, rule, setting] = overtimes[0] > 0
-    return results[:, :, index.ravel()]
-
-
-def tuned(values: Array, overruns: Array, max_overrun: float | None) -> tuple[Track, Array]:
-    """Let a rule take, in each run, the setting that did best in the runs before. Return its results and its settings.
+def tuned(values: Array, overruns: Array, known: Array, max_overrun: float | None) -> Array:
+    """Return `[runs]` the setting that a rule takes in each run: the one that did best in the runs that it knows.
 
     A setting must also have kept to `max_overrun` in those runs. Of equal settings the rule takes the boldest, and
     if there is none it takes the most cautious.
@@ -83,22 +68,22 @@ def tuned(values: Array, overruns: Array, max_overrun: float | None) -> tuple[Tr
     Args:
         values: `[runs, settings]`, what the rule earned at each setting, from the boldest to the most cautious.
         overruns: `[runs, settings]`, 1 where it overran.
+        known: `[runs]`, how many of the first runs were over when each began.
     """
-    runs = np.arange(len(values))
-    earned_before = _sums_of_earlier_rows(values)
+    earned_before = _running_sums(values)[known]
     allowed_share = 1 if max_overrun is None else max_overrun + _NOISE
-    is_allowed = _sums_of_earlier_rows(overruns) <= allowed_share * runs[:, None]
-    # The first run has no record to go by.
-    is_allowed[0] = False
+    is_allowed = _running_sums(overruns)[known] <= allowed_share * known[:, None]
+    # The first runs have no record to go by.
+    is_allowed[known == 0] = False
 
     most = np.where(is_allowed, earned_before, -np.inf).max(axis=1, keepdims=True)
     is_best = is_allowed & (earned_before >= most - _NOISE * abs(most))
     most_cautious = values.shape[1] - 1
-    chosen = np.where(is_allowed.any(axis=1), is_best.argmax(axis=1), most_cautious)
-    return Track(values[runs, chosen], overruns[runs, chosen]), chosen
+    return np.where(is_allowed.any(axis=1), is_best.argmax(axis=1), most_cautious)
 
 
-def _sums_of_earlier_rows(figures: Array) -> Array:
+def _running_sums(figures: Array) -> Array:
+    """Return in row k the sum of the first k rows."""
     sums = np.zeros_like(figures)
     sums[1:] = figures[:-1].cumsum(axis=0)
     return sums

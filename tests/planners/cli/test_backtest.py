@@ -19,8 +19,8 @@ def wide(skp):
 def test_json_has_these_keys_and_is_what_python_gives(skp):
     printed = skp(f"backtest {LOG} --overrun-cost 1 --json")
     found = json.loads(printed.out)
-    assert list(found) == ["runs", "plan", "promised", "rules", "warnings", "by_run"]
-    assert list(found["plan"]) == list(found["promised"]) == ["mean", "overrun"]
+    assert list(found) == ["runs", "plan", "promised", "rules", "warnings", "by_run", "actual", "coverage"]
+    assert list(found["plan"]) == list(found["promised"]) == list(found["actual"]) == ["mean", "overrun"]
     assert {name: list(rule) for name, rule in found["rules"].items()} == {
         name: ["mean", "overrun", "lead"] for name in ("as-logged", "shortest", "ratio")
     }
@@ -76,7 +76,25 @@ def test_ctrl_c_drops_the_plan_that_it_cut_short_and_reports_the_rest(skp, monke
 
     monkeypatch.setattr(Quick, "plan", plan)
     printed = skp(f"backtest {LOG}").out
-    assert printed.startswith("Interrupted: these are the runs done so far.\nIn 2 runs, 2 to 3,")
+    assert printed.startswith("Interrupted: these are the runs done so far. This replays 2 builds, 2 to 3,")
+
+
+@pytest.mark.parametrize(
+    ("setting", "flags", "note"),
+    [
+        ('items = "waiting.csv"\nid-column = "patient"', "--book", "waiting list in the settings is not used"),
+        ('items = "waiting.csv"\nid-column = "patient"', "", "waiting list in the settings is not used"),
+        ('rooms = "timetable.csv"\nmatch = "service"', "--book", "timetable in the settings is not used"),
+        ("rooms = 3", "", "only --book replays rooms"),
+        ('planner = "greedy"', "--book", "'planner' is not used"),
+    ],
+)
+def test_settings_that_are_meant_for_booking_next_week_are_passed_over(skp, setting, flags, note):
+    Path("waiting.csv").write_text("patient,item\n007,lint\n008,lint\n")
+    Path("week.toml").write_text(setting)
+    line = f"backtest {LOG} --max-overrun 0.1 --json {flags}"
+    printed = skp(f"{line} --settings week.toml")
+    assert printed.out == skp(line).out and note in printed.err
 
 
 @pytest.mark.parametrize(
@@ -84,6 +102,12 @@ def test_ctrl_c_drops_the_plan_that_it_cut_short_and_reports_the_rest(skp, monke
     [
         (f"{LOG} --out wide.csv", "would overwrite the input"),
         (f"{LOG} --out nowhere/page.html", "there is no folder"),
+        (f"{LOG} --book", "say what an overrun means"),
+        (f"{LOG} --book --max-overrun 0.1 --planner auto", "takes no --planner"),
+        (f"{LOG} --rooms 2", "--rooms needs --book"),
+        (f"{LOG} --book --max-overrun 0.1 --rooms 0", "--rooms must be a whole number of at least 1"),
+        (f"{LOG} --book --max-overrun 0.1 --rooms week.csv", "a timetable says nothing of past runs"),
+        (f"{LOG} --failures", "--failures needs rewards from the log"),
         ("paper", "log"),
         ("workout", "needs --run-column"),
     ],

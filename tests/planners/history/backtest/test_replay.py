@@ -254,7 +254,7 @@ def test_ctrl_c_keeps_the_runs_done():
 def test_one_run_has_no_interval():
     result = replayed(made_up(0, days=2), 12)
     assert json.loads(json.dumps(result.as_dict(), allow_nan=False))["rules"]["ratio"]["lead"] == [None, None]
-    assert "too few runs to tell" in str(result) and not result.warnings
+    assert "too few days to tell" in str(result) and not result.warnings
 
 
 @pytest.mark.parametrize(
@@ -308,9 +308,8 @@ def test_the_notes_give_the_settings_and_count_new_and_repeated_items():
     assert notes[0] == (
         "Each run has a capacity of 60 minutes, with --overrun-cost 0 --overrun-pays. The planner is Greedy."
     )
-    assert notes[-2].endswith("pooled: 1.") and notes[-1].startswith(
-        "Items repeated within a run: 1, in 1 of the runs."
-    )
+    assert any(note.endswith("pooled: 1.") for note in notes) and "retried" not in " ".join(notes)
+    assert replayed(rows, 60, failures=True).notes[-1].startswith("Tests repeated within a run: 1, in 1 of the runs.")
 
 
 def test_a_log_with_nothing_to_gain_says_so():
