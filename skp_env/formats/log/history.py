@@ -39,6 +39,11 @@ class ObservationLog:
         logged_rewards: [rows] The log's own rewards, if today's list replaced some.
         last, half_life, prior: The options of those names.
         reward_source: Where the rewards are from, as the end of a sentence.
+        reward_option: The option `reward`, if it was given.
+        headers: The header of each column that was read and has one, by its role, such as "size".
+        first_of_period: [runs] For each run, the position of the first run that shares its value in the first column
+            of runs. It is None if each run is a period of its own.
+        estimates: [rows] The size that was expected beforehand, or NaN. It is None if the log has no such column.
     """
 
     names: tuple[str, ...]
@@ -58,6 +63,10 @@ class ObservationLog:
     prior: float | None = None
     reward_source: str = "in the log"
     notes: tuple[str, ...] = ()
+    reward_option: float | str | None = None
+    headers: dict[str, str] = field(default_factory=dict)
+    first_of_period: Array | None = None
+    estimates: Array | None = None
 
     def instance(self, wanted: Mapping[int, int] | None = None, before: int | None = None, **settings: Any) -> Instance:
         """Make the instance whose items are `listed(wanted, before)`, with `settings` in place of the log's own."""
@@ -104,9 +113,6 @@ class ObservationLog:
 
     def _some(self, positions: list[int]) -> str:
         return some([quoted(self.names[k]) for k in positions])
-
-
-Log = ObservationLog
 
 
 class _EarlierRows:

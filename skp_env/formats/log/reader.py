@@ -111,6 +111,8 @@ def read(cells: LogCells, today: Today | None, options: ReaderOptions, notes: li
         prior=options.prior if has_rewards else None,
         reward_source=_reward_source(columns.get("reward"), today),
         notes=tuple(notes),
+        reward_option=options.reward,
+        headers={role: column.name for role, column in columns.items() if column.name},
     )
 
 
