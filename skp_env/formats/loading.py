@@ -21,11 +21,14 @@ def load(path: Source, **options: Any) -> Instance:
 
     - any source: `capacity`, `max_risk`, `resolution`, `unit`, `time_format`, `day_length`; any text file: `encoding`
     - the stakes, for any source: `overrun_cost`, `overtime_rate`, `overrun_pays`, `max_overrun`, `setup`
-    - any log: `reward` (a number, or "size"), `items`, `allow_new`, `prior`, `skip_incomplete`, `merge_names`
+    - any log: `reward` (a number, "size" or "estimate"), `items`, `id_column`, `allow_new`, `prior`,
+      `skip_incomplete`, `merge_names`, `forecast`
     - logs with runs: `last`, `half_life`
     - tables: `item_column`, `size_column`, `start_column`, `end_column`, `reward_column`, `run_column`, `wide`,
       `where` ("COLUMN=VALUE", a list of those, or {column: value or values}), `decimal`, `date_order`, `clock`,
       `sheet`. A start or an end whose date and time are in two columns is a list of both headers.
+      `run_column` may be a list too.
+    - forecasts from a table: `estimate_column`, `by` (a header, or a list of those)
     - classic files: `block`, `noise` (a family's name, or {multiple: chance})
 
     Raises:

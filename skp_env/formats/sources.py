@@ -176,6 +176,8 @@ def _read_today(options: ReaderOptions, notes: list[str]) -> today.Today | None:
         return None
     list_notes: list[str] = []
     with side_table(options.items, "items", today.FIELDS, options.encoding, list_notes) as grids:
-        entries = today.read(grids, options, list_notes)
+        is_file = isinstance(options.items, str | os.PathLike)
+        source = f"--items {os.fsdecode(options.items)}" if is_file else "items"
+        entries = today.read(grids, source, options, list_notes)
     notes += [f"On the list: {note[0].lower()}{note[1:]}" for note in list_notes]
     return entries

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,11 +21,15 @@ from skp_env.distributions.finite import Discrete
 from skp_env.distributions.named import Continuous
 from skp_env.problem.fields import stated
 from skp_env.problem.item import Item
+from skp_env.problem.listing import Listing
 from skp_env.problem.rounding import Rounding, grid_step
 from skp_env.problem.rules import Stakes
 from skp_env.problem.samplers import Sampler, make_sampler
 from skp_env.problem.table import Table
 from skp_env.problem.tabulate import kinds_of, tabulate
+
+if TYPE_CHECKING:
+    from skp_env.forecast.listed import ListForecast
 
 MOST_ITEMS = 100_000
 
@@ -58,6 +62,8 @@ class Instance:
         max_overrun: The highest chance that an episode may have of overrunning. Planners keep to it.
         setup: A time that is added to every size.
         notes: What the reader of the file understood or left out, as sentences for the user.
+        listing: The rows of today's list, if the instance was loaded with one. They are not stored with it.
+        forecast: The fitted model, if the sizes were forecast from a log. It is not stored either.
 
     Raises:
         InputError: If a field cannot be used, or if no item could ever start.
@@ -82,6 +88,8 @@ class Instance:
     max_overrun: float | None = None
     setup: float | None = None
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    listing: Listing | None = field(default=None, compare=False, repr=False)
+    forecast: ListForecast | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         self._check_settings()

@@ -37,7 +37,7 @@ class Outcomes:
         rewards: [rows].
         probabilities: [rows]. By default all rows are equally likely.
         logged: Whether the rows are observations, so that this distribution is only an estimate.
-        adjusted: What was done to the observations: any of "weighted", "shrunk" and "pooled".
+        adjusted: What was done to the observations: any of "weighted", "shrunk", "pooled", "shared" and "forecast".
         max_reward: The highest possible reward, if the user declared or fixed one.
         observed_rewards: [rows]. The rewards as they were logged, if `rewards` are shrunk.
     """

@@ -62,16 +62,22 @@ _FOR_LOGS = {
         str, "HEADER", "The stamps, dates or times at which the rows ended. Repeat as the start.", repeats=True
     ),
     "reward_column": _ReaderFlag(str, "HEADER", "The column of rewards, if not 'reward'."),
-    "reward": _ReaderFlag(_reward, "R", "Every item pays this. 1 counts the items done, and 'size' fills the time."),
+    "reward": _ReaderFlag(_reward, "R", "Every item pays this: 1 to count those done, its 'size' or its 'estimate'."),
     "wide": _ReaderFlag(bool, None, "There is a column for each item, and a row for each run."),
     "where": _ReaderFlag(
         str, "COLUMN=VALUE", "Keep only these rows. Repeats of one column mean or, of several and.", repeats=True
     ),
-    "run_column": _ReaderFlag(str, "HEADER", "The column that says which day, build or list a row belongs to."),
+    "run_column": _ReaderFlag(
+        str, "HEADER", "The column that says which day or build a row belongs to. Repeat to add a room.", repeats=True
+    ),
+    "forecast": _ReaderFlag(bool, None, "Forecast each case's size from all rows, and not from its item's alone."),
+    "estimate_column": _ReaderFlag(str, "HEADER", "Forecast from this column of expected sizes, in both files."),
+    "by": _ReaderFlag(str, "HEADER", "Forecast by this column of both files too, such as the surgeon.", repeats=True),
     "last": _ReaderFlag(int, "N", "Use only the last N runs."),
     "half_life": _ReaderFlag(float, "N", "A row's weight halves with every N runs of age."),
     "prior": _ReaderFlag(float, "N", "Draw each item's rewards towards the mean of all rows, counted as N of its own."),
     "items": _ReaderFlag(str, "FILE", "Today's list: a column 'item', and optionally 'count', 'reward', 'max_reward'."),
+    "id_column": _ReaderFlag(str, "HEADER", "The column of today's list that says what each case is called."),
     "allow_new": _ReaderFlag(bool, None, "An item on the list that the log lacks gets the rows of all items."),
     "skip_incomplete": _ReaderFlag(bool, None, "Leave out rows with a missing value, and say how many."),
     "merge_names": _ReaderFlag(bool, None, "Take names such as 'Rowing' and 'rowing' as one item."),

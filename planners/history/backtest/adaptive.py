@@ -92,7 +92,7 @@ def _real_draws(run: LoggedRun, started: list[int]) -> Draw:
 
     An item's k-th play takes its k-th row, whichever copy the policy names. Under a forecast each case is its own item.
     """
-    owners = run.log.items[run.rows]
+    owners = run.rows if run.log.forecasts else run.log.items[run.rows]
     unplayed = defaultdict[int, deque[int]](deque)
     for case, owner in enumerate(owners.tolist()):
         unplayed[owner].append(case)

@@ -69,7 +69,9 @@ def _remedy_for_luck(log: ObservationLog, terms: Terms) -> str:
     """Name an option that is not in use yet, and that makes a short record count for less."""
     if log.reward_option is None and not log.fixed_rewards and not terms.book:
         return f"Log more rows, or try {'a larger --prior' if log.prior else '--prior 1'}."
-    return "Log more rows."
+    if not log.forecasts:
+        return "Log more rows, or try --forecast, with --estimate-column if the log has estimates."
+    return "Log more rows, or name a further column that bears on the time with --by."
 
 
 def note_on_settings(log: ObservationLog, terms: Terms) -> str:
@@ -115,7 +117,7 @@ def notes_on_lists(log: ObservationLog, lists: Sequence[Array], warm_up: int, te
             new_items += int(np.count_nonzero(~is_known[items]))
             repeats_by_run.append(np.count_nonzero(copies > 1))
         is_known[items] = True
-    if new_items:
+    if new_items and not log.forecasts:
         yield f"Items with no earlier row, which got the rows of all items, pooled: {new_items:,}."
     if terms.failures and any(repeats_by_run):
         yield (

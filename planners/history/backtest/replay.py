@@ -23,6 +23,7 @@ from planners.workers import checked_jobs, workers
 from skp_env import Instance, Item
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, NothingFits, quoted, whole
+from skp_env.forecast import LEAST_ROWS
 from skp_env.formats import read_log
 from skp_env.formats.log.history import ObservationLog
 
@@ -163,13 +164,16 @@ def _tasks(log: ObservationLog, rows_by_run: dict[int, Array], method: Method, w
     assert log.runs is not None
     warm_up = _warm_up(warm_up, len(rows_by_run))
     rows_before = np.append(0, np.bincount(log.runs).cumsum())
+    least_rows = LEAST_ROWS if log.forecasts else 1
     tasks = []
     for number, (position, rows) in enumerate(rows_by_run.items()):
         before = position if log.first_of_period is None else int(log.first_of_period[position])
-        if number > 0 and rows_before[before] > 0:
+        if number > 0 and rows_before[before] >= least_rows:
             tasks.append(ReplayTask(log, position, before, rows, method, in_warm_up=number < warm_up))
     if tasks:
         return tasks
+    if log.forecasts:
+        raise InputError(f"the log is too small: a forecast needs {LEAST_ROWS} earlier rows, and no run has so many")
     raise InputError("all runs share the value of the first --run-column, so none has an earlier run to learn from")
 
 

@@ -134,6 +134,8 @@ class LoggedRun:
 
 def _cases(log: ObservationLog, rows: Array, before: int) -> list[Item]:
     """Make an item for each of these rows, from the runs before the one at `before`."""
+    if log.forecasts:
+        return log.forecast_rows(rows, before)
     owners = log.items[rows]
     # The log lists the copies of an item side by side, so they are put back into the order of the rows.
     side_by_side = log.listed(Counter(np.sort(owners).tolist()), before=before)

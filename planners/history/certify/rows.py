@@ -40,6 +40,8 @@ _ADJUSTMENTS = {
     "weighted": "are weighted by their age (--half-life)",
     "shrunk": "have rewards that were drawn towards the mean (--prior)",
     "pooled": "are those of other items (--allow-new)",
+    "shared": "also serve a case of that item with another reward",
+    "forecast": "are a forecast (--forecast, --estimate-column or --by)",
 }
 
 

@@ -30,8 +30,8 @@ _OTHER_UNITS = {unit.lower(): unit for unit in "m km g kg t lb lbs l ml kB MB GB
 _DOUBTFUL_UNITS = "m", "s", "h", "d", "min", "hour", "day", "second", "us", "ns"
 """In the middle of a header these more often mean something else, such as 'minimum' or the hour of the day."""
 
-_ROLES_WITH_FLAG = "item", "size", "reward", "start", "end", "run"
-_NUMERIC_ROLES = "size", "start", "end", "reward", "probability", "count", "max_reward"
+_ROLES_WITH_FLAG = "item", "size", "reward", "start", "end", "run", "estimate", "id"
+_NUMERIC_ROLES = "size", "start", "end", "reward", "probability", "count", "max_reward", "estimate"
 
 TOTAL_WORDS = "totals", "total", "subtotal", "sum", "summe", "zwischensumme", "gesamt", "totale", "totaal", "合計"
 _BESIDE_TOTAL = {"grand", "sub", "overall", "all", "day", "daily", "week", "weekly", "run", "time", "duration", "size"}
@@ -72,7 +72,7 @@ class Header:
             if role == "item" or role in _NUMERIC_ROLES:
                 earlier = role_at.setdefault(k, role)
                 # A reward equal to the size is a fair question: fill the time as well as possible.
-                if earlier != role and {earlier, role} not in ({"size", "reward"}, shareable):
+                if earlier != role and {earlier, role} not in ({"size", "reward"}, {"estimate", "reward"}, shareable):
                     raise InputError(f"the column {quoted(self.names[k])} cannot be both the {earlier} and the {role}")
         return columns
 

@@ -27,6 +27,7 @@ _MISSING = {"", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "nan", "
 _MILLISECOND = timedelta(milliseconds=1)
 _MARK_NAMES = {mark: name for name, mark in MARKS.items()}
 _DURATION = "duration"
+_MAY_BE_DURATIONS = "size", "estimate", "any"
 
 _Reading = tuple[float, float, str]
 """A cell's value with a decimal point and with a decimal comma, or NaN; and a currency, `_DURATION` or ''."""
@@ -135,7 +136,7 @@ def read(
     notes: list[str],
     day_length: float | None = None,
 ) -> dict[str, Quantities]:
-    """Read columns of numbers, by role. A "size" may also be a duration, and a "probability" a percentage.
+    """Read columns of numbers, by role. A "size" or an "estimate" may be a duration, and a "probability" a percentage.
 
     Args:
         time_format: Whether 12:30 is "mm:ss" or "hh:mm".
@@ -209,7 +210,7 @@ def _read_cell(role: str, time_format: str | None, day_length: float | None, cel
             return float(cell), float(before + after) if may_be_thousands else math.nan, ""
     elif isinstance(cell, float):
         return cell, cell, ""
-    elif role in ("size", "any"):
+    elif role in _MAY_BE_DURATIONS:
         return cell / _MILLISECOND, cell / _MILLISECOND, _DURATION
 
     text = tidy(str(cell))
@@ -220,12 +221,12 @@ def _read_cell(role: str, time_format: str | None, day_length: float | None, cel
     with_point, with_comma, currency = amount(text)
     if not (math.isnan(with_point) and math.isnan(with_comma)) or is_missing(text):
         return with_point / scale, with_comma / scale, currency
-    if role in ("size", "any"):
+    if role in _MAY_BE_DURATIONS:
         with_point = milliseconds(text, ".", time_format, day_length)
         with_comma = milliseconds(text, ",", time_format, day_length) if "." in text or "," in text else with_point
         if not (math.isnan(with_point) and math.isnan(with_comma)):
             return with_point, with_comma, _DURATION
-    kind = "a finite number or a duration" if role == "size" else "a finite number"
+    kind = "a finite number or a duration" if role in ("size", "estimate") else "a finite number"
     raise InputError(f"{quoted(str(cell))} is not {kind}; correct it, or empty the cell to mark it as missing")
 
 

@@ -14,8 +14,8 @@ from skp_env.formats.columns import quantities, stamps
 from skp_env.formats.columns.header import Header, base_role, words
 from skp_env.formats.columns.records import Column, agree, some
 from skp_env.formats.grids.grid import Cell
-from skp_env.formats.log.today import Today
-from skp_env.formats.parsing.options import ReaderOptions
+from skp_env.formats.log.today import Today, unpaid
+from skp_env.formats.parsing.options import ReaderOptions, column_flag
 
 _LIKELY_WORDS = {
     "item": "name exercise task test testcase activity job ride procedure operation description title id",
@@ -64,7 +64,7 @@ def missing_columns(header: Header, absent: Mapping[str, str], options: ReaderOp
 
 
 def _lack(role: str, name: str, header: Header, options: ReaderOptions) -> str:
-    flag = "--where" if role == "where" else f"--{role}-column"
+    flag = column_flag(role)
     if role == "where" or options.headers(role):
         return f"There is no column {quoted(name)} for {flag}.{suggestion(name, header.names)}"
     remedy = _NO_REWARD if role == "reward" else f"name it with {flag}"
@@ -73,11 +73,12 @@ def _lack(role: str, name: str, header: Header, options: ReaderOptions) -> str:
 
 def no_rewards(today: Today | None, options: ReaderOptions) -> str:
     """Word the error for a log that has no column of rewards."""
-    unpaid = [name for name, entry in (today or {}).items() if entry.reward is None]
+    without_reward = unpaid(today)
     also = f" It also needs {NO_CAPACITY}." if options.capacity is None else ""
-    if today and len(unpaid) < len(today):
+    if today and len(without_reward) < len(today.entries):
+        first = without_reward[0]
         return (
-            f"the list gives no reward for {quoted(unpaid[0])} ({today[unpaid[0]].place}), and the log has no "
+            f"the list gives no reward for {quoted(first.label or first.item)} ({first.place}), and the log has no "
             f"column of rewards; give one there, or count the others as 1 with --reward 1.{also}"
         )
     return f"it holds no rewards; get the most items done with --reward 1, or fill the time with --reward size.{also}"
@@ -108,6 +109,14 @@ def unused_dates_of_spans(header: Header) -> list[str]:
         f"Warning: the dates in {start} and {end} are not used, so no row can be longer than a day. "
         "To use them, give --start-column and --end-column twice each: for the date and for the time."
     ]
+
+
+def unused_estimates(header: Header) -> list[str]:
+    """Return a line that names --estimate-column, if an unused column looks as if it held estimates of the sizes."""
+    if not any(_PLANS & _words(name) for name in header.unused()):
+        return []
+    flag = _ColumnSample(header).estimate_flag()
+    return [f"One column looks like estimates. To forecast the sizes from it, give {flag}."] if flag else []
 
 
 def dates_beside_runs(header: Header) -> int | None:
@@ -184,6 +193,14 @@ class _ColumnSample:
             elif flags:
                 flags.append("--reward 1")
         return flags
+
+    def estimate_flag(self) -> str | None:
+        """Return the flag for a column that says what size was expected, if there is one."""
+        of_other_things = _MOMENTS | set(_LIKELY_WORDS["reward"].split())
+        for k in self._fit_for("size"):
+            if self._is_planned(k) and not of_other_things & self.words[k]:
+                return self._take("estimate", k)
+        return None
 
     def dates_of_span(self) -> tuple[int, int] | None:
         """Find two columns of dates without times, with headers such as 'Start date' and 'End date'."""

@@ -1,8 +1,9 @@
 """A log's rows as arrays, and the one way from such rows to an instance."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,35 @@ from skp_env.base.errors import InputError, quoted
 from skp_env.formats.columns.records import some
 from skp_env.formats.parsing import limits
 from skp_env.problem.instance import MOST_ITEMS, Instance
-from skp_env.problem.item import Item, Outcomes, blame
+from skp_env.problem.item import Item, Outcomes, blame, copy_name
+from skp_env.problem.listing import Listing
+
+if TYPE_CHECKING:
+    from skp_env.forecast.listed import ListForecast
 
 _MOST_HALVINGS = 100
 """A row this many half-lives older than its item's newest fades no further, so that no weight underflows."""
 
 _MOST_POOLED = 2_000_000
 """The pooled rows of all new items together are thinned to this many. More is truer, and slower to plan."""
+
+
+class ListedCase(NamedTuple):
+    """One case that is to be planned, with all that is known of it beforehand.
+
+    Attributes:
+        item: The position of its item in `ObservationLog.names`.
+        reward, max_reward: What today's list says of them, if anything.
+        estimate: It is NaN if there is none.
+        by: For each column of `by`, the position of its value in `ObservationLog.by_names`, or -1 if that is unknown.
+    """
+
+    name: str
+    item: int
+    reward: float | None = None
+    max_reward: float | None = None
+    estimate: float = math.nan
+    by: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +67,11 @@ class ObservationLog:
         first_of_period: [runs] For each run, the position of the first run that shares its value in the first column
             of runs. It is None if each run is a period of its own.
         estimates: [rows] The size that was expected beforehand, or NaN. It is None if the log has no such column.
+        cases: The cases on today's list, in its order.
+        listing: The rows of that list.
+        forecasts: Whether sizes come from a forecast, and not from each item's own rows.
+        by: [rows, columns] For each column of the option `by`, the position of each row's value in `by_names`.
+        by_names: The values in each of those columns.
     """
 
     names: tuple[str, ...]
@@ -67,14 +95,20 @@ class ObservationLog:
     headers: dict[str, str] = field(default_factory=dict)
     first_of_period: Array | None = None
     estimates: Array | None = None
+    cases: tuple[ListedCase, ...] = ()
+    listing: Listing | None = None
+    forecasts: bool = False
+    by: Array | None = None
+    by_names: tuple[tuple[str, ...], ...] = ()
 
     def instance(self, wanted: Mapping[int, int] | None = None, before: int | None = None, **settings: Any) -> Instance:
         """Make the instance whose items are `listed(wanted, before)`, with `settings` in place of the log's own."""
         notes = list(self.notes)
-        items = self.listed(wanted, before, notes)
+        items, forecast = self._make_items(wanted, before, notes)
         if items and not any(item.reward_range[1] for item in items):
             notes.append(f"Warning: every reward {self.reward_source} is 0, so no plan can gain anything.")
-        return Instance(items=items, notes=tuple(notes), **self.settings | settings)
+        listing = self.listing if wanted is None else None
+        return Instance(items=items, notes=tuple(notes), listing=listing, forecast=forecast, **self.settings | settings)
 
     def listed(
         self, wanted: Mapping[int, int] | None = None, before: int | None = None, notes: list[str] | None = None
@@ -87,14 +121,91 @@ class ObservationLog:
             before: Use only the runs before the one at this position. By default all are used.
             notes: What is worth telling the user is added to this list.
         """
+        items, _ = self._make_items(wanted, before, [] if notes is None else notes)
+        return items
+
+    def forecast_rows(self, rows: Array, before: int) -> list[Item]:
+        """Forecast the rows with these indices from the runs before the one at `before`. Their sizes are not used."""
+        cases = []
+        counts: dict[int, int] = {}
+        for row in rows.tolist():
+            item = int(self.items[row])
+            counts[item] = counts.get(item, 0) + 1
+            estimate = math.nan if self.estimates is None else float(self.estimates[row])
+            by = () if self.by is None else tuple(self.by[row].tolist())
+            cases.append(ListedCase(copy_name(self.names[item], counts[item]), item, estimate=estimate, by=by))
+        return self._forecast(_EarlierRows(self, before), cases).items()
+
+    def _make_items(
+        self, wanted: Mapping[int, int] | None, before: int | None, notes: list[str]
+    ) -> "tuple[list[Item], ListForecast | None]":
+        """Return what `listed` does, and the forecast if there is one."""
         past = _EarlierRows(self, before)
-        if notes is None:
-            notes = []
+        cases: Sequence[ListedCase] = self.cases if wanted is None else ()
         if wanted is None:
             wanted = self.today or dict.fromkeys(np.flatnonzero(past.is_recent).tolist(), 1)
             if not self.today and (gone := np.flatnonzero(past.is_known & ~past.is_recent).tolist()):
                 notes.append(f"Left out for having no row in the last {self.last:,} runs: {self._some(gone)}.")
         limits.within(sum(wanted.values()), MOST_ITEMS, "items")
+        if not cases:
+            if self.estimates is not None and (self.reward_option == "estimate" or "item" not in self.headers):
+                raise InputError("a plan needs today's cases with their estimates; give that list as --items FILE")
+            cases = self._copies(wanted)
+        if not self.forecasts:
+            return self._from_own_rows(past, wanted, cases, notes), None
+        from skp_env.forecast.explanation import explanation
+
+        forecast = self._forecast(past, cases)
+        notes += explanation(forecast)
+        return forecast.items(), forecast
+
+    def _copies(self, wanted: Mapping[int, int]) -> list[ListedCase]:
+        """Return a case for each copy of these items. Nothing else is known of them."""
+        by = (-1,) * len(self.by_names)
+        return [
+            ListedCase(copy_name(self.names[k], number), k, by=by)
+            for k, copies in wanted.items()
+            for number in range(1, copies + 1)
+        ]
+
+    def _forecast(self, past: "_EarlierRows", cases: Sequence[ListedCase]) -> "ListForecast":
+        """Fit the model to the recent rows, for these cases."""
+        # The model needs SciPy, which takes long to import.
+        from skp_env.forecast.listed import ListForecast, Wording
+        from skp_env.forecast.model import KnownBefore, PastRows
+
+        rows = past.recent
+        levels = self.items[:, None] if self.by is None else np.column_stack([self.items, self.by])
+        estimates = np.full(len(rows), np.nan) if self.estimates is None else self.estimates
+        known = KnownBefore(levels[rows], estimates[rows])
+        history = PastRows(known, self.sizes[rows], past.believed_rewards(), past.recent_weights())
+
+        case_levels = np.array([(case.item, *case.by) for case in cases])
+        case_estimates = np.array([case.estimate for case in cases])
+        headers = [self.headers.get("item", "item"), *(name for role, name in self.headers.items() if role[:2] == "by")]
+        wording = Wording(
+            headers=headers,
+            levels=[self.names, *self.by_names],
+            unit=self.settings.get("unit"),
+            has_estimates=self.estimates is not None,
+            log_has_items=self.estimates is None or "item" in self.headers,
+        )
+        names = [case.name for case in cases]
+        pays = [self._pay(case) for case in cases]
+        return ListForecast(history, names, KnownBefore(case_levels, case_estimates), pays, wording)
+
+    def _pay(self, case: ListedCase) -> float | str:
+        """Return a case's reward under a forecast. That is a number, or "size", or "logged" for the log's own."""
+        if case.reward is not None:
+            return case.reward
+        if case.item in self.fixed_rewards:
+            return self.fixed_rewards[case.item]
+        return case.estimate if self.reward_option == "estimate" else self.reward_option or "logged"
+
+    def _from_own_rows(
+        self, past: "_EarlierRows", wanted: Mapping[int, int], cases: Sequence[ListedCase], notes: list[str]
+    ) -> list[Item]:
+        """Give each case the rows of its item. `wanted` counts the cases of each item."""
         if stale := [k for k in wanted if past.is_known[k] and not past.is_recent[k]]:
             notes.append(
                 f"With no row in the last {self.last:,} runs, these keep their older rows: {self._some(stale)}."
@@ -105,14 +216,31 @@ class ObservationLog:
             outcomes |= past.pooled(new, _MOST_POOLED // sum(wanted[k] for k in new), notes)
         rows = sum(len(outcomes[k].sizes) * copies for k, copies in wanted.items())
         limits.within(rows, limits.MOST_SIZES, "rows, counting those of every copy of an item")
-        items = []
-        for k, copies in wanted.items():
-            item = Item(self.names[k], outcomes=outcomes[k])
-            items += [item] if copies == 1 else item.copies(copies)
-        return items
+
+        # Cases of one item that the list pays alike are copies, and so share one object.
+        kinds: dict[int, dict[tuple[float | None, float | None], ListedCase]] = {k: {} for k in wanted}
+        for case in cases:
+            kinds[case.item].setdefault((case.reward, case.max_reward), case)
+        firsts = {}
+        for k, first_cases in kinds.items():
+            for pay, case in first_cases.items():
+                own = outcomes[k] if len(first_cases) == 1 else _shared(outcomes[k], case.reward)
+                firsts[k, pay] = Item(case.name, outcomes=own)
+        return [firsts[case.item, (case.reward, case.max_reward)].renamed(case.name) for case in cases]
 
     def _some(self, positions: list[int]) -> str:
         return some([quoted(self.names[k]) for k in positions])
+
+
+def _shared(outcomes: Outcomes, reward: float | None) -> Outcomes:
+    """Return an item's rows for a case that is paid otherwise than another of its cases.
+
+    They are marked, since `certify` takes the rows of cases that are not copies to be independent.
+    """
+    shared = replace(outcomes, adjusted=(*outcomes.adjusted, "shared"))
+    if reward is None:
+        return shared
+    return replace(shared, rewards=np.full(len(outcomes.sizes), reward), max_reward=reward, observed_rewards=None)
 
 
 class _EarlierRows:
@@ -132,7 +260,7 @@ class _EarlierRows:
                 raise InputError("the log has no runs; name their column with --run-column")
             ages = np.zeros(len(log.items), int)
         else:
-            ages = (len(log.run_names) if before is None else before) - 1 - log.runs
+            ages = _ages_of_runs(log, len(log.run_names) if before is None else before)[log.runs]
         earlier = ages >= 0
         if not earlier.any():
             raise InputError("there is no earlier run to plan from")
@@ -147,11 +275,17 @@ class _EarlierRows:
         """Return the weight of rows of these ages."""
         return 0.5 ** np.minimum(ages / (self.log.half_life or np.inf), _MOST_HALVINGS)
 
-    def _recent_weights(self) -> Array:
+    def recent_weights(self) -> Array:
+        """Return the weight of each recent row. The newest weigh 1."""
         if self.log.probabilities is not None:
             return self.log.probabilities[self.recent]
         ages = self.ages[self.recent]
         return self._faded(ages - ages.min())
+
+    def believed_rewards(self) -> Array:
+        """Return the logged reward of each recent row, drawn towards the mean of all rows if there is a prior."""
+        items = self.log.items[self.recent]
+        return self._shrunk(self.logged_rewards[self.recent], np.bincount(items, self.recent_weights())[items])
 
     def outcomes(self, positions: list[int]) -> dict[int, Outcomes]:
         """Make the outcomes of items that have rows. All are worked on at once, since there may be 100,000."""
@@ -196,7 +330,7 @@ class _EarlierRows:
         """Draw rewards towards the mean of all rows. `evidence` is [rows] the total weight of each row's item."""
         if not (prior := self.log.prior):
             return rewards
-        mean = np.average(self.logged_rewards[self.recent], weights=self._recent_weights())
+        mean = np.average(self.logged_rewards[self.recent], weights=self.recent_weights())
         return column((evidence * rewards + prior * mean) / (evidence + prior), "a reward")
 
     def pooled(self, positions: list[int], most: int, notes: list[str]) -> dict[int, Outcomes]:
@@ -206,7 +340,7 @@ class _EarlierRows:
         pairs, pair_of_row = np.unique(as_complex, return_inverse=True)
         sizes = pairs.real
         rewards = pairs.imag
-        weights = np.bincount(pair_of_row, self._recent_weights())
+        weights = np.bincount(pair_of_row, self.recent_weights())
         if len(sizes) > most:
             sizes, rewards, weights = _thinned(sizes, rewards, weights, most)
             notes.append(f"So many are new that the {len(pairs):,} pooled rows were thinned to {len(sizes):,}.")
@@ -216,6 +350,15 @@ class _EarlierRows:
             paid = rewards if reward is None else np.full(len(sizes), reward)
             pools[reward] = Outcomes(sizes, paid, weights / weights.sum(), adjusted=("pooled",), max_reward=reward)
         return {k: pools[reward] for k, reward in fixed.items()}
+
+
+def _ages_of_runs(log: ObservationLog, before: int) -> Array:
+    """Return [runs] each run's age when the one at `before` begins. The runs of one period are of one age."""
+    if log.first_of_period is None:
+        return before - 1 - np.arange(len(log.run_names))
+    firsts, periods = np.unique(log.first_of_period, return_inverse=True)
+    ends = np.append(firsts[1:], len(periods))
+    return np.count_nonzero(ends <= before) - 1 - periods
 
 
 def _thinned(sizes: Array, rewards: Array, weights: Array, count: int) -> tuple[Array, Array, Array]:

@@ -14,7 +14,7 @@ from skp_env.formats.columns.totals import without_totals
 from skp_env.formats.grids.grid import CellGrid
 from skp_env.formats.log import hints, where
 from skp_env.formats.log.reader import LogCells
-from skp_env.formats.log.today import Today, all_paid
+from skp_env.formats.log.today import ONLY_ITEM, Today, all_paid, unpaid
 from skp_env.formats.parsing import limits
 from skp_env.formats.parsing.options import ReaderOptions
 
@@ -35,9 +35,8 @@ def wanted_columns(options: ReaderOptions) -> dict[str, list[str]]:
     else:
         roles = ["item", "size", "reward", "probability", "run"]
     wanted = {}
-    for role in roles:
-        for count, name in enumerate(options.headers(role), 1):
-            wanted[role if count == 1 else f"{role} {count}"] = [name]
+    for role in [*roles, "estimate", "by"]:
+        wanted |= {numbered: [name] for numbered, name in options.named_columns(role).items()}
         if role in _USUAL_HEADERS:
             wanted.setdefault(role, _USUAL_HEADERS[role])
     return wanted | {where.role(name): [name] for name in options.where or ()}
@@ -46,7 +45,7 @@ def wanted_columns(options: ReaderOptions) -> dict[str, list[str]]:
 def default_header(options: ReaderOptions) -> list[str]:
     """Make the header of rows in memory that come without one. A position such as '#4' takes its place in it."""
     wanted = {role: aliases[0] for role, aliases in wanted_columns(options).items()}
-    usual = [name for role, name in wanted.items() if header.base_role(role) not in ("run", "where")]
+    usual = [name for role, name in wanted.items() if header.base_role(role) not in ("run", "where", "estimate", "by")]
     names = {k: name for k, name in enumerate(usual, 1) if not header.position(name)}
     names |= {k: name for name in wanted.values() if (k := header.position(name))}
     return [names.get(k, "") for k in range(1, max(names, default=0) + 1)]
@@ -56,12 +55,14 @@ def read(grids: Sequence[CellGrid], today: Today | None, options: ReaderOptions,
     """Find the table among the grids, and gather its columns. If one is lacking, the error says which flags to try."""
     wanted = wanted_columns(options)
     needed = [role for role in wanted if role not in ("reward", "probability")]
+    if options.estimate_column and not options.item_column:
+        needed.remove("item")
     found = header.find(grids, wanted, needed, wide=bool(options.wide))
     rewards_are_given = options.reward is not None or all_paid(today)
     if options.reward_column or not (rewards_are_given or options.wide):
         needed.append("reward")
     if absent := [role for role in wanted if role in needed and role not in found.matches]:
-        list_pays_some = any(entry.reward is not None for entry in (today or {}).values())
+        list_pays_some = today is not None and len(unpaid(today)) < len(today.entries)
         if absent == ["reward"] and list_pays_some and not rewards_are_given:
             raise InputError(hints.no_rewards(today, options))
         raise InputError(hints.missing_columns(found, {role: wanted[role][0] for role in absent}, options))
@@ -74,14 +75,23 @@ def _read_long(found: Header, options: ReaderOptions, notes: list[str]) -> LogCe
     """Gather a table that has a row for each observation."""
     positions = found.columns()
     used = [(header.base_role(role), found.names[k]) for role, k in positions.items() if not where.is_role(role)]
-    _note_columns(found, [f"{role} from {quoted(name)}" for role, name in used], found.unused(), notes)
+    sources = [f"by {quoted(name)}" if role == "by" else f"{role} from {quoted(name)}" for role, name in used]
+    _note_columns(found, sources, found.unused(), notes)
     notes += hints.unused_dates_of_spans(found)
+    if not options.estimate_column and "probability" not in positions:
+        notes += hints.unused_estimates(found)
+    if any(header.base_role(role) == "by" and k == positions.get("size") for role, k in positions.items()):
+        raise InputError("--by is for what is known beforehand, so it cannot be the column of sizes")
     if "run" in positions and (dates := hints.dates_beside_runs(found)) is not None:
         found.matches["date"] = [dates]
     columns, units = collect(found, notes)
     columns = without_totals(columns, ["run"] if "run" in columns else [], notes)
     columns = where.keep(columns, positions, options, notes)
     measure = "size" if "size" in columns else "start"
+    if "item" not in columns:
+        columns["item"] = replace(columns[measure], name="", cells=[ONLY_ITEM], codes=0 * columns[measure].codes)
+    if units.get("estimate"):
+        columns["estimate"] = replace(columns["estimate"], name=f"{columns['estimate'].name} ({units['estimate']})")
     title = f"{columns[measure].name} ({units[measure]})" if units.get(measure) else columns[measure].name
     if measure == "size":
         hints.refuse_stamps(columns["size"])
@@ -133,7 +143,7 @@ def _read_wide(found: Header, options: ReaderOptions, notes: list[str]) -> LogCe
 
     beside = {}
     if "run" in columns:
-        beside["run"] = columns["run"]
+        beside = {role: column for role, column in columns.items() if header.base_role(role) == "run"}
     elif hints.is_like_run(next(iter(items.values())).name):
         notes.append(f"Warning: {item_names[0]} was taken as an item. If it counts the runs, give it as --run-column.")
     if labels:

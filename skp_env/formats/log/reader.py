@@ -5,17 +5,17 @@ failing that, the option `reward`; and failing that, the log's own.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError, quoted, suggestion
-from skp_env.formats.columns import names, quantities
+from skp_env.formats.columns import header, names, quantities
 from skp_env.formats.columns.records import UNCOMPUTED_ADVICE, Column, some
 from skp_env.formats.grids.grid import UNCOMPUTED
-from skp_env.formats.log import hints, runs, sizes, spans
-from skp_env.formats.log.history import ObservationLog
+from skp_env.formats.log import hints, predictors, runs, sizes, spans
+from skp_env.formats.log.history import ListedCase, ObservationLog
 from skp_env.formats.log.today import Today, all_paid
 from skp_env.formats.parsing import limits
 from skp_env.formats.parsing.options import ReaderOptions, flag
@@ -28,7 +28,8 @@ class LogCells:
 
     Attributes:
         columns: The columns by role. There is "item", and either "size" or those of `spans.ROLES`. There may be
-            "reward", "probability" and "run", and a "date" against which the order of the runs is checked.
+            "reward", "probability", "estimate", columns of "by" and of "run", and a "date" against which the order of
+            the runs is checked.
         marks: What is known of the decimal mark.
         title: The header of the sizes, which may state their unit.
         unit: The unit of the sizes, where the format fixes it. The option `unit` then converts them.
@@ -47,6 +48,9 @@ class LogCells:
 def read(cells: LogCells, today: Today | None, options: ReaderOptions, notes: list[str]) -> ObservationLog:
     """Understand the cells of a log, and keep its complete rows."""
     columns = dict(cells.columns)
+    if options.forecasts:
+        # A forecast learns from the rows of all items, and serves an item that has none.
+        options = replace(options, allow_new=True)
     if options.reward is not None or all_paid(today):
         columns.pop("reward", None)
     has_rewards = "reward" in columns
@@ -62,17 +66,24 @@ def read(cells: LogCells, today: Today | None, options: ReaderOptions, notes: li
     else:
         item_names, item_of_row = _listed_first(item_names, item_of_row, today, options, notes)
         if not options.allow_new and not (options.prior and has_rewards):
-            is_read = item_of_row < len(today)
+            is_read = item_of_row < len(today.by_item)
             columns = {role: column.select(is_read) for role, column in columns.items()}
             item_of_row = item_of_row[is_read]
 
     unit, values = _read_numbers(cells, columns, options, notes)
+    estimates = values.get("estimate")
+    if options.reward != "estimate":
+        # A row may then lack its estimate.
+        values.pop("estimate", None)
     logged_rewards = values["reward"]
     listed_rewards = _listed_for_rows(today, "reward", item_of_row, len(item_names))
     values["reward"] = np.where(np.isnan(listed_rewards), logged_rewards, listed_rewards)
 
     gaps = {"item": item_of_row < 0} | {role: np.isnan(column) for role, column in values.items()}
     if run_order:
+        # The further columns of runs come first, so that an empty cell in one of them is blamed on it.
+        for role in list(options.named_columns("run"))[1:]:
+            gaps[role] = columns[role].flag_rows(quantities.is_missing)
         gaps["run"] = run_order.of_rows[is_read] < 0
     complete = _complete_rows(columns, gaps, options, notes)
     values = {role: column[complete] for role, column in values.items()}
@@ -93,6 +104,16 @@ def read(cells: LogCells, today: Today | None, options: ReaderOptions, notes: li
     replaced_rewards = None
     if not np.isnan(listed_rewards).all():
         replaced_rewards = np.where(np.isnan(logged_rewards), listed_rewards, logged_rewards)[complete]
+    by_roles = list(options.named_columns("by"))
+    by_names, (by_of_rows, *by_on_list) = predictors.levels(by_roles, columns, *([today.columns] if today else []))
+    copies = _copies_to_plan(item_names, item_of_row, today, options, notes)
+    cases: tuple[ListedCase, ...] = ()
+    if today and copies:
+        listed_estimates = np.full(len(today.texts), np.nan)
+        if estimates is not None:
+            estimate_unit = unit or header.stated_unit(columns["estimate"].name)
+            listed_estimates = predictors.listed_estimates(today, estimate_unit, estimates, options, notes)
+        cases = _cases(today, copies, listed_estimates, by_on_list[0])
     return ObservationLog(
         names=tuple(item_names),
         items=item_of_row,
@@ -102,7 +123,7 @@ def read(cells: LogCells, today: Today | None, options: ReaderOptions, notes: li
         runs=run_order.of_rows[is_read][complete] if run_order else None,
         run_names=tuple(run_order.names) if run_order else (),
         probabilities=values.get("probability"),
-        today=_copies_to_plan(item_names, item_of_row, today, options, notes),
+        today=copies,
         fixed_rewards=fixed_rewards,
         max_rewards=max_rewards | fixed_rewards,
         logged_rewards=replaced_rewards,
@@ -113,6 +134,13 @@ def read(cells: LogCells, today: Today | None, options: ReaderOptions, notes: li
         notes=tuple(notes),
         reward_option=options.reward,
         headers={role: column.name for role, column in columns.items() if column.name},
+        first_of_period=run_order.first_of_period() if run_order else None,
+        cases=cases,
+        listing=today.listing() if today else None,
+        forecasts=options.forecasts,
+        estimates=None if estimates is None else estimates[complete],
+        by=by_of_rows[complete],
+        by_names=tuple(map(tuple, by_names)),
     )
 
 
@@ -136,6 +164,8 @@ def _read_runs(cells: LogCells, options: ReaderOptions, notes: list[str]) -> run
         order = runs.RunOrder(cells.run_names, cells.columns["run"].codes, "")
     if "date" in cells.columns and order.basis not in ("by date", "by number"):
         runs.check_against_dates(order, cells.columns["date"], options.date_order, notes)
+    for role in list(options.named_columns("run"))[1:]:
+        order = order.divided(cells.columns[role])
     return order
 
 
@@ -143,22 +173,24 @@ def _listed_first(
     item_names: list[str], item_of_row: Array, today: Today, options: ReaderOptions, notes: list[str]
 ) -> tuple[list[str], Array]:
     """Number the items anew, with those on today's list first. A row without a name keeps -1."""
+    listed = today.by_item
     if options.merge_names:
-        spellings = {names.folded(name): name for name in today}
+        spellings = {names.folded(name): name for name in listed}
         item_names = [spellings.get(names.folded(name), name) for name in item_names]
     logged = set(item_names)
-    absent = [name for name in today if name not in logged]
+    absent = [name for name in listed if name not in logged]
     if absent and not options.allow_new:
         first, *rest = absent
         others = f" Nor are {some(list(map(quoted, rest)))}." if rest else ""
         raise InputError(
-            f"{quoted(first)}, on {today[first].place} of the list, is not in the log, so its size is unknown."
-            f"{suggestion(first, item_names)}{others} With --allow-new, a new item gets the rows of all items."
+            f"{quoted(first)}, on {listed[first][0].place} of the list, is not in the log, so its size is unknown."
+            f"{suggestion(first, item_names)}{others} With --allow-new, a new item gets the rows of all items. "
+            "With --forecast, its size is forecast from them."
         )
-    unlisted = [name for name in item_names if name not in today]
-    if unlisted:
+    unlisted = [name for name in item_names if name not in listed]
+    if unlisted and not options.forecasts:
         notes.append(f"In the log but not on the list: {some(list(map(quoted, unlisted)))}.")
-    positions = {name: k for k, name in enumerate([*today, *unlisted])}
+    positions = {name: k for k, name in enumerate([*listed, *unlisted])}
     new_positions = np.array([*(positions[name] for name in item_names), -1])
     return list(positions), new_positions[item_of_row]
 
@@ -166,7 +198,7 @@ def _listed_first(
 def _read_numbers(
     cells: LogCells, columns: Mapping[str, Column], options: ReaderOptions, notes: list[str]
 ) -> tuple[str | None, dict[str, Array]]:
-    """Return the unit of the sizes, and by role [rows] the sizes, the rewards and any probabilities.
+    """Return the unit of the sizes, and by role [rows] the sizes, the rewards, and any estimates or chances.
 
     The rewards do not yet heed today's list. A missing value is NaN.
     """
@@ -182,11 +214,14 @@ def _read_numbers(
     sizes.warn_of_days(columns.get("size") if lengths.timed.any() else None, unit, options, notes)
 
     values = {"size": row_sizes}
+    if "estimate" in columns:
+        values["estimate"] = _read_estimates(columns["estimate"], cells, unit, options, notes)
+        predictors.refuse_other_unit(columns["estimate"], values["estimate"], row_sizes)
     if "reward" in found:
         values["reward"] = found["reward"].values
-    elif options.reward == "size":
-        # A missing size is blamed on its own column, and not on the reward.
-        values["reward"] = np.nan_to_num(row_sizes)
+    elif isinstance(options.reward, str):
+        # A missing size or estimate is blamed on its own column, and not on the reward.
+        values["reward"] = np.nan_to_num(values[options.reward])
     else:
         # Without the option, today's list pays every item that is planned.
         values["reward"] = np.full(len(row_sizes), options.reward or 0.0)
@@ -194,10 +229,29 @@ def _read_numbers(
         columns["probability"].refuse_uncomputed()
         notes.append("The column of probabilities is empty, so an item's rows are equally likely.")
     elif "probability" in found:
-        if given := [option for option in ("last", "half_life", "prior") if getattr(options, option)]:
+        if given := [
+            option
+            for option in ("last", "half_life", "prior", "forecast", "estimate_column", "by")
+            if getattr(options, option)
+        ]:
             raise InputError(f"{flag(given[0])} is for observations, but these rows have a column of probabilities")
         values["probability"] = found["probability"].values
     return unit, values
+
+
+def _read_estimates(
+    column: Column, cells: LogCells, unit: str | None, options: ReaderOptions, notes: list[str]
+) -> Array:
+    """Return [rows] the log's estimates in the unit of its sizes, with NaN where there is none."""
+    if not options.skip_incomplete:
+        column.refuse_uncomputed()
+    time_format = sizes.time_format(column.name, options)
+    own_notes: list[str] = []
+    found = quantities.read({"estimate": column}, cells.marks, time_format, own_notes, options.day_length)["estimate"]
+    if found.timed.any():
+        sizes.warn_of_days(column, unit, options, own_notes)
+    notes += [note for note in own_notes if note not in notes]
+    return predictors.in_unit_of_sizes(column, found, unit, options)
 
 
 def _complete_rows(
@@ -234,15 +288,30 @@ def _copies_to_plan(
     rowless = set()
     if not (today and options.allow_new):
         row_counts = np.bincount(item_of_row, minlength=len(item_names))
-        rowless = set(np.flatnonzero(row_counts[: len(today or item_names)] == 0).tolist())
+        rowless = set(np.flatnonzero(row_counts[: len(today.by_item if today else item_names)] == 0).tolist())
     if rowless:
         listed = some([quoted(item_names[k]) for k in sorted(rowless)], 50)
         notes.append(f"Left out for having no complete row: {listed}.")
     if today is None:
         return None
-    if len(rowless) == len(today):
+    if len(rowless) == len(today.by_item):
         raise InputError("no item on the list has a complete row")
-    return {k: entry.copies for k, entry in enumerate(today.values()) if k not in rowless}
+    copies = [sum(entry.copies for entry in entries) for entries in today.by_item.values()]
+    return {k: count for k, count in enumerate(copies) if k not in rowless}
+
+
+def _cases(today: Today, planned: Mapping[int, int], estimates: Array, by: Array) -> tuple[ListedCase, ...]:
+    """Return the cases of the items that are planned. `estimates` and `by` have an entry for each row of the list."""
+    position_of = {name: k for k, name in enumerate(today.by_item)}
+    row_estimates = estimates.tolist()
+    row_levels = list(map(tuple, by.tolist()))
+    cases = []
+    for name, entry in today.cases.items():
+        item = position_of[entry.item]
+        if item in planned:
+            known = row_estimates[entry.row], row_levels[entry.row]
+            cases.append(ListedCase(name, item, entry.reward, entry.max_reward, *known))
+    return tuple(cases)
 
 
 # Rewards
@@ -254,9 +323,18 @@ def _for_all(value: object, item_count: int) -> dict[int, float]:
 
 
 def _on_list(today: Today | None, field: str) -> dict[int, float]:
-    """Return the values that today's list gives in one field, by the position of their items."""
-    values = (getattr(entry, field) for entry in (today or {}).values())
-    return {k: value for k, value in enumerate(values) if value is not None}
+    """Return what today's list gives in one field, by the position of each item for all of whose cases it does.
+
+    Where an item's cases differ, this is their mean reward, or their highest max_reward.
+    """
+    found = {}
+    for k, entries in enumerate(today.by_item.values() if today else ()):
+        values = {getattr(entry, field) for entry in entries}
+        if None in values:
+            continue
+        is_mean = field == "reward" and len(values) > 1
+        found[k] = float(np.mean([entry.reward or 0 for entry in entries])) if is_mean else max(values)
+    return found
 
 
 def _listed_for_rows(today: Today | None, field: str, item_of_row: Array, item_count: int) -> Array:
@@ -285,7 +363,7 @@ def _note_rewards(has_rewards: bool, today: Today | None, options: ReaderOptions
     """Note what the options do to the rewards. `has_rewards` says whether any comes from the log."""
     if options.reward is not None:
         items = "Every item" if today is None else "Every item with no reward on the list"
-        pays = "its size" if options.reward == "size" else f"{options.reward:g}"
+        pays = f"its {options.reward}" if isinstance(options.reward, str) else f"{options.reward:g}"
         notes.append(f"{items} pays {pays}.")
     if options.prior and has_rewards:
         notes.append(

@@ -22,11 +22,31 @@ class RunOrder(NamedTuple):
         names: The name of each run. The oldest is first.
         of_rows: [rows] The position of each row's run in `names`, or -1 if its cell is empty.
         basis: What the order goes by, as in 'by date'. It is empty if the format fixes the order.
+        periods: [runs] With several columns of runs, the rank of each run's value in the first, such as its date.
     """
 
     names: list[str]
     of_rows: Array
     basis: str
+    periods: Array | None = None
+
+    def divided(self, column: Column) -> "RunOrder":
+        """Divide each run by its values in a further column, such as the room. A row without a value gets no run."""
+        labels = np.array(["" if quantities.is_missing(cell) else names.clean(cell) for cell in column.cells])
+        values, value_of_cell = np.unique(labels, return_inverse=True)
+        value_of_row = value_of_cell[column.codes]
+        has_both = (self.of_rows >= 0) & (labels != "")[column.codes]
+        pairs, pair_of_row = np.unique((self.of_rows * len(values) + value_of_row)[has_both], return_inverse=True)
+        of_rows = np.full(len(has_both), -1)
+        of_rows[has_both] = pair_of_row
+        whole_runs, parts = np.divmod(pairs, len(values))
+        run_names = [f"{self.names[run]}, {values[part]}" for run, part in zip(whole_runs, parts, strict=True)]
+        periods = whole_runs if self.periods is None else self.periods[whole_runs]
+        return RunOrder(run_names, of_rows, self.basis, periods)
+
+    def first_of_period(self) -> Array | None:
+        """Return [runs] the position of the first run in each run's period, or None if there is one column of runs."""
+        return None if self.periods is None else np.searchsorted(self.periods, self.periods)
 
     def only(self, rows: Array) -> "RunOrder":
         """Leave out the runs that have none of the rows in this mask."""
@@ -34,7 +54,8 @@ class RunOrder(NamedTuple):
         # The further entry at the end keeps -1 as -1.
         positions = np.full(len(self.names) + 1, -1)
         positions[used] = np.arange(len(used))
-        return RunOrder([self.names[k] for k in used.tolist()], positions[self.of_rows], self.basis)
+        periods = None if self.periods is None else self.periods[used]
+        return RunOrder([self.names[k] for k in used.tolist()], positions[self.of_rows], self.basis, periods)
 
     def described(self, last: int | None, half_life: float | None) -> str:
         """Word the note on the runs, and on how the options `last` and `half_life` use them."""
@@ -42,6 +63,8 @@ class RunOrder(NamedTuple):
             return "There is one run."
         order = f", ordered {self.basis}" if self.basis else ""
         text = f"There are {len(self.names):,} runs{order}: {quoted(self.names[0])} to {quoted(self.names[-1])}."
+        if self.periods is not None and (last or half_life):
+            text += " Runs that share the first column's value count as one in what follows."
         if last and last < len(self.names):
             text += f" A plan uses the last {last:,}."
         if half_life:

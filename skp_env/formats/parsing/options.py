@@ -15,10 +15,10 @@ from skp_env.formats.parsing.units import MILLISECONDS, checked_time_format, che
 
 _SETTINGS_AS_GIVEN = "max_risk", "unit", "overrun_cost", "overtime_rate", "overrun_pays", "max_overrun"
 _SETTINGS_IN_UNIT = "capacity", "resolution", "setup"
-_COLUMNS = "item_column", "size_column", "start_column", "end_column", "reward_column"
+_COLUMNS = "item_column", "size_column", "start_column", "end_column", "reward_column", "estimate_column", "by"
 
 GENERAL = *_SETTINGS_AS_GIVEN, *_SETTINGS_IN_UNIT, "time_format", "day_length"
-FOR_LOGS = "reward", "items", "allow_new", "prior", "skip_incomplete", "merge_names"
+FOR_LOGS = "reward", "items", "allow_new", "prior", "skip_incomplete", "merge_names", "forecast", "id_column"
 FOR_RUNS = "last", "half_life"
 FOR_TABLES = *FOR_LOGS, *FOR_RUNS, *_COLUMNS, "run_column", "where", "wide", "decimal", "date_order", "clock"
 
@@ -35,6 +35,12 @@ def flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
+def column_flag(role: str) -> str:
+    """Return the flag that names the column of a role such as "size" or "by 2"."""
+    base = role.partition(" ")[0]
+    return f"--{base}" if base in ("by", "where") else f"--{base}-column"
+
+
 @dataclass(frozen=True)
 class ReaderOptions:
     """The checked options of `load`, where None means that one was not given.
@@ -42,6 +48,7 @@ class ReaderOptions:
     Attributes:
         day_length: The length of the day in a duration such as '1d 2h', in milliseconds.
         start_column, end_column: One header each, or two if the date and the time are in separate columns.
+        run_column, by: One header or several.
         where: For each column, as the user named it, the values to keep.
         decimal: The decimal mark itself, which is "." or ",".
         noise: The name of a family of sizes, or the distribution of the multiple of each size.
@@ -64,10 +71,14 @@ class ReaderOptions:
     start_column: tuple[str, ...] | None = None
     end_column: tuple[str, ...] | None = None
     reward_column: str | None = None
-    reward: float | Literal["size"] | None = None
+    reward: float | Literal["size", "estimate"] | None = None
     wide: bool | None = None
     where: dict[str, tuple[str, ...]] | None = None
-    run_column: str | None = None
+    run_column: tuple[str, ...] | None = None
+    forecast: bool | None = None
+    estimate_column: str | None = None
+    by: tuple[str, ...] | None = None
+    id_column: str | None = None
     last: int | None = None
     half_life: float | None = None
     prior: float | None = None
@@ -84,8 +95,21 @@ class ReaderOptions:
 
     def headers(self, role: str) -> tuple[str, ...]:
         """Return the headers that the user gave for a role such as "size". There are none if its option is absent."""
-        given = getattr(self, f"{role}_column", None) or ()
+        given = getattr(self, "by" if role == "by" else f"{role}_column", None) or ()
         return (given,) if isinstance(given, str) else given
+
+    def named_columns(self, *roles: str) -> dict[str, str]:
+        """Return the headers that the user gave for these roles. A role's further columns are "by 2" and so on."""
+        named = {}
+        for role in roles:
+            for count, name in enumerate(self.headers(role), 1):
+                named[role if count == 1 else f"{role} {count}"] = name
+        return named
+
+    @property
+    def forecasts(self) -> bool:
+        """Whether sizes are to come from a forecast."""
+        return bool(self.forecast or self.estimate_column or self.by)
 
     def typed_durations(self) -> dict[str, str]:
         """Return the settings that were given as text, and so may be durations, by their flags."""
@@ -132,6 +156,10 @@ def parse_options(given: Mapping[str, Any]) -> ReaderOptions:
         raise InputError("--start-column and --end-column go together")
     if options.clock and (not options.start_column or options.time_format == "mm:ss"):
         raise InputError("--clock is for times of day in --start-column and --end-column, so it does not apply here")
+    if options.reward == "estimate" and not options.estimate_column:
+        raise InputError("--reward estimate needs --estimate-column, the column that holds the estimates")
+    if options.id_column and options.items is None:
+        raise InputError("--id-column names the cases on today's list, so it needs --items")
     return options
 
 
@@ -149,6 +177,12 @@ def _one_or_two_names(value: object, what: str) -> tuple[str, ...]:
     if len(given) not in (1, 2):
         raise InputError(f"{what} names one column, or two for a date and a time, not {len(given)}")
     return tuple(dict.fromkeys(_name(each, what) for each in given))
+
+
+def _names(value: object, what: str) -> tuple[str, ...] | None:
+    """The value is one name, or a list of names. An empty list counts as not given."""
+    given = value if isinstance(value, list | tuple) else [value]
+    return tuple(dict.fromkeys(_name(each, what) for each in given)) or None
 
 
 def _truth(value: object, what: str) -> bool:
@@ -192,9 +226,11 @@ def _sheet(value: object, what: str) -> str:
 def _reward(value: object, what: str) -> float | str:
     if not isinstance(value, str):
         return number(value, what)
-    if value.strip().lower() == "size":
-        return "size"
-    raise InputError(f"{what} must be a number or 'size', not {quoted(value)}; for a column, give --reward-column")
+    if value.strip().lower() in ("size", "estimate"):
+        return value.strip().lower()
+    raise InputError(
+        f"{what} must be a number or 'size' or 'estimate', not {quoted(value)}; for a column, give --reward-column"
+    )
 
 
 def _conditions(value: object, what: str) -> dict[str, tuple[str, ...]] | None:
@@ -265,9 +301,10 @@ def _ratio(value: object, what: str) -> float:
 
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     **dict.fromkeys(("overrun_cost", "overtime_rate", "max_overrun", "prior"), number),
-    **dict.fromkeys(("encoding", "item_column", "size_column", "reward_column", "run_column"), _name),
+    **dict.fromkeys(("encoding", "item_column", "size_column", "reward_column", "estimate_column", "id_column"), _name),
+    **dict.fromkeys(("run_column", "by"), _names),
     **dict.fromkeys(("start_column", "end_column"), _one_or_two_names),
-    **dict.fromkeys(("wide", "allow_new", "skip_incomplete", "merge_names"), _switch),
+    **dict.fromkeys(("wide", "allow_new", "skip_incomplete", "merge_names", "forecast"), _switch),
     **dict.fromkeys(("last", "block"), partial(whole, least=1)),
     "unit": lambda value, _: checked_unit(value),
     "time_format": lambda value, _: checked_time_format(value),

@@ -79,7 +79,9 @@ def test_each_warning_has_its_own_cause_and_a_remedy_not_yet_in_use():
 
 def clinic(**options):
     """Three visits of 20 minutes, and on every other day a fourth, with an hour to do them in."""
-    rows = [{"Date": f"2026-01-{day + 1:02}", "Visit": "new", "Secs": 1200} for day in range(10) for _ in range(3 + day % 2)]
+    rows = [
+        {"Date": f"2026-01-{day + 1:02}", "Visit": "new", "Secs": 1200} for day in range(10) for _ in range(3 + day % 2)
+    ]
     reading = {"run_column": "Date", "item_column": "Visit", "size_column": "Secs", "unit": "seconds", "reward": 1}
     return backtest(rows, **reading, capacity="1h", book=True, **options)
 
@@ -89,7 +91,8 @@ def test_the_verdict_leads_with_the_trade_in_the_words_of_the_log():
         "This replays 8 days, 2026-01-03 to 2026-01-10, each booked from earlier days only, to fit within 60 minutes.",
         "What happened: 3.50 visits a day. 50% of days ran over, by 20 minutes on average.",
         "With the plan: 3.00 visits a day. None of the days would have run over.",
-        "The trade: The plan gives up 0.50 visits a day (14%), and the share of days that run over falls from 50% to 0%.",
+        "The trade: The plan gives up 0.50 visits a day (14%), "
+        "and the share of days that run over falls from 50% to 0%.",
     ]
     assert "a day was worth 1.50, and with the plan it would have been worth 3.00" in str(clinic(overrun_cost=4))
 
