@@ -86,8 +86,12 @@ def test_a_backtest_names_the_run_whose_worker_died():
 
 
 ENDLESS_WORK = """
+import signal
 import time
 from planners.workers import workers
+
+# A shell that runs the tests in the background makes them ignore Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 class Endless:
     def __init__(self):

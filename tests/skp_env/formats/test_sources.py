@@ -21,6 +21,7 @@ GENERAL = {"capacity": "9:30", "time_format": "mm:ss", "unit": "min", "max_risk"
 GENERAL |= {"day_length": 8}
 STAKES = {"overrun_cost": 0, "overtime_rate": 2, "overrun_pays": True, "max_overrun": 0.5, "setup": "90s"}
 ANY_LOG = {"reward": 0, "items": ["a"], "allow_new": True, "prior": 1, "skip_incomplete": True, "merge_names": True}
+ANY_LOG |= {"forecast": True, "id_column": "item"}
 RUNS = {"last": 1, "half_life": 1}
 TABLES = {
     "item_column": "item",
@@ -34,6 +35,8 @@ TABLES = {
     "decimal": "point",
     "date_order": "dmy",
     "clock": 24,
+    "estimate_column": "reward",
+    "by": "from",
 }
 LOG_OPTIONS = ANY_LOG | RUNS | TABLES
 SPECIAL = LOG_OPTIONS | {"encoding": "utf-8", "sheet": 1, "block": 1, "noise": "coin"}
@@ -73,7 +76,11 @@ def test_no_option_is_ignored(write, content, applying):
             | {option: value}
             | (COMPANIONS.get(option, {}) if "wide" in applying or option in SPAN else {})
         )
-        if option in applying:
+        if option == "id_column":
+            given["items"] = ["a"]
+        if option in applying and option in ("forecast", "estimate_column", "by"):
+            refused(source, "too small for a forecast", reader=reader, capacity=9, **given)
+        elif option in applying:
             assert reader(source, capacity=9, **given).capacity == 9
         else:
             refused(source, "does not apply", reader=reader, capacity=9, **given)

@@ -38,7 +38,7 @@ def test_the_log_needs_no_rewards_if_the_list_or_the_option_has_them(write):
     ("content", "parts"),
     [
         ("item\nrow\nplnak\n", ["line 3", "Did you mean 'plank'"]),
-        ("item\nrow\nrow\n", ["today.csv", "line 2", "line 3", "count"]),
+        ("item\nrow\nrow #2\nrow\n", ["today.csv", "line 3", "line 4", "'row #2'"]),
         ("item,count\nrow,1.5\n", ["line 2", "whole number"]),
         ("item,count\n,2\n", ["line 2", "no item"]),
         ("item,count\nrow,0\n", ["every count is 0"]),

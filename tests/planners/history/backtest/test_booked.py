@@ -97,7 +97,7 @@ def test_no_later_row_and_no_other_room_of_the_day_changes_a_promise(book, optio
     first = replay(past + operations([5]))
     second = replay(operations([6], scale=0.2) + past + operations([5], seed=1, scale=3))
     assert (first.runs, second.runs) == (2, 4) and decisions(first) == decisions(second)
-    assert second.tracks["plan"].overruns[:2].all() and not first.tracks["plan"].overruns.all()
+    assert second.tracks["plan"].overruns[:2].sum() > first.tracks["plan"].overruns.sum()
 
 
 def test_the_warm_up_lasts_until_there_is_enough_to_learn_from():
