@@ -166,7 +166,15 @@ def draw_tree(axes: Axes, root: Case) -> None:
 
 
 def picture(subject: Plan | Instance, tree: Case | None = None) -> Figure:
-    """Draw an instance's items, and for a plan its `outline` beside them. Pass that as `tree` if it is at hand."""
+    """Draw an instance's items, and for a plan its `outline` beside them. Pass that as `tree` if it is at hand.
+
+    For an instance that was just forecast from a log, the picture shows what the forecast learnt.
+    """
+    if isinstance(subject, Instance) and subject.forecast:
+        # Importing this loads SciPy, which only a forecast needs.
+        from planners.display import forecast_picture
+
+        return forecast_picture.picture(subject.forecast)
     if isinstance(subject, Instance):
         figure = Figure(figsize=(7, 5))
         draw_items(figure.subplots(), subject)

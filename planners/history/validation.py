@@ -15,7 +15,7 @@ from planners.evaluation.kernels import draw_together
 from planners.evaluation.limit import priced
 from planners.evaluation.rollouts import play
 from planners.halting import Halt, Halted, heed, never
-from planners.history.folds import FOLDS, Folds
+from planners.history.folds import FOLDS, Folds, ForecastFolds
 from planners.plan import Plan
 from planners.policies import Policy
 from planners.problem import Model
@@ -82,11 +82,13 @@ def unrounded_upper(plan: Plan, halted: Halted = never) -> float | None:
 
 def can_validate(plan: Plan) -> bool:
     """Say whether the plan's instance has rows that can be split."""
+    if ForecastFolds.can_split(plan.instance):
+        return True
     return not plan.instance.functions and any(item.logged_rows > 1 for item in plan.instance.items)
 
 
 def cross_validate(plan: Plan, promised: float, seed: int = 0, halted: Halted = never) -> Validated | None:
-    """Plan on some of each item's rows, and play on the others.
+    """Plan on some of each item's rows, and play on the others. A forecast is fitted anew to each fold's rows.
 
     Each fold's plan sees fewer rows than the real one, so the result leans low. It is also made with less effort, so
     what the real plan gains by its effort is added. The result is None if no item has two rows, or if there is no
@@ -99,7 +101,7 @@ def cross_validate(plan: Plan, promised: float, seed: int = 0, halted: Halted = 
         return None
     instance = plan.instance
     rng = generator(seed)
-    folds = Folds(instance)
+    folds = ForecastFolds(instance) if ForecastFolds.can_split(instance) else Folds(instance)
     episodes = max(episodes_for(instance) // FOLDS, 1)
     most_rounds = 1
     if folds.rows < _LARGE_LOG_ROWS and len(instance.items) <= _LARGE_LOG_ITEMS:

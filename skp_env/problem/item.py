@@ -215,6 +215,11 @@ class Item:
         """The number of observations that the item rests on. It is 0 unless the item comes from a log."""
         return len(self.outcomes.sizes) if self.outcomes and self.outcomes.logged else 0
 
+    @property
+    def is_forecast(self) -> bool:
+        """Whether the item's outcomes are a forecast from a log."""
+        return bool(self.outcomes) and "forecast" in self.outcomes.adjusted
+
     def copies(self, count: int) -> list[Item]:
         """Return `count` copies of this item, named 'plank', 'plank #2', 'plank #3' and so on."""
         return [self.renamed(copy_name(self.name, k)) for k in range(1, count + 1)]

@@ -39,12 +39,16 @@ INSTANCE = {
     "setup": 1,
     "notes": ("Read from a file.",),
 }
+ONLY_IN_MEMORY = "listing", "forecast"
+"""These describe how a log was read. tests/skp_env/forecast checks that copies keep them."""
 BASE = Instance(10, [PLAIN], resolution=1)
 
 
 def pairs(kind):
     """Two instances that differ in one field, and how to read that field."""
     for key in fields(kind):
+        if key.name in ONLY_IN_MEMORY:
+            continue
         if kind is Item:
             item, value = ITEM[key.name]
             both = (replace(BASE, items=[each]) for each in (item, replace(item, **{key.name: value})))

@@ -39,8 +39,12 @@ class CommandWithSettings(click.Command):
             help="Read flags from this TOML file. The command line wins.",
         )
         super().__init__(plain.name, callback=plain.callback, params=[*plain.params, settings], help=plain.help)
-        self.epilog = plain.epilog
+        self._plain = plain
         self._commands = commands
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """End the help as the plain command does."""
+        self._plain.format_epilog(ctx, formatter)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Look for `--settings` first, so that the file's values are in place when click reads the other flags."""

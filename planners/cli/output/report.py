@@ -154,6 +154,11 @@ def _cross_validated(plan: Plan, validated: "Validated") -> str:
 
 def _notes_on_the_log(plan: Plan, summary: Summary) -> list[str]:
     """Warn that a plan which takes a log's rows as the truth promises too much."""
+    if plan.instance.items[0].is_forecast:
+        lines = ["The expected reward and the guarantee hold for the forecast. skp backtest tests that on the past."]
+        if summary.validated is not None:
+            lines.append("For the cross-validated figure, the forecast was made anew without the rows that judge it.")
+        return lines
     row_counts = [count for count in wording.logged_rows(plan.instance) if count]
     if not row_counts or plan.bounds_hold_beyond_log:
         return []

@@ -1,5 +1,7 @@
 """Descriptions of instances and plans that several commands print."""
 
+import numpy as np
+
 from planners.bounds_text import down, up
 from planners.cli.output import figures
 from planners.cli.output.terminal import columns, spent
@@ -14,6 +16,9 @@ _LISTED_ITEMS = 20
 
 _NAME_WIDTH = 48
 """A longer name is cut in that table."""
+
+_FEW_ROWS = 5
+"""An item with fewer rows than this is likely to be misjudged, and a forecast would help."""
 
 
 def span(low: float, high: float) -> str:
@@ -37,7 +42,7 @@ def understood(instance: Instance, *, listing: bool = False, booked: bool = Fals
 
     Args:
         instance: The instance to describe.
-        listing: Add a table of the items. An instance from a log always gets one.
+        listing: Add a table of the items. An instance from a log, or from a forecast, always gets one.
         booked: Describe it for a booked list, which is done to its end and so has no rule for starting or stopping.
     """
     rows = logged_rows(instance)
@@ -45,7 +50,11 @@ def understood(instance: Instance, *, listing: bool = False, booked: bool = Fals
     if instance.table.stops and (stakes := _stakes(instance, booked)):
         lines.append(stakes)
     lines += map(printable, instance.notes)
-    if listing or any(rows):
+    thin = sum(0 < count < _FEW_ROWS for count in rows)
+    if thin and not any("--estimate-column" in note for note in instance.notes):
+        verb = "has" if thin == 1 else "have"
+        lines.append(f"{thin:,} of the items {verb} fewer than {_FEW_ROWS} rows. With --forecast, the other rows help.")
+    if listing or any(rows) or instance.items[0].is_forecast:
         lines += ["", _table_of_items(instance, rows)]
     return "\n".join(lines)
 
@@ -93,6 +102,8 @@ def _stakes(instance: Instance, booked: bool) -> str:
 def _table_of_items(instance: Instance, rows: list[int]) -> str:
     """List the first items, each on one line with its copies. `rows` has each item's number of logged rows."""
     size_heading = "size with setup" if instance.setup else "size"
+    if instance.items[0].is_forecast:
+        size_heading += ", eight times in ten"
     lines = [["item", "rows", size_heading, "mean size", "reward", "mean reward"]]
     position = 0
     while position < len(instance.items) and len(lines) <= _LISTED_ITEMS:
@@ -125,7 +136,11 @@ def _size_and_reward_cells(instance: Instance, position: int) -> list[str]:
     if not item.function:
         mean_size = figures.number(float(sizes @ table.probabilities[own]), 4)
         mean_reward = figures.number(float(table.gains[own].sum()), 4)
-    return [span(sizes[0], sizes[-1]), mean_size, span(*item.reward_range), mean_reward]
+    low, high = sizes[0], sizes[-1]
+    if instance.items[0].is_forecast:
+        # The ends of a forecast are its far tails, which say little.
+        low, high = np.quantile(sizes, [0.1, 0.9], weights=table.probabilities[own], method="inverted_cdf")
+    return [span(low, high), mean_size, span(*item.reward_range), mean_reward]
 
 
 def _count_with_copies(instance: Instance, first: int) -> int:
