@@ -14,6 +14,7 @@ from .bench.hard.search import find_hard as find_hard
 from .booking import Assignment as Assignment
 from .booking import Booking as Booking
 from .booking import book as book
+from .booking import write_sheet as write_sheet
 from .bracket import Auto as Auto
 from .bracket import Bracket as Bracket
 from .evaluation import Evaluation as Evaluation

@@ -26,3 +26,13 @@ def up(value: float, digits: int = 6) -> str:
     '0.334'
     """
     return _rounded(value, digits, ROUND_CEILING)
+
+
+def plain_number(value: float, digits: int = 6) -> str:
+    """Write a number that is no bound to so many significant digits. Only a huge or a tiny one gets an exponent.
+
+    >>> plain_number(1234567.8, 3)
+    '1230000'
+    """
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:z.15g}"

@@ -6,6 +6,7 @@ docs/theory/booking.md explains each step.
 
 from planners.booking.booked_list import Booking, book
 from planners.booking.rooms.assignment import Assignment, BookedRoom
+from planners.booking.sheets.writing import write_sheet
 from planners.booking.starts import Start
 
-__all__ = ["Assignment", "BookedRoom", "Booking", "Start", "book"]
+__all__ = ["Assignment", "BookedRoom", "Booking", "Start", "book", "write_sheet"]

@@ -69,6 +69,13 @@ class Timetable:
     others: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
 
+    def largest_capacity(self) -> float | str:
+        """Return a capacity to load an instance with: the longest duration, or else the largest plain number."""
+        durations = [row.capacity for row in self.rows if isinstance(row.capacity, str)]
+        if durations:
+            return max(durations, key=lambda text: units.in_unit(text, "minutes", None, "the capacity"))
+        return max(float(row.capacity or 0) for row in self.rows)
+
 
 def read_timetable(source: Any, **options: Any) -> Timetable:
     """Read a timetable from a CSV file, from the first sheet of a workbook, or from rows in memory.

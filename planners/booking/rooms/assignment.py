@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from planners.booking.clock import one_minute
 from planners.booking.musts import must_indices
 from planners.booking.problem import BookingProblem
 from planners.booking.rooms import conflicts, search
@@ -110,7 +111,7 @@ def assign(
         raise InputError(f"there are {len(instance.items):,} cases, and rooms are booked from at most {MOST_CASES:,}")
     waiting = WaitingList.of(instance)
     names = run.true_table().names
-    capacities = [_capacity(row, timetable, instance) for row in timetable.rows]
+    capacities = capacities_of(timetable, instance)
     instance = with_capacity(instance, max(capacities))
     cases = BookingProblem.of(instance, must_indices(instance.table, must))
     tops, in_steps = _in_steps(np.array(capacities), instance, cases)
@@ -160,6 +161,8 @@ def assign(
     upper = float(max(found.upper, value))
     status = status_of(value, upper, found.proved, why_halted)
     notes = [*timetable.notes, *rules.notes, *_notes(instance, status, why_halted)]
+    if any(row.begin for row in timetable.rows) and one_minute(instance.unit) is None:
+        notes.append("Starts are not times of day, since the sizes have no unit. Give one, as in --unit minutes.")
     return Assignment(rooms, value, upper, status, list(reasons), reasons, " ".join(notes))
 
 
@@ -174,10 +177,14 @@ def with_capacity(instance: Instance, capacity: float) -> Instance:
         return instance
 
 
-def _capacity(row: TimetableRow, timetable: Timetable, instance: Instance) -> float:
-    if row.capacity is None:
-        return instance.capacity
-    return duration(row.capacity, instance.unit, what=f"{timetable.source}: {row.place}: the capacity")
+def capacities_of(timetable: Timetable, instance: Instance) -> list[float]:
+    """Return each room's capacity in the unit of the sizes. A room without one has the instance's."""
+    capacities = []
+    for row in timetable.rows:
+        what = f"{timetable.source}: {row.place}: the capacity"
+        capacity = instance.capacity if row.capacity is None else duration(row.capacity, instance.unit, what=what)
+        capacities.append(capacity)
+    return capacities
 
 
 def _in_steps(capacities: Array, instance: Instance, cases: BookingProblem) -> tuple[Array, Array]:

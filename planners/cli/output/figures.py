@@ -1,6 +1,7 @@
 """Expected values and chances as text. A figure that was simulated says so, and never looks certain."""
 
 from planners.bounds_text import down, up
+from planners.bounds_text import plain_number as number
 from planners.display.outline import percent
 from planners.evaluation import Evaluation
 from planners.evaluation.estimates import chance_limits
@@ -15,16 +16,6 @@ _SMALL_CHANCE = 0.1
 
 _NEARLY_ALWAYS = 0.995
 """From this chance of overrunning on, the mean overtime of all episodes is about that of those which overrun."""
-
-
-def number(value: float, digits: int = 6) -> str:
-    """Write a number to so many significant digits. Only a huge or a tiny one gets an exponent.
-
-    >>> number(1234567.8, 3)
-    '1230000'
-    """
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:z.15g}"
 
 
 def size(value: float, instance: Instance, digits: int = 6) -> str:

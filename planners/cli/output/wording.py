@@ -37,16 +37,17 @@ def logged_rows(instance: Instance) -> list[int]:
     return [item.logged_rows for item in instance.items]
 
 
-def understood(instance: Instance, *, listing: bool = False, booked: bool = False) -> str:
+def understood(instance: Instance, *, listing: bool = False, booked: bool = False, capacity: str | None = None) -> str:
     """Describe an instance, so that the user can see that their file was read as they meant it.
 
     Args:
         instance: The instance to describe.
         listing: Add a table of the items. An instance from a log, or from a forecast, always gets one.
         booked: Describe it for a booked list, which is done to its end and so has no rule for starting or stopping.
+        capacity: Words that stand in place of the instance's capacity, as those on several rooms do.
     """
     rows = logged_rows(instance)
-    lines = [_headline(instance, from_log=any(rows), booked=booked)]
+    lines = [_headline(instance, from_log=any(rows), booked=booked, capacity=capacity)]
     if instance.table.stops and (stakes := _stakes(instance, booked)):
         lines.append(stakes)
     lines += map(printable, instance.notes)
@@ -59,10 +60,10 @@ def understood(instance: Instance, *, listing: bool = False, booked: bool = Fals
     return "\n".join(lines)
 
 
-def _headline(instance: Instance, from_log: bool, booked: bool) -> str:
+def _headline(instance: Instance, from_log: bool, booked: bool, capacity: str | None) -> str:
     count = len(instance.items)
     facts = ["1 item" if count == 1 else f"{count:,} items"]
-    facts.append(f"capacity {figures.size(instance.capacity, instance, 10)}")
+    facts.append(capacity or f"capacity {figures.size(instance.capacity, instance, 10)}")
     if instance.setup:
         facts.append(f"a setup of {figures.size(instance.setup, instance)} added to each size")
     if instance.grid_step:
