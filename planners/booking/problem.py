@@ -88,10 +88,12 @@ class BookingProblem:
             chances = [np.ones(1)] * len(sizes)
 
         excess = sum_by_item(np.where(fits, 0, lengths - clipped) * table.probabilities)
+        # A certain reward is taken as it stands, since a sum over the sizes could be off in its last digit.
+        rewards = np.where(table.reward_low == table.reward_high, table.reward_high, sum_by_item(table.gains))
         return cls(
             sizes=[sizes[row] for row in rows],
             chances=[chances[row] for row in rows],
-            rewards=sum_by_item(table.gains) - rate * excess,
+            rewards=rewards - rate * excess,
             excess=excess,
             true_means=sum_by_item(lengths * table.probabilities),
             must=np.isin(np.arange(len(rows)), list(musts)),

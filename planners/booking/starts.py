@@ -15,14 +15,14 @@ from skp_env.problem.table import Table
 _LEVELS = np.array([0.1, 0.5, 0.9])
 """The quantiles that are computed. A `Start` holds the last two."""
 
-_POINTS = 2**18
-"""Times are listed exactly while an item makes at most so many sums, and then go on a grid of at most so many grains.
+_MOST_SUMS = 2**18
+"""Start times are listed exactly while an item makes at most so many sums. After that they go on a grid."""
 
-More make the times more precise, and take longer. Several lists share them.
-"""
+_MOST_GRAINS = 2**18
+"""That grid has at most so many grains. More make the times more precise, and take longer."""
 
-_LEAST_POINTS = 2**12
-"""Each of many lists gets so many all the same."""
+_MOST_SHARES = 64
+"""Several lists share those sums and grains, but they are cut into at most so many shares."""
 
 _GRID_WORK = 2**24
 """The grains times the items are kept to about this, so that a long list gets a coarser grid."""
@@ -85,12 +85,13 @@ def _quantiles(items: list[Sizes], halted: Halted, lists: int) -> list[Array]:
     """Return the quantiles of the total of no item, of the first, of the first two, and so on up to all."""
     times = [np.zeros(len(_LEVELS))]
     exact = np.zeros(1), np.ones(1)
-    points = max(_POINTS // lists, _LEAST_POINTS)
-    sums_left = 8 * points
+    shares = min(lists, _MOST_SHARES)
+    most_sums = _MOST_SUMS // shares
+    sums_left = 8 * most_sums
     for item in items:
         sums = len(exact[0]) * len(item[0])
         sums_left -= sums
-        if sums > points or sums_left < 0:
+        if sums > most_sums or sums_left < 0:
             break
         exact = add(exact, item)
         times.append(_at_levels(*exact))
@@ -99,7 +100,7 @@ def _quantiles(items: list[Sizes], halted: Halted, lists: int) -> list[Array]:
 
     means = np.array([sizes @ chances for sizes, chances in items])
     variances = np.array([(sizes - mean) ** 2 @ chances for (sizes, chances), mean in zip(items, means, strict=True)])
-    total = _empty_total(items, means.sum(), variances.sum(), points).plus(*exact)
+    total = _empty_total(items, means.sum(), variances.sum(), _MOST_GRAINS // shares).plus(*exact)
     for item in items[len(times) - 1 :]:
         if len(times) > _NORMAL_FROM and halted():
             break
@@ -110,13 +111,13 @@ def _quantiles(items: list[Sizes], halted: Halted, lists: int) -> list[Array]:
     return times + list(np.maximum(normal[len(times) - 1 :], times[-1]))
 
 
-def _empty_total(items: list[Sizes], mean: float, variance: float, points: int) -> RunningTotal:
+def _empty_total(items: list[Sizes], mean: float, variance: float, most_grains: int) -> RunningTotal:
     """Return a total of nothing, on a grid that reaches past the 90th percentile of the sum of the items."""
     by_cantelli = mean + 3 * np.sqrt(variance)
     level = 1 - 0.05 / len(items)
     by_union_bound = sum(sizes[np.searchsorted(np.cumsum(chances), level)] for sizes, chances in items)
     cap = 1.01 * min(by_cantelli, by_union_bound) + 1
-    grains = max(min(_GRID_WORK // len(items), points), GRAINS_PER_ITEM * len(items))
+    grains = max(min(_GRID_WORK // len(items), most_grains), GRAINS_PER_ITEM * len(items))
     all_sizes = np.concatenate([sizes for sizes, _ in items])
     step = np.gcd.reduce(all_sizes[all_sizes <= cap].astype(np.int64)) if cap < 2**53 else 0
     return RunningTotal(grain=max(cap / grains, float(step)), cap=cap)

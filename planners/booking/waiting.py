@@ -16,6 +16,7 @@ from skp_env.formats.columns import quantities
 from skp_env.formats.columns.records import Column, ColumnBuilder
 from skp_env.formats.grids.grid import Cell
 from skp_env.formats.timetable import find_column, read_dates
+from skp_env.problem.listing import ListedRow, Listing
 
 DUE = ["due", "due date", "due by"]
 EARLIEST = ["earliest", "earliest date"]
@@ -47,12 +48,16 @@ class WaitingList:
     @classmethod
     def of(cls, instance: Instance) -> WaitingList:
         """Return the list that an instance was loaded with."""
-        count = len(instance.items)
-        return cls("", (), "", [""] * count, [()] * count)
+        listing = instance.listing or Listing("", (), "", {})
+        # The user may have added items to the instance since it was loaded.
+        unlisted = ListedRow("", ("",) * len(listing.headers))
+        rows = [listing.rows.get(item.name, unlisted) for item in instance.items]
+        places = [row.place for row in rows]
+        return cls(listing.source, listing.headers, listing.header_place, places, [row.cells for row in rows])
 
     def where(self, item: int) -> str:
         """Return the file and the line of an item, to begin a message with. It is empty if there is no list."""
-        return f"{self.source}: {self.places[item]}: " if self.source else ""
+        return f"{self.source}: {self.places[item]}: " if self.places[item] else ""
 
     def position(self, headers: list[str]) -> int | None:
         """Return the position of the column that has one of these headers, if there is one."""

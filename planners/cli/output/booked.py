@@ -132,6 +132,8 @@ def _guarantee(result: Booking | Assignment, noun: str) -> str:
 
 def _notes(result: Booking | Assignment, instance: Instance) -> str:
     notes = [result.note] if result.note else []
-    if any(item.logged_rows for item in instance.items):
+    if instance.items[0].is_forecast:
+        notes.append("These figures hold for the forecast, with cases that do not affect each other.")
+    elif any(item.logged_rows for item in instance.items):
         notes.append("These figures hold for the log's own rows, with items that do not affect each other.")
     return "\n".join(notes)
