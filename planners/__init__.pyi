@@ -17,6 +17,7 @@ from .booking import book as book
 from .booking import write_sheet as write_sheet
 from .bracket import Auto as Auto
 from .bracket import Bracket as Bracket
+from .display.day.page import day_page as day_page
 from .evaluation import Evaluation as Evaluation
 from .evaluation import evaluate as evaluate
 from .exact import Exact as Exact

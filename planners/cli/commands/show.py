@@ -16,13 +16,22 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("source", metavar="PLAN|INSTANCE")
-@click.option("--out", metavar="PICTURE", type=options.PATH, help="Also draw it, as .png, .svg or .pdf.")
+@click.option(
+    "--out",
+    metavar="FILE",
+    type=options.PATH,
+    help="Also draw it, as .png, .svg or .pdf. With .html, write a page that runs the plan on a phone.",
+)
 @with_reader_options
 def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
     """Show an instance's items, and a plan's policy as a tree."""
     from planners.cli.output import terminal, wording
     from planners.display.outline import as_text, outline
 
+    if out and out.suffix.lower() in (".html", ".htm"):
+        terminal.check_target(out, source)
+        _write_day_page(source, out, reader)
+        return
     if out:
         # Importing this loads matplotlib, which is slow.
         from planners.display import pictures
@@ -43,6 +52,28 @@ def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
     if out:
         with terminal.busy("drawing"):
             pictures.save(pictures.picture(plan or instance, tree), out)
+
+
+def _write_day_page(source: str, out: Path, reader: dict[str, Any]) -> None:
+    """Write the page for the day, and say what to do with it."""
+    from planners.cli.output import streams, terminal
+    from planners.display.day.page import day_page
+    from skp_env.base.errors import InputError, printable
+    from skp_env.formats.parsing.units import time_unit
+
+    with terminal.busy("reading"):
+        plan, instance = _read(source, reader)
+    if plan is None:
+        raise InputError(
+            f"the day's page runs a plan, and {printable(source)} is an instance. "
+            "Make one with `skp plan ... --out today.skp`, and show that"
+        )
+    with terminal.busy("writing the page"):
+        page = day_page(plan, out)
+    streams.use_utf8_if_redirected()
+    print(f"Wrote {printable(out)} ({len(page.encode()) / 1e3:,.0f} kB). Open it in a browser; it needs no network.")
+    if not time_unit(instance.unit):
+        terminal.remark("The page has no clock, as the sizes have no unit of time. `skp plan --unit` gives them one.")
 
 
 def _read(source: str, reader: dict[str, Any]) -> "tuple[Plan | None, Instance]":
