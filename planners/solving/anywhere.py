@@ -8,8 +8,10 @@ from planners.exact.solution import Cost
 from planners.halting import never
 from planners.policies import Policy
 from planners.problem import Model
-from planners.solving import fluid, grids
+from planners.solving import copies, fluid, grids
 from planners.solving.classes import AllPolicies, Chains, PolicyClass, Window
+from skp_env.base.arrays import Array
+from skp_env.problem.table import Table
 
 _LIMIT = Cost(bytes=3e8, work=3e9, grains=6e6)
 """Such a table takes under a second. A larger one would round less, and take more room where it is stored."""
@@ -24,8 +26,15 @@ _WIDEST = 10
 """No wider window is tried than this, and no more chains."""
 
 
-def policy_for_any_state(model: Model) -> Policy:
-    """Return the policy of the best table that a small effort affords. It comes with no bounds."""
+def policy_for_any_state(table: Table, remaining: int, used: Array) -> Policy:
+    """Return the policy of the best dynamic programme that a small effort affords. It comes with no bounds.
+
+    Args:
+        table: The items and their stakes, taken as true.
+        remaining: The most ticks that will be left.
+        used: `[items]`, a flag for each item that is used in every state.
+    """
+    model = Model.at_state(table, remaining, used | copies.out_of_reach(table, remaining, used))
     if not model.count:
         return model.in_order()
     finest = grids.per_item(model, _GRAINS_PER_ITEM)

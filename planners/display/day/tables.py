@@ -12,8 +12,8 @@ from planners.evaluation.forward import advance, first_layer
 from planners.plan import Plan
 from planners.policies import KINDS, NONE, ChainPolicy, CountPolicy, LookupPolicy, Policy, WindowPolicy
 from planners.policies.tables import TablePolicy
-from planners.problem import Model
-from planners.solving import copies, policy_for_any_state
+from planners.problem import greedy_policy
+from planners.solving import policy_for_any_state
 from skp_env import InputError
 
 MOST_BYTES = 5_000_000
@@ -61,12 +61,9 @@ def spare_policy(plan: Plan) -> dict[str, Any] | None:
     if plan.instance.functions:
         return None
     table = plan.priced_instance.table
-    remaining, used = table.locate(plan.state)
-    left_out = copies.out_of_reach(table, remaining, used)
-    model = Model.at_state(table, remaining, used | left_out)
     if isinstance(plan.policy, TablePolicy):
-        return _as_data(model.in_order())
-    return _as_data(policy_for_any_state(model))
+        return _as_data(greedy_policy(table))
+    return _as_data(policy_for_any_state(table, *table.locate(plan.state)))
 
 
 def _as_data(policy: Policy) -> dict[str, Any]:
