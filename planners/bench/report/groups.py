@@ -81,9 +81,6 @@ class InstanceGroup:
         return "the upper bound" if self.bounded == len(self.results.references) else "the reference"
 
 
-Group = InstanceGroup
-
-
 def of_suites(results: Results) -> list[InstanceGroup]:
     """Return a group for each suite."""
     return [InstanceGroup(f"Suite {name}", results.within(name)) for name in results.suites]
