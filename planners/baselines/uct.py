@@ -80,7 +80,7 @@ class UCT:
                 reorder_at = _REORDER_GROWTH * run.samples
                 model = supply.model()
                 order = model.by_ratio()
-                needs = _needs(model, supply.stock.drawn)
+                needs = _needs(model, supply.stock.drawn, run.remaining)
                 root_mean = graph.totals[0].sum() / graph.visits[0] if graph.visits[0] else None
                 run.record(None, None, root_mean)
             search(graph, *rules, needs, keys, order, float(self.exploration), *stock, *scratch)
@@ -125,17 +125,19 @@ class _DrawSupply:
         return sample_table(self._problem, self.stock.drawn, self._counts, self._sums)
 
 
-def _needs(model: Model, draws: Array) -> Array:
+def _needs(model: Model, draws: Array, remaining: int) -> Array:
     """Return the ticks that must be left for the search to try each item.
 
     Under stakes it stops where the means promise no gain. But an item with few draws is tried wherever it is legal,
-    since an unlucky start would rule it out for good.
+    since an unlucky start would rule it out for good. So is every item if none promises a gain with the `remaining`
+    ticks of the root: an episode that stops at once takes no draw, so the search would never end.
     """
     legal = model.ranges.needs[model.items]
     if model.cutoffs is None:
         return legal
     has_few_draws = draws**2 < _PATIENCE * draws.sum() / model.count
-    return np.where(has_few_draws, legal, model.cutoffs[model.items])
+    needs = np.where(has_few_draws, legal, model.cutoffs[model.items])
+    return needs if (needs <= remaining).any() else legal
 
 
 def _policy(graph: SearchGraph, problem: Problem, trust: float, means: Table) -> Policy:

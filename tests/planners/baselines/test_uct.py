@@ -96,3 +96,12 @@ def test_the_clock_ends_it_and_bad_settings_are_named():
     assert plan.samples == 0 and "seconds" in plan.note
     with pytest.raises(InputError, match="exploration"):
         UCT(exploration=-1)
+
+
+@pytest.mark.parametrize("stakes", [{"overrun_cost": 100}, {"overtime_rate": 100}], ids=str)
+@pytest.mark.parametrize("state", [None, State(0, [])], ids=["empty", "full"])
+def test_the_search_ends_and_the_policy_stops_where_no_item_pays(stakes, state):
+    instance = Instance(4, [Item(name, {0: 0.2, 9: 0.8}, 1) for name in "ab"], **stakes)
+    plan = UCT().plan(instance, state, Budget(samples=2000))
+    assert plan.samples == 2000
+    assert brute_force(instance, plan.policy, state) == 0
