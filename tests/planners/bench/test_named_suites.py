@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("no_report")
 @pytest.fixture(autouse=True)
 def small_suite(monkeypatch):
     """Two instances whose one item pays 10 half the time. The stored values are not v*, so their use shows."""
-    common = {"capacity": 2, "items": [[10, 1, 50, 3, 50]], "kind": "made up"}
+    common = {"capacity": 2, "items": [[10, 1, 50, 3, 50]], "kind": "made up", "best_rule": 0.5, "best_order": 1}
     records = [common | {"name": "solved", "lower": 20, "upper": 20}]
     records.append(common | {"name": "bounded", "capacity": 1, "lower": 8, "upper": 10})
     monkeypatch.setattr(suites, "_records", lambda name: records)
