@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +20,33 @@ _REPRICED_FROM = 40
 _WORK_PER_NODE = 2.5e6
 """The work of a node, in multiplications, beside that for its lists."""
 
+_STEPS_PER_NODE = 2_000_000
+"""The compiled search may take so many steps at a node, before that is branched. They take as long as a few prices."""
+
+_WORK_PER_STEP = 300
+"""The work, in multiplications, of one of those steps."""
+
 _NOISE = 1e-13
 """A bound is raised by this share of the terms in it, which is far above the error of their sum."""
+
+
+class _Node(NamedTuple):
+    """What the Lagrangian bound says of the assignments that have some chosen lists.
+
+    Each of them is worth the bound, less the shortfalls of its further lists, less the values of the rows' units that
+    it leaves unused.
+
+    Attributes:
+        open_lists: The lists that can be part of one that beats the target.
+        shortfalls: [open lists] By how much each falls short of the best for its room.
+        row_values: [rows] A case's price, and the most that a list gains in a room; 0 if no list can use the row.
+        slack: By how much the bound exceeds the target.
+    """
+
+    open_lists: Array
+    shortfalls: Array
+    row_values: Array
+    slack: float
 
 
 class ListPacking:
@@ -66,26 +92,26 @@ class ListPacking:
         if chosen:
             if self._narrowed(chosen, open_lists, left, prices) is None:
                 return
-            last = chosen[-1]
-            self._values[last] = min(self._values[last], self._scales.weigh(self._lists[last]).high)
-        if not left[self._is_must].any() and self._values[chosen].sum() > self._to_beat():
-            self._offer([self._lists[index] for index in chosen])
+            self._weigh(chosen[-1])
+        if not left[self._is_must].any():
+            self._offer_if_better(chosen)
 
-        while (narrowed := self._narrowed(chosen, open_lists, left, prices)) is not None:
-            open_lists, shortfalls, is_needed = narrowed
+        while (node := self._narrowed(chosen, open_lists, left, prices)) is not None:
             fractions = np.zeros(len(self._lists))
-            if len(open_lists) >= _REPRICED_FROM:
-                prices, fractions[open_lists] = self._repriced(open_lists, left, prices)
-                if (narrowed := self._narrowed(chosen, open_lists, left, prices)) is None:
+            if len(node.open_lists) >= _REPRICED_FROM:
+                prices, fractions[node.open_lists] = self._repriced(node.open_lists, left, prices)
+                node = self._narrowed(chosen, node.open_lists, left, prices)
+                if node is None or self._finishes(chosen, node, left):
                     return
-                open_lists, shortfalls, is_needed = narrowed
+            open_lists = node.open_lists
             if not len(open_lists):
                 return
 
             # Branch on which list is the first to use one row. The loop goes on with the case that none does.
+            is_needed = self._is_must | (node.row_values * left >= node.slack)
             options = np.count_nonzero(self._uses[open_lists], axis=0)
             row = np.where(options > 0, options + len(open_lists) * ~is_needed, np.inf).argmin()
-            order = open_lists[np.lexsort([shortfalls, -fractions[open_lists].round(6)])]
+            order = open_lists[np.lexsort([node.shortfalls, -fractions[open_lists].round(6)])]
             users = order[self._uses[order, row] > 0]
             open_lists = order[self._uses[order, row] == 0]
             for place, index in enumerate(users.tolist()):
@@ -93,15 +119,34 @@ class ListPacking:
                 if self._narrowed(chosen, np.append(users[place + 1 :], open_lists), left, prices) is None:
                     return
 
-    def _narrowed(
-        self, chosen: list[int], open_lists: Array, left: Array, prices: Array
-    ) -> tuple[Array, Array, Array] | None:
-        """Apply the Lagrangian bound, and return None if no assignment of this node can beat the target.
+    def _weigh(self, index: int) -> None:
+        self._values[index] = min(self._values[index], self._scales.weigh(self._lists[index]).high)
 
-        Returns:
-            The open lists that can be part of one that does; by how much each falls short of the best for its
-            room; and for each row, whether such an assignment must use it.
-        """
+    def _offer_if_better(self, chosen: list[int]) -> None:
+        for index in chosen:
+            if self._values[chosen].sum() > self._to_beat():
+                self._weigh(index)
+        if self._values[chosen].sum() > self._to_beat():
+            self._offer([self._lists[index] for index in chosen])
+
+    def _finishes(self, chosen: list[int], node: _Node, left: Array) -> bool:
+        """Offer the node's assignments that a short compiled search finds, and return whether those were all."""
+        from planners.booking.rooms.covers import cheap_covers
+
+        uses = self._uses[node.open_lists]
+        # Leaving one unit of a row unused is an option like a list.
+        spare_rows = np.flatnonzero((left > 0) & ~self._is_must)
+        options = np.vstack([uses, np.eye(len(left), dtype=uses.dtype)[spare_rows]])
+        costs = np.append(node.shortfalls, node.row_values[spare_rows])
+        covers = cheap_covers(options, costs, left, node.slack, _STEPS_PER_NODE)
+        self._meter.spend(4 * _WORK_PER_NODE + _WORK_PER_STEP * covers.steps)
+        for cover in covers.found:
+            heed(self._meter.halted)
+            self._offer_if_better([*chosen, *node.open_lists[cover[cover < len(uses)]].tolist()])
+        return covers.is_complete
+
+    def _narrowed(self, chosen: list[int], open_lists: Array, left: Array, prices: Array) -> _Node | None:
+        """Apply the Lagrangian bound, and return None if no assignment of this node can beat the target."""
         heed(self._meter.halted)
         uses = self._uses[open_lists]
         self._meter.spend(_WORK_PER_NODE + 100 * uses.size)
@@ -121,7 +166,7 @@ class ListPacking:
             return None
         shortfalls = room_values[classes] - profits
         hopeful = shortfalls < slack
-        return open_lists[hopeful], shortfalls[hopeful], self._is_must | (row_values * left >= slack)
+        return _Node(open_lists[hopeful], shortfalls[hopeful], row_values * is_usable, slack)
 
     def _repriced(self, open_lists: Array, left: Array, prices: Array) -> tuple[Array, Array]:
         """Solve the node's linear programme, and return its prices and the fraction that it uses of each list."""
