@@ -26,6 +26,15 @@ _STEPS_PER_NODE = 2_000_000
 _WORK_PER_STEP = 300
 """The work, in multiplications, of one of those steps."""
 
+_MOST_STACKED = 20_000_000
+"""The compiled search is not tried if its lists times its greatest depth, which it keeps in memory, exceed this."""
+
+_LEAST_PART = 0.02
+"""A number of cases that is closer than this to a whole one is not worth branching on."""
+
+_MOST_UNBOOKED = 4
+"""Nor is a kind of which so many cases are left out, since each branch leaves out only one more."""
+
 _NOISE = 1e-13
 """A bound is raised by this share of the terms in it, which is far above the error of their sum."""
 
@@ -103,6 +112,14 @@ class ListPacking:
                 node = self._narrowed(chosen, node.open_lists, left, prices)
                 if node is None or self._finishes(chosen, node, left):
                     return
+                if (kind := self._partly_booked(fractions, left)) is not None:
+                    # Branch on whether all cases of the kind are booked. The loop goes on with one of them left out.
+                    self._is_must[kind] = True
+                    self._visit(chosen, node.open_lists, left, prices)
+                    self._is_must[kind] = False
+                    left = left - (np.arange(len(left)) == kind)
+                    open_lists = node.open_lists[self._uses[node.open_lists, kind] <= left[kind]]
+                    continue
             open_lists = node.open_lists
             if not len(open_lists):
                 return
@@ -119,6 +136,19 @@ class ListPacking:
                 if self._narrowed(chosen, np.append(users[place + 1 :], open_lists), left, prices) is None:
                     return
 
+    def _partly_booked(self, fractions: Array, left: Array) -> int | None:
+        """Return an optional kind of which the programme books a part of a case, and a long one if it can.
+
+        Where overtime has a price, the programme's lead over whole assignments comes mostly from such parts.
+        """
+        used = np.flatnonzero(fractions > 0)
+        unbooked = (left - fractions[used] @ self._uses[used])[: self._kinds]
+        parts = np.abs(unbooked - np.rint(unbooked))
+        is_worthwhile = (parts >= _LEAST_PART) & (unbooked < _MOST_UNBOOKED) & ~self._is_must[: self._kinds]
+        if not is_worthwhile.any():
+            return None
+        return int((is_worthwhile * parts * (self._problem.cases.means + 1)).argmax())
+
     def _weigh(self, index: int) -> None:
         self._values[index] = min(self._values[index], self._scales.weigh(self._lists[index]).high)
 
@@ -133,6 +163,8 @@ class ListPacking:
         """Offer the node's assignments that a short compiled search finds, and return whether those were all."""
         from planners.booking.rooms.covers import cheap_covers
 
+        if len(node.open_lists) * left.sum() > _MOST_STACKED:
+            return False
         uses = self._uses[node.open_lists]
         # Leaving one unit of a row unused is an option like a list.
         spare_rows = np.flatnonzero((left > 0) & ~self._is_must)
@@ -188,4 +220,4 @@ class ListPacking:
         is_kind = rows < self._kinds
         prices = prices.copy()
         prices[rows[is_kind]] -= self._scale * solved.eqlin.marginals[is_kind]
-        return np.where(self._problem.cases.must, prices, np.maximum(prices, 0)), solved.x[: len(open_lists)]
+        return np.where(self._is_must[: self._kinds], prices, np.maximum(prices, 0)), solved.x[: len(open_lists)]

@@ -3,15 +3,15 @@
 import datetime
 from dataclasses import replace
 from functools import cache
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
 
 import planners
-from planners.booking.rooms import proof, search
-from planners.booking.waiting import WaitingList
-from skp_env import InputError
+from planners.booking.rooms import covers, packing, proof, search
+from skp_env import InputError, Instance, Item
+from skp_env.problem.listing import ListedRow, Listing
 from tests.planners.booking import brute
 
 MONDAY = datetime.date(2026, 5, 4)
@@ -48,12 +48,13 @@ class Week:
             for name in self.names
         }
 
-    def book(self, monkeypatch, **options):
-        cells = [tuple(map(str, row.values())) for row in self.rows.values()]
-        places = [f"line {k + 2}" for k in range(len(cells))]
-        waiting = WaitingList("waiting.csv", ("team", "must", "due", "earliest"), "line 1", places, cells)
-        monkeypatch.setattr(WaitingList, "of", lambda instance: waiting)
-        return planners.book(self.instance, rooms=self.rooms, match="team", **options)
+    def book(self, **options):
+        rows = {
+            name: ListedRow(f"line {line}", tuple(map(str, row.values())))
+            for line, (name, row) in enumerate(self.rows.items(), 2)
+        }
+        listing = Listing("waiting.csv", ("team", "must", "due", "earliest"), "line 1", rows)
+        return planners.book(replace(self.instance, listing=listing), rooms=self.rooms, match="team", **options)
 
     @cache  # noqa: B019
     def figures(self, room, names):
@@ -109,32 +110,72 @@ class Week:
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_the_best_assignment_is_found_and_proved(seed, monkeypatch):
+def test_the_best_assignment_is_found_and_proved(seed):
     week = Week(seed)
     best = week.best_value()
     if best is None:
         with pytest.raises(InputError, match=r"waiting\.csv: .*line \d.* to be booked"):
-            week.book(monkeypatch)
+            week.book()
         return
-    found = week.book(monkeypatch)
+    found = week.book()
     week.check(found, best)
     assert found.status == "exact" and found.value == pytest.approx(best, abs=1e-6)
 
 
+@cache
 def feasible_weeks(seeds):
     weeks = ((week, week.best_value()) for week in map(Week, seeds))
     return [(week, best) for week, best in weeks if best is not None]
 
 
-def test_the_proof_finds_the_best_without_the_help_of_the_heuristics(monkeypatch):
+@pytest.mark.parametrize(("repriced_from", "compiled_steps"), [(10, 0), (2, 0), (2, 10**6)])
+def test_the_proof_finds_the_best_without_the_help_of_the_heuristics(monkeypatch, repriced_from, compiled_steps):
     monkeypatch.setattr(search._PartSearch, "_exchange_cases", lambda *arguments, **options: None)
     monkeypatch.setattr(search._PartSearch, "_dive", lambda *arguments: None)
     monkeypatch.setattr(search.ListPool, "_climb", lambda *arguments: None)
-    monkeypatch.setattr("planners.booking.rooms.packing._REPRICED_FROM", 10)
+    monkeypatch.setattr(packing, "_REPRICED_FROM", repriced_from)
+    monkeypatch.setattr(packing, "_STEPS_PER_NODE", compiled_steps)
     for week, best in feasible_weeks(range(100, 140)):
-        found = week.book(monkeypatch)
+        found = week.book()
         week.check(found, best)
         assert found.status == "exact" and found.value == pytest.approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_compiled_search_finds_every_cheap_cover_once(seed):
+    rng = np.random.default_rng(seed)
+    uses = np.vstack([np.eye(3, 4, dtype=int), rng.integers(1, 3, (5, 4)) * (rng.random((5, 4)) < 0.5)])
+    uses = uses[uses.any(axis=1)]
+    costs = rng.random(len(uses)) * (rng.random(len(uses)) < 0.8)
+    left = rng.integers(1, 3, 4)
+    counts = np.array(list(product(range(3), repeat=len(uses))))
+    expected = counts[(counts @ uses == left).all(axis=1) & (counts @ costs < 2)]
+    result = covers.cheap_covers(uses, costs, left, budget=2, most_steps=10**6)
+    found = [np.bincount(cover, minlength=len(uses)).tolist() for cover in result.found]
+    assert result.is_complete and sorted(found) == expected.tolist()
+    assert not covers.cheap_covers(uses, costs, left, budget=2, most_steps=0).is_complete
+
+
+@pytest.mark.parametrize("compiled_steps", [0, 300])
+def test_rooms_that_are_short_of_time_get_the_best_assignment_under_a_rate(monkeypatch, compiled_steps):
+    """Here the linear programme books parts of cases, and the search branches on those."""
+    monkeypatch.setattr(search._PartSearch, "_exchange_cases", lambda *arguments, **options: None)
+    monkeypatch.setattr(search._PartSearch, "_dive", lambda *arguments: None)
+    monkeypatch.setattr(packing, "_REPRICED_FROM", 2)
+    monkeypatch.setattr(packing, "_STEPS_PER_NODE", compiled_steps)
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        sizes = rng.integers(8, 30, (6, 2))[[0, 0, 1, 1, 2, 3, 4, 5]]
+        items = [Item(f"i{k}", pair.tolist(), pair.mean()) for k, pair in enumerate(sizes)]
+        capacity = int(sizes.mean(axis=1).sum() / 3.6)
+        values = []
+        for subset in product([False, True], repeat=8):
+            totals = np.array([sum(each) for each in product(*sizes[list(subset)])])
+            values.append(totals.mean() - 3 * np.maximum(totals - capacity, 0).mean())
+        rooms_of_cases = np.array(list(product(range(4), repeat=8)))
+        best = sum(np.array(values)[(rooms_of_cases == room) @ 2 ** np.arange(7, -1, -1)] for room in range(3)).max()
+        found = planners.book(Instance(capacity, items, overtime_rate=3), rooms=3)
+        assert found.status == "exact" and (found.value, found.upper) == pytest.approx((best, best))
 
 
 def test_the_bound_is_true_at_any_prices_and_on_any_grid(monkeypatch):
@@ -155,13 +196,13 @@ def test_the_bound_is_true_at_any_prices_and_on_any_grid(monkeypatch):
     monkeypatch.setattr(search._PartSearch, "_plan", bound_at_random_prices)
     monkeypatch.setattr(proof, "_LONG_LIST", 4)
     for week, best in feasible_weeks(range(200, 240)):
-        week.check(week.book(monkeypatch), best)
+        week.check(week.book(), best)
     assert sum(bounds) > 10
 
 
-def test_a_search_without_time_has_an_assignment_and_a_true_bound(monkeypatch):
+def test_a_search_without_time_has_an_assignment_and_a_true_bound():
     for week, best in feasible_weeks(range(300, 340, 4)):
-        week.check(week.book(monkeypatch, max_seconds=0), best)
+        week.check(week.book(max_seconds=0), best)
 
 
 @pytest.mark.parametrize("seed", range(5))
