@@ -12,12 +12,13 @@ from planners.booking.clock import RoomClock, check_begin, one_minute
 from planners.booking.rooms.assignment import NO_TIME, Assignment, BookedRoom, with_capacity
 from planners.booking.starts import spreads
 from planners.booking.waiting import WaitingList
+from planners.bounds_text import plain_number
 from skp_env import Instance
 from skp_env.problem.table import Table
 
-CAVEAT = (
-    "The times are estimates, for cases that do not affect each other. "
-    "Where a slow day slows every case, rooms run late more often."
+_CAVEATS = (
+    "The times are estimates, for cases that do not affect each other.",
+    "Where a slow day slows every case, rooms run late more often.",
 )
 
 
@@ -101,9 +102,10 @@ class Sheet:
                 SheetCase(start.item, Spread(min(spread[0], start.median), start.median, start.p90), cells[start.item])
                 for start, spread in zip(room.starts, starts, strict=True)
             ]
-            rooms.append(SheetRoom(room, clock, cases, sum(_mean_size(table, item) for item in items), Spread(*end)))
+            mean_end = float(plain_number(sum(_mean_size(table, item) for item in items), 4))
+            rooms.append(SheetRoom(room, clock, cases, mean_end, Spread(*end)))
 
-        notes = [CAVEAT]
+        notes = list(_CAVEATS)
         if instance.setup:
             notes.insert(0, "A case starts when its set-up does.")
         return cls(

@@ -20,7 +20,7 @@ _MOST_TICKS = 6
 _CLOCK_STEPS = 1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720, MINUTES_PER_DAY
 """The minutes between two labels that are times of day."""
 
-_MOST_UPRIGHT_COLUMNS = 4
+_MOST_UPRIGHT_COLUMNS = 2
 """With more columns from the waiting list than this, the page is printed in landscape."""
 
 

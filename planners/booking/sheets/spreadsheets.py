@@ -7,11 +7,13 @@ import datetime
 import io
 import math
 import re
+from itertools import pairwise
 
 from openpyxl import Workbook
 from openpyxl.cell import Cell
-from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
+from openpyxl.styles import DEFAULT_FONT, Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.pagebreak import Break
 from openpyxl.worksheet.worksheet import Worksheet
 
 from planners.booking.sheets import tables
@@ -33,6 +35,7 @@ _WIDEST_COLUMN = 40
 _LINE_HEIGHT = 15
 """The height of a line of text, in points."""
 
+_HEADER_FONT = Font(DEFAULT_FONT.name, DEFAULT_FONT.size, bold=True)
 _HEADER_FILL = PatternFill("solid", fgColor="DCE6F1")
 _BETWEEN_ROOMS = Border(top=Side("thin", color="000000"))
 _BETWEEN_ROWS = Border(top=Side("hair", color="999999"))
@@ -70,12 +73,14 @@ def as_workbook(sheet: Sheet) -> bytes:
         _fill(tab, table, names=[sheet.name_header, "room"])
         _prepare_for_print(tab, f"{sheet.title}: {name.lower()}")
 
-    first_free_row = len(sheet.rooms) + 3
-    for row, note in enumerate([sheet.summary, *sheet.notes], first_free_row):
-        tab = workbook["Rooms"]
-        tab.cell(row, 1, note).alignment = _WRAPPED
-        tab.merge_cells(start_row=row, end_row=row, start_column=1, end_column=len(tabs["Rooms"].headers))
-    workbook["Rooms"].row_dimensions[row].height = 2 * _LINE_HEIGHT
+    # Each day begins on a new page. A break follows the row with its number, and the header is row 1.
+    dates = [room.booked.date for room in sheet.rooms for _ in room.cases]
+    for row, (date, next_date) in enumerate(pairwise(dates), 2):
+        if date != next_date:
+            workbook["Cases"].row_breaks.append(Break(row))
+    for row, note in enumerate([sheet.summary, *sheet.notes], len(sheet.rooms) + 3):
+        workbook["Rooms"].cell(row, 1, note)
+
     file = io.BytesIO()
     workbook.save(file)
     return file.getvalue()
@@ -110,7 +115,7 @@ def _fill(tab: Worksheet, table: SheetTable, names: list[str]) -> None:
             values = _numbers_if_all_are(values)
         top = tab.cell(1, position + 1)
         _put(top, header)
-        top.font = Font(bold=True)
+        top.font = _HEADER_FONT
         top.fill = _HEADER_FILL
         for row, value in enumerate(values):
             cell = tab.cell(row + 2, position + 1)
@@ -119,6 +124,7 @@ def _fill(tab: Worksheet, table: SheetTable, names: list[str]) -> None:
             if header == tables.LATE:
                 cell.number_format = "0.0%"
         tab.column_dimensions[get_column_letter(position + 1)].width = _width(header, values)
+    tab.row_dimensions[1].height = 2.2 * _LINE_HEIGHT
     tab.freeze_panes = "A2"
     tab.auto_filter.ref = tab.dimensions
 
@@ -149,7 +155,7 @@ def _put(cell: Cell, value: SheetCell) -> None:
 def _width(header: str, values: list[SheetCell]) -> float:
     """Return a width in characters that holds every value, and the header in two lines beside its filter's button."""
     longest_word = max(map(len, header.split()), default=0)
-    lengths = [max(longest_word, math.ceil(0.65 * len(header))) + 2]
+    lengths = [max(longest_word, math.ceil(0.6 * len(header))) + 2]
     for value in values:
         weekday = "Mon " if isinstance(value, datetime.date) else ""
         lengths += map(len, f"{weekday}{value or ''}".splitlines())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 from typing import NamedTuple
 
 from planners.booking.sheets.contents import Sheet, SheetRoom
@@ -50,7 +51,7 @@ def rooms(sheet: Sheet) -> SheetTable:
     for room in sheet.rooms:
         booked = room.booked
         times = [_time(sheet, room, time) for time in (0, booked.capacity, room.mean_end, room.end.p90)]
-        risks = [_rounded(booked.overrun), _rounded(booked.overtime)]
+        risks = [_chance(room), _overtime(room)]
         rows.append([booked.date, booked.room, len(room.cases), *times, *risks, *booked.details.values()])
     return SheetTable(_distinct([*headers, *sheet.rooms[0].booked.details]), rows)
 
@@ -66,7 +67,7 @@ def all_cases(sheet: Sheet) -> SheetTable:
     booked = booked_cases(sheet)
     figures: list[list[SheetCell]] = []
     for room in sheet.rooms:
-        figures += [[_time(sheet, room, room.mean_end), _rounded(room.booked.overrun), None]] * len(room.cases)
+        figures += [[_time(sheet, room, room.mean_end), _chance(room), None]] * len(room.cases)
     rows = [[*row, *of_room] for row, of_room in zip(booked.rows, figures, strict=True)]
     for case in sheet.unbooked:
         row: list[SheetCell] = [None, None, None, case.name, None, None, *case.cells]
@@ -76,8 +77,13 @@ def all_cases(sheet: Sheet) -> SheetTable:
     return SheetTable(_distinct(headers), rows)
 
 
-def _rounded(value: float) -> float:
-    return float(plain_number(value, 3))
+def _chance(room: SheetRoom) -> float:
+    return round(room.booked.overrun, 4)
+
+
+def _overtime(room: SheetRoom) -> float:
+    """Return the mean overtime, to the fourth digit of the capacity."""
+    return round(room.booked.overtime, 3 - math.floor(math.log10(room.booked.capacity)))
 
 
 def _unit_of_times(sheet: Sheet) -> str:

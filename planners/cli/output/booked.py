@@ -18,6 +18,9 @@ from skp_env.formats.timetable import Timetable
 _MOST_NAMED = 12
 """Beside a sheet, which has them all, so many cases are named for each reason for not being booked."""
 
+_LEAST_CHANCE = 0.001
+"""In the table of rooms, a smaller chance of running late is not written out."""
+
 
 def json_fields(result: Booking | Assignment) -> dict[str, Any]:
     """Return the object that --json prints. docs/reference/book.md describes its keys."""
@@ -110,9 +113,12 @@ def _heading(room: SheetRoom) -> str:
 def _table_of_rooms(sheet: Sheet) -> str:
     rows = [["room", "cases", "expected end", "chance of running late"]]
     for room in sheet.rooms:
-        rows.append(
-            [_heading(room), f"{len(room.cases):,}", room.clock.text(room.mean_end), _chance(room.booked.overrun)]
-        )
+        overrun = room.booked.overrun
+        chance = f"<{_LEAST_CHANCE:.1%}" if 0 < overrun < _LEAST_CHANCE else figures.chance(overrun)
+        end = room.clock.text(room.mean_end)
+        if room.clock.begin is None:
+            end = f"{end} {printable(sheet.unit)}".rstrip()
+        rows.append([_heading(room), f"{len(room.cases):,}", end, chance])
     return columns(rows)
 
 
