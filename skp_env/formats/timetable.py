@@ -12,6 +12,7 @@ import numpy as np
 from skp_env.base.errors import InputError, printable, quoted
 from skp_env.formats.columns import header, names, quantities, stamps
 from skp_env.formats.columns.records import Column, collect, some
+from skp_env.formats.columns.totals import without_totals
 from skp_env.formats.grids.grid import Cell
 from skp_env.formats.parsing import units
 from skp_env.formats.parsing.options import parse_options
@@ -93,6 +94,7 @@ def read_timetable(source: Any, **options: Any) -> Timetable:
         _check_header(found)
         every_column = {f"column {position}": [position] for position in range(len(found.names))}
         columns, stated_units = collect(replace(found, matches=found.matches | every_column), notes)
+        columns = without_totals(columns, [], notes)
         rooms = columns["item"]
         count = len(rooms.codes)
         if count > MOST_ROOMS:
@@ -234,4 +236,4 @@ def _check_rows(rows: list[TimetableRow]) -> None:
 
 
 def _text(cell: Cell) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
