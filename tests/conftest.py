@@ -1,4 +1,6 @@
+import os
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -34,3 +36,24 @@ def skp(tmp_path, monkeypatch, capsys):
 
     monkeypatch.chdir(tmp_path)
     return run
+
+
+@pytest.fixture(scope="session")
+def browser(tmp_path_factory):
+    """One headless Chromium for all the tests of pages. It keeps what they write to the console."""
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (program and driver):
+        pytest.skip("chromium and chromedriver are not on PATH")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync disable-dev-shm-usage"
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    for flag in [*flags.split(), f"user-data-dir={tmp_path_factory.mktemp('browser')}", *["no-sandbox"] * as_root]:
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    # With the driver's path given, Selenium downloads nothing.
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as session:
+        yield session

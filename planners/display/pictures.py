@@ -33,10 +33,10 @@ _FEWEST_TREE_LINES = 14
 """A smaller tree is spaced as if it had this many lines."""
 
 
-def check_suffix(path: str | os.PathLike[str]) -> None:
-    """Refuse a file name that is not that of a picture which we can write."""
+def check_suffix(path: str | os.PathLike[str], hint: str = "") -> None:
+    """Refuse a file name that is not that of a picture which we can write. `hint` ends the message."""
     if Path(path).suffix.lower() not in SUFFIXES:
-        raise InputError(f"a picture's name must end in one of {', '.join(SUFFIXES)}")
+        raise InputError(f"a picture's name must end in one of {', '.join(SUFFIXES)}{hint}")
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:

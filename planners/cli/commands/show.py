@@ -36,7 +36,7 @@ def show(source: str, out: Path | None, reader: dict[str, Any]) -> None:
         # Importing this loads matplotlib, which is slow.
         from planners.display import pictures
 
-        pictures.check_suffix(out)
+        pictures.check_suffix(out, hint=", and that of a page for the day in .html")
         terminal.check_target(out, source)
     with terminal.busy("reading"):
         plan, instance = _read(source, reader)

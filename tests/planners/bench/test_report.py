@@ -1,6 +1,4 @@
 import csv
-import os
-import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
 from itertools import product
@@ -68,30 +66,15 @@ def test_the_page_needs_no_other_file_and_rounds_its_bounds_outwards(folder):
     assert sorted(path.name for path in (folder / "plots").iterdir()) == ["1-b-x-b.svg", "2-1-1.svg", "overview.png"]
 
 
-def test_the_page_in_a_browser(folder, tmp_path):
-    browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (browser and driver):
-        pytest.skip("chromium and chromedriver are not on PATH")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = browser
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync disable-dev-shm-usage"
-    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in [*flags.split(), f"user-data-dir={tmp_path}", *["no-sandbox"] * as_root]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    # With the driver's path given, Selenium downloads nothing.
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as page:
-        page.set_window_size(500, 900)
-        page.get((folder / "report.html").as_uri())
-        assert [heading.text for heading in page.find_elements("css selector", ".instance h2")] == list(HOSTILE[:2])
-        assert page.find_element("css selector", "#summary td.best").text.startswith("62.5% (1 failed)")
-        assert "<script>" in page.find_element("id", "failures").text and page.title != "ran"
-        assert page.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True, True]
-        assert page.execute_script("return document.documentElement.scrollWidth <= innerWidth")
-        assert page.get_log("browser") == []
+def test_the_page_in_a_browser(folder, browser):
+    browser.set_window_size(500, 900)
+    browser.get((folder / "report.html").as_uri())
+    assert [heading.text for heading in browser.find_elements("css selector", ".instance h2")] == list(HOSTILE[:2])
+    assert browser.find_element("css selector", "#summary td.best").text.startswith("62.5% (1 failed)")
+    assert "<script>" in browser.find_element("id", "failures").text and browser.title != "ran"
+    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True, True]
+    assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+    assert browser.get_log("browser") == []
 
 
 def test_an_agent_has_the_same_colour_in_any_company():
