@@ -160,17 +160,20 @@ def loss(plan: planners.Plan, script: PageScript, departures: list[str], states:
     return 1 - of_page / of_new_plan if of_new_plan else float("nan")
 
 
-def made_up_log(items: int, capacity: float, rows: int = 40, fit: int = 7, **stakes: Any) -> Instance:
+def made_up_log(
+    items: int, capacity: float, rows: int = 40, fit: int = 7, spread: float = 0.1, **stakes: Any
+) -> Instance:
     """Return a made-up log in tenths of a minute, of which about `fit` items fit.
 
-    Its items pay nearly the same for each minute, which makes the best choice change often, and the tables large.
+    What its items pay for each minute differs by up to `spread`. The less that is, the more often the best choice
+    changes, and the larger the page is.
     """
     rng = np.random.default_rng([items, rows])
     made = []
     for number in range(items):
         median = rng.uniform(0.3, 1.7) * capacity / fit
         sizes = np.maximum(np.round(median * rng.lognormal(0, 0.35, rows), 1), 0.1)
-        reward = median * rng.uniform(0.9, 1.1)
+        reward = sizes.mean() * rng.uniform(1 - spread, 1 + spread)
         made.append(Item(f"ride {number + 1}", outcomes=[(size, reward) for size in sizes]))
     return Instance(capacity, made, unit="minutes", **stakes)
 
@@ -180,6 +183,8 @@ def others() -> dict[str, Instance]:
     return {
         "14 items, 1 h": made_up_log(14, 60),
         "14 items, 3 h": made_up_log(14, 180, rows=8),
+        "14 items, 3 h, equal pay, 10 rows each": made_up_log(14, 180, rows=10, spread=0),
+        "14 items, 3 h, equal pay, 4 rows each": made_up_log(14, 180, rows=4, spread=0),
         "14 items, 4 h": made_up_log(14, 240),
         "14 items, 10 h": made_up_log(14, 600),
         "14 items, 10 h, 2 rows each": made_up_log(14, 600, rows=2, fit=5),

@@ -12,6 +12,7 @@ import numpy as np
 from planners.plan import Plan
 from skp_env import Instance
 from skp_env.formats.parsing.units import MILLISECONDS, time_unit
+from skp_env.problem.table import Table
 
 _SIZES_IN_ALL = 50_000
 _FEWEST_SIZES = 8
@@ -40,7 +41,7 @@ def facts(plan: Plan) -> dict[str, Any]:
         "kinds": [_kind(instance, item, most_sizes) for item in firsts],
         "capacity": int(table.capacity),
         "perUnit": float(table.per_unit),
-        "grain": int(np.gcd.reduce(table.ticks[table.ticks <= table.capacity])) or 1,
+        "grain": common_grain(table),
         "unit": clock_unit or instance.unit or "",
         "unitMilliseconds": MILLISECONDS[clock_unit] if clock_unit else None,
         "setup": instance.setup or 0,
@@ -50,6 +51,11 @@ def facts(plan: Plan) -> dict[str, Any]:
         "startLeft": int(remaining),
         "startUsed": np.flatnonzero(used).tolist(),
     }
+
+
+def common_grain(table: Table) -> int:
+    """Return the most ticks of which every size that can fit is a multiple."""
+    return int(np.gcd.reduce(table.ticks[table.ticks <= table.capacity])) or 1
 
 
 def _log_names(instance: Instance) -> dict[int, str]:

@@ -1,12 +1,13 @@
 """A plan's policy as the JSON data in which the day's page looks up its advice. `script/types.d.ts` lists the keys.
 
-A tick is the unit in which all of an instance's sizes are whole numbers.
+A tick is the unit in which all of an instance's sizes are whole numbers. A grain is their greatest common divisor.
 """
 
 from typing import Any
 
 import numpy as np
 
+from planners.display.day.facts import common_grain
 from planners.display.day.packing import pack_table
 from planners.evaluation.forward import advance, first_layer
 from planners.plan import Plan
@@ -21,6 +22,8 @@ MOST_BYTES = 5_000_000
 
 _MOST_BRANCHES = 20_000_000
 """One step along a lookup policy may follow so many pairs of a state and a size. More would take gigabytes."""
+
+_LEAST_BYTES_OF_A_RUN = len("0,0,0,")
 
 _EXPORTED = Policy, LookupPolicy, CountPolicy, ChainPolicy, WindowPolicy
 
@@ -91,10 +94,11 @@ def _listed_states(plan: Plan, policy: LookupPolicy) -> dict[str, Any]:
     """List the states to which a lookup policy leads, as deep as it has entries. Deeper down it follows its order.
 
     The states with one set of used items are merged into runs that have the same choice. A run is three numbers: the
-    least ticks left, the most, and the item.
+    gap since the last run's end, its own length, and the item. They count grains, which keeps the numbers short.
     """
     table = plan.instance.table
     remaining, used = table.locate(plan.state)
+    grain = common_grain(table)
     depth = int(np.bitwise_count(policy.sets).sum(axis=1).max(initial=0))
     runs_of_set: dict[str, list[int]] = {}
     layer = first_layer(remaining, used)
@@ -102,13 +106,19 @@ def _listed_states(plan: Plan, policy: LookupPolicy) -> dict[str, Any]:
         if not len(layer.which):
             break
         items = policy.choose(layer.remaining, layer.sets[layer.which])
-        firsts = np.flatnonzero(np.diff(layer.which, prepend=-1) | np.diff(items, prepend=NONE - 1))
+        begins_set = np.diff(layer.which, prepend=-1) != 0
+        firsts = np.flatnonzero(begins_set | (np.diff(items, prepend=NONE) != 0))
         lasts = np.append(firsts[1:], len(items)) - 1
-        # Each run takes more than ten bytes.
-        if 10 * len(firsts) > MOST_BYTES or table.counts[items[items != NONE]].sum() > _MOST_BRANCHES:
+        if (
+            _LEAST_BYTES_OF_A_RUN * len(firsts) > MOST_BYTES
+            or table.counts[items[items != NONE]].sum() > _MOST_BRANCHES
+        ):
             raise too_large()
+
+        grains = layer.remaining // grain
+        gaps = np.where(begins_set, grains, np.diff(grains, prepend=0))
+        runs = np.column_stack([gaps[firsts], grains[lasts] - grains[firsts], items[firsts]])
         keys = [",".join(map(str, np.flatnonzero(flags))) for flags in layer.sets]
-        runs = np.column_stack([layer.remaining[firsts], layer.remaining[lasts], items[firsts]])
         for which, run in zip(layer.which[firsts].tolist(), runs.tolist(), strict=True):
             runs_of_set.setdefault(keys[which], []).extend(run)
         layer, _, _ = advance(table, layer, items)

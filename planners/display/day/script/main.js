@@ -38,7 +38,8 @@ async function forecast() {
   const own = { at: now };
   latestForecast = own;
   if (day.item === NONE || plan.kinds.some((kind) => kind.chances === null)) {
-    setText("forecast", "");
+    const isOver = day.item === NONE && !day.asking && day.rows.length > 0;
+    setText("forecast", isOver ? "Today's log is below. Save it for the next plan." : "");
     return;
   }
   const { progress, item, advised } = day;
@@ -219,14 +220,19 @@ correctWith(element("finish"), (at) => {
   return text ? { type: "finish", at, finish: finishTime(text, at) } : null;
 });
 
-// The same plan may be open in another tab.
-addEventListener("storage", (change) => {
-  if (change.key === store.key) {
-    saved = store.load();
+/** Take over what another tab with the same plan has stored. A tab that was asleep is not told, so it looks on waking. */
+function catchUp() {
+  const stored = store.load();
+  const isEmpty = stored.events.length + stored.before.length === 0;
+  if (!store.isRefused && !isEmpty && JSON.stringify(stored) !== JSON.stringify(saved)) {
+    saved = stored;
     show();
   }
-});
-document.addEventListener("visibilitychange", tick);
+  tick();
+}
+
+addEventListener("storage", catchUp);
+document.addEventListener("visibilitychange", catchUp);
 setInterval(tick, TICK_MILLISECONDS);
 
 showPlan(plan);

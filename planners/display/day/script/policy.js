@@ -87,8 +87,12 @@ class LookupPolicy extends Policy {
       return NONE;
     }
     const runs = this.data.runs[items.join()] ?? [];
+    const { startLeft, grain } = this.plan;
+    let end = startLeft % grain;
     for (let run = 0; run < runs.length; run += 3) {
-      if (runs[run] <= left && left <= runs[run + 1]) {
+      const start = end + runs[run] * grain;
+      end = start + runs[run + 1] * grain;
+      if (start <= left && left <= end) {
         return runs[run + 2];
       }
     }

@@ -27,7 +27,7 @@ type OrderData = Ordered & { kind: "order" };
 type GroupData = Tabled & { kind: "counts" | "chains"; starts: number[] };
 type WindowData = Tabled & { kind: "window"; width: number };
 
-/** For each set of at most `depth` used items, `runs` has triples: the least ticks left, the most, and the item. */
+/** For each set of at most `depth` used items, `runs` has triples: a gap and a length in grains, and the item. */
 type LookupData = Ordered & { kind: "lookup"; depth: number; runs: Record<string, number[]> };
 
 type PolicyData = OrderData | GroupData | WindowData | LookupData;

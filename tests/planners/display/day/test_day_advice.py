@@ -88,6 +88,7 @@ PLANS = {
     "max_risk and setup": ("counts", lambda: auto(skp_env.load("workout", max_risk=0.2, setup=1.25))),
     "from midway": ("counts", lambda: auto(skp_env.load("workout"), State(41.25, ["rowing"]))),
     "reachable": ("lookup", lambda: auto(made_up(10, 600, 2, digits=3))),
+    "reachable, between grains": ("lookup", lambda: auto(made_up(10, 600, 2, digits=3), State(500.00025, [3]))),
     "reachable, a cost": ("lookup", lambda: auto(made_up(10, 600, 2, digits=3, overrun_cost=300))),
     "reachable, a limit": ("lookup", lambda: auto(made_up(8, 600, 2, digits=3, fit=4, max_overrun=0.1))),
     "certain": ("order", lambda: auto(made_up(30, 100, 1))),

@@ -162,6 +162,16 @@ def test_two_plans_keep_their_own_days(phone, workout):
     assert len(phone.log()) == 1
 
 
+def test_a_tab_that_wakes_takes_over_what_another_tab_did(phone, workout):
+    phone.open(workout)
+    phone.tap("Start", "Done")
+    later = phone.run("return localStorage.getItem(localStorage.key(0))")
+    phone.tap("Undo")
+    phone.run("localStorage.setItem(localStorage.key(0), arguments[0])", later)
+    phone.wait(1)
+    assert len(phone.log()) == 1
+
+
 def test_without_a_clock_done_asks_what_the_item_took(phone):
     items = [Item("a", [2, 4], 9), Item("b", 3, 5), Item("c", [1, 3], 1)]
     phone.open(exact(10, items, unit="kg", setup=0.5))
