@@ -1,6 +1,7 @@
 """The fenced blocks of a Markdown page, and how they are run."""
 
 import re
+import shutil
 import sys
 import types
 from pathlib import Path
@@ -10,6 +11,9 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re
 
 def run_examples(page, skp, monkeypatch):
     """Run the Python blocks and the `skp` lines in order. Yields each block of output, with what was printed."""
+    if page.with_suffix("").is_dir():
+        # A folder with the page's name holds the files that its examples read.
+        shutil.copytree(page.with_suffix(""), ".", dirs_exist_ok=True)
     module, printed = types.ModuleType("example"), ""
     monkeypatch.setitem(sys.modules, "example", module)
     for language, title, body in BLOCK.findall(page.read_text(encoding="utf-8")):
