@@ -1,14 +1,14 @@
-"""Train the attention agent on each training suite, and score it on the unseen suite against v* and the rules.
+"""Train the attention agent on each training suite, and score it on the unseen suites against v* and the rules.
 
-There are two baselines for each suite: one learns from its own estimates, and one imitates the Oracle. By default each
-of the four runs takes an hour on two cores. The unseen suite is used for nothing but the final score.
+There are two baselines for each training suite: one learns from its own estimates, and one imitates the Oracle. By
+default each of the four runs takes an hour on two cores. The unseen suites are used for nothing but the final score.
 """
 
 import argparse
 import json
 import time
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any, get_args
@@ -18,12 +18,21 @@ import torch
 
 import planners
 import skp_env
+from planners.plan import Planner
 from planners.rl.attention.training import Teacher, Training, train
 from skp_env import Instance, Item
 from skp_env.base.errors import NothingFits
 from skp_env.catalog.suites import known_values
 
-SUITES = "hard-8", "hard-8-stakes"
+UNSEEN = {
+    "hard-8-train": ("hard-8", "hard-14", "hard-50"),
+    "hard-8-stakes-train": ("hard-8-stakes", "hard-14-stakes"),
+}
+"""The suites on which the agents of each training suite are scored. The network takes any number of items."""
+
+MOST_EXACT_ITEMS = 14
+EPISODES = 500
+"""With more than `MOST_EXACT_ITEMS` items, a value is the mean of so many episodes. Each takes about 10 ms at 50."""
 
 VARIANTS_PER_CPU_MINUTE = 1_000
 MAX_VARIANTS = 15_000
@@ -54,62 +63,64 @@ def variant(instance: Instance, rng: np.random.Generator) -> Instance:
         return instance
 
 
-def shares(training: Training, instances: Sequence[Instance], optima: Sequence[float]) -> list[float]:
-    """Return the agent's exact value on each instance, as a share of its optimum."""
-    values = [planners.evaluate(training.agent.plan(instance).policy, instance).mean for instance in instances]
-    return [value / optimum for value, optimum in zip(values, optima, strict=True)]
+def shares(agent: Planner, suite: str, stride: int = 1) -> list[float]:
+    """Return the agent's value on every `stride`-th instance of a suite, as a share of v* or of its upper bound."""
+    pairs = list(zip(skp_env.suite(suite), known_values(suite), strict=True))
+    found = []
+    for seed, (instance, known) in enumerate(pairs[::stride]):
+        episodes = EPISODES if len(instance.items) > MOST_EXACT_ITEMS else None
+        value = planners.evaluate(agent.plan(instance).policy, instance, episodes=episodes, seed=seed).mean
+        found.append(value / known.upper)
+    return found
 
 
 def run(suite: str, teacher: Teacher, cpu_minutes: float, seed: int, **shape: Any) -> tuple[dict[str, Any], Training]:
-    """Train one agent, and return its row of the table with the agent. Making the variants counts as training."""
+    """Train one agent, and return its cost and shares with the agent. Making the variants counts as training."""
     began = time.process_time()
     rng = np.random.default_rng(seed)
-    seen = skp_env.suite(f"{suite}-train")
+    seen = skp_env.suite(suite)
     count = min(int(VARIANTS_PER_CPU_MINUTE * cpu_minutes), MAX_VARIANTS)
     variants = [variant(seen[index % len(seen)], rng) for index in range(count)]
-    training = train(seen + variants, 60 * cpu_minutes - (time.process_time() - began), teacher, seed, **shape)
+    seconds_left = max(60 * cpu_minutes - (time.process_time() - began), 0)
+    training = train(seen + variants, seconds_left, teacher, seed, **shape)
     used = (time.process_time() - began) / 60
 
-    known = known_values(suite)
-    unseen = shares(training, skp_env.suite(suite), [one.lower for one in known])
-    stride = len(seen) // CHECKED
-    on_seen = shares(training, seen[::stride], [one.lower for one in known_values(f"{suite}-train")[::stride]])
-    row = {
-        "suite": suite,
-        "teacher": teacher,
-        "CPU minutes": f"{used:.1f}",
-        "steps": f"{training.steps:,}",
-        "unseen": f"{fmean(unseen):.1%} ± {100 * stdev(unseen) / len(unseen) ** 0.5:.1f}",
-        "worst": f"{min(unseen):.1%}",
-        "seen": f"{fmean(on_seen):.1%}",
-        "best rule": f"{fmean(one.best_rule for one in known):.1%}",
-    }
-    return row, training
+    scores = {suite: shares(training.agent, suite, stride=len(seen) // CHECKED)}
+    for unseen in UNSEEN[suite]:
+        scores[unseen] = shares(training.agent, unseen)
+    return {"teacher": teacher, "cpu_minutes": used, "steps": training.steps, "shares": scores}, training
+
+
+def describe(record: dict[str, Any]) -> str:
+    """Return a run's cost, and for each suite the mean share with its standard error over the instances."""
+    lines = [f"Taught by {record['teacher']}: {record['steps']:,} steps in {record['cpu_minutes']:.1f} CPU minutes"]
+    for suite, found in record["shares"].items():
+        error = stdev(found) / len(found) ** 0.5
+        rule = fmean(known.best_rule * known.lower / known.upper for known in known_values(suite))
+        lines.append(f"  {suite}: {fmean(found):.2%} ± {100 * error:.2f}, worst {min(found):.1%}, best rule {rule:.1%}")
+    return "\n".join(lines)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=60, help="for each run; times --cores, it is processor time")
     parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--suites", nargs="+", choices=SUITES, default=SUITES)
+    parser.add_argument("--suites", nargs="+", choices=UNSEEN, default=list(UNSEEN), help="the suites to train on")
     parser.add_argument("--teachers", nargs="+", choices=get_args(Teacher), default=get_args(Teacher))
     parser.add_argument("--width", type=int, default=48, help="of the network; a longer run can use more")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--out", type=Path, help="a folder for each run's weights and row, written as it ends")
+    parser.add_argument("--out", type=Path, help="a folder for each run's weights and shares, written as it ends")
     options = parser.parse_args()
     torch.set_num_threads(options.cores)
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
 
-    runs = [(suite, teacher) for suite in options.suites for teacher in options.teachers]
-    for index, (suite, teacher) in enumerate(runs):
-        row, training = run(suite, teacher, options.minutes * options.cores, options.seed, width=options.width)
-        if index == 0:
-            print(f"|{'|'.join(row)}|\n|{'---|' * len(row)}")
-        print(f"|{'|'.join(row.values())}|", flush=True)
+    for suite, teacher in product(options.suites, options.teachers):
+        record, training = run(suite, teacher, options.minutes * options.cores, options.seed, width=options.width)
+        print(describe(record), flush=True)
         if options.out:
             torch.save(training.agent.network.state_dict(), options.out / f"{suite}-{teacher}.pt")
-            (options.out / f"{suite}-{teacher}.json").write_text(json.dumps(row), "utf-8")
+            (options.out / f"{suite}-{teacher}.json").write_text(json.dumps(record) + "\n", "utf-8")
 
 
 if __name__ == "__main__":

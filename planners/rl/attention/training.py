@@ -24,7 +24,7 @@ from planners.rl.attention.network import ItemTransformer
 from planners.rl.attention.states import States
 from skp_env import InputError, Instance
 from skp_env.base.arrays import Array
-from skp_env.base.errors import quoted
+from skp_env.base.errors import number, quoted
 from skp_env.problem.features import INSTANCE_DETAILS
 from skp_env.random_vector import StochasticKnapsackRandomVectorEnv
 
@@ -83,6 +83,7 @@ def train(
     """
     if teacher not in ("itself", "oracle"):
         raise InputError(f"the teacher is 'itself' or 'oracle', not {quoted(teacher)}")
+    cpu_seconds = number(cpu_seconds, "cpu_seconds")
     began = clock()
     envs = StochasticKnapsackRandomVectorEnv(
         _ENVS, instances=instances, observation="full", autoreset_mode=AutoresetMode.SAME_STEP
@@ -98,7 +99,8 @@ def train(
     memory = _Memory(States.of(observations, envs.layout))
     steps = 0
     reported = 0
-    while (done := (clock() - began) / cpu_seconds) < 1:
+    while (spent := clock() - began) < cpu_seconds:
+        done = spent / cpu_seconds
         states = States.of(observations, envs.layout)
         with torch.no_grad():
             values = oracles.item_values(observations) if teacher == "oracle" else backed_up_values(network, states)

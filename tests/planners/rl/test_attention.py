@@ -70,3 +70,5 @@ def test_it_plays_legally_without_stakes_and_refuses_more_sizes_than_it_sees():
         AttentionAgent(ItemTransformer(2)).plan(replace(instance, items=ITEMS))
     with pytest.raises(InputError, match="teacher"):
         train([instance], 1, "nobody")
+    with pytest.raises(InputError, match="cpu_seconds"):
+        train([instance], -1)
