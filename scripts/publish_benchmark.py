@@ -118,13 +118,15 @@ def with_tables(page: str, results: bench.Results) -> str:
 
 
 _DOT_AREAS = dict(zip(BUDGETS, (14, 48, 120), strict=True))
+_DRAWN_AGENTS = tuple(agent for agent in HARD_AGENTS if agent != "random")
+"""Random play loses under stakes, and an axis that reached so far would crowd the others."""
 
 
 def _draw_suite(axes: Axes, suite: bench.Results) -> None:
     """Draw a line of dots for each agent, one for each budget. The room above the best rule is shaded."""
     best_rule = max(mean_share(suite, rule, BUDGETS[0]) or 0 for rule in RULES)
     axes.axvspan(100 * best_rule, 100, color="#eef4fa", lw=0)
-    for row, agent in enumerate(HARD_AGENTS):
+    for row, agent in enumerate(_DRAWN_AGENTS):
         colour = style(agent.split()[0])["color"]
         shares = {budget: mean_share(suite, agent, budget) for budget in BUDGETS}
         dots = {budget: 100 * share for budget, share in shares.items() if share is not None}
@@ -136,25 +138,27 @@ def _draw_suite(axes: Axes, suite: bench.Results) -> None:
         else:
             axes.scatter(list(dots.values()), rows, 30, color="0.25", marker="x")
     axes.set_title(suite.suites[0], size=11)
-    axes.set_xlim(right=102)
     axes.grid(axis="y", alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
 
 
 def picture(results: bench.Results) -> Figure:
     """Return a panel for each hard suite, with every agent's mean share."""
-    figure = Figure(figsize=(11.5, 4.2), layout="constrained")
-    panels = figure.subplots(1, len(SUITES), sharey=True)
+    figure = Figure(figsize=(10.5, 3.9), layout="constrained")
+    panels = figure.subplots(1, len(SUITES), sharex=True, sharey=True)
     for axes, name in zip(panels, SUITES, strict=True):
         _draw_suite(axes, results.within(name))
-    panels[0].set_yticks(range(len(HARD_AGENTS)), HARD_AGENTS)
+    panels[0].set_yticks(range(len(_DRAWN_AGENTS)), _DRAWN_AGENTS)
     panels[0].invert_yaxis()
-    figure.supxlabel("mean share of the optimum (%); shaded: the room above the best rule", size=10)
+    figure.supxlabel(
+        "Mean share of the optimum in percent; for hard-50, of an upper bound. Shaded: the room above the best rule.",
+        size=10,
+    )
     keys = [
         Line2D([], [], color="0.4", marker="o", markersize=area**0.5, lw=0, label=f"{budget:,} samples")
         for budget, area in _DOT_AREAS.items()
     ]
-    keys.append(Line2D([], [], color="0.25", marker="x", lw=0, label="draws no samples"))
+    keys.append(Line2D([], [], color="0.25", marker="x", lw=0, label="told the true model"))
     figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), frameon=False)
     return figure
 
@@ -195,6 +199,7 @@ def main() -> None:
         references |= found.references
     results = bench.Results(tuple(runs), references)
     keep_only(results)
+    bench.write_report(results, RESULTS)
     pictures.save(picture(results), PICTURE)
     PAGE.write_text(with_tables(PAGE.read_text("utf-8"), results), "utf-8")
 
