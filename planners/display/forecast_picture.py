@@ -103,7 +103,7 @@ def _draw_column(axes: Axes, column: ColumnEffects) -> None:
     axes.axvline(0, color="0.3", lw=0.8)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:+.3g}%" if value else "usual"))
     axes.locator_params(axis="x", nbins=4)
-    which = f", the {len(shown)} commonest of {len(column.names):,}" if len(shown) < len(column.names) else ""
+    which = f"\n(the {len(shown)} commonest of {len(column.names):,})" if len(shown) < len(column.names) else ""
     axes.set_title(f"Effect of {short(column.header, 20)}{which}", size=10, loc="left", parse_math=False)
 
 

@@ -17,9 +17,17 @@ _BAND_WIDTH = math.log(2)
 _MOST_DEVIATIONS = 4
 """Widening makes no error larger than this many standard deviations, unless the log itself holds a larger one."""
 
+_BEYOND_LARGEST = 2
+_BEYOND_CENTRE = 10
+"""No size is forecast that is both so many times the log's largest, and so many times the case's own typical one."""
+
 _MOST_DECIMALS = 9
-_DIGITS = 4
-"""A forecast has the decimals of the log's sizes, but at most this many digits, since more would slow the planners."""
+_USUAL_SHARE = 0.9
+"""A forecast has as many decimals as this share of the log's sizes need, since sums of whole numbers fit more often."""
+
+_FEWEST_DIGITS = 2
+_MOST_DIGITS = 4
+"""A small case keeps so many digits if any size has them. More than the most would only slow the planners."""
 
 
 class KnownBefore(NamedTuple):
@@ -39,7 +47,7 @@ class KnownBefore(NamedTuple):
 
 
 class PastRows(NamedTuple):
-    """The rows that a forecast learns from. The arrays are `[rows]`, and a weight is at most 1."""
+    """The rows that a forecast learns from. The arrays are `[rows]`, and only the ratios of the weights matter."""
 
     known: KnownBefore
     sizes: Array
@@ -61,13 +69,17 @@ class SizeModel:
     """
 
     def __init__(self, rows: PastRows, uses_estimates: bool) -> None:
-        self.rows = rows._replace(weights=rows.weights / rows.weights.max())
+        # The weights are scaled to add up to the number of equal rows that would give as sure a mean (Kish's formula).
+        weights = rows.weights / rows.weights.max()
+        self.rows = rows._replace(weights=weights * weights.sum() / (weights @ weights))
         self.uses_estimates = uses_estimates
         known, sizes, rewards, weights = self.rows
         self.shift = 0.0
         if not sizes.all() or (uses_estimates and not known.estimates.all()):
             self.shift = float(np.median(sizes[sizes > 0])) / 4 if sizes.any() else 1.0
-        self._decimals = _decimals_of(sizes)
+        self._usual_decimals = _decimals_of(sizes, _USUAL_SHARE)
+        self._all_decimals = _decimals_of(sizes, 1)
+        self._log_of_largest = float(self.log_sizes(sizes).max())
 
         # The regression draws its slope towards 0, so it is fitted to b − 1.
         numbers = self._log_estimates(known)
@@ -94,8 +106,15 @@ class SizeModel:
         return fitted + numbers, variances
 
     def bands(self, cases: KnownBefore) -> Array:
-        """Return `[cases]` a whole number that cases with similar estimates share."""
-        return np.rint((self._log_estimates(cases) - self._middle) / _BAND_WIDTH).astype(np.int64)
+        """Return `[cases]` a whole number that cases with similar estimates share.
+
+        Without estimates, the typical size of a case's item stands in for one. Short items vary more, in proportion.
+        """
+        if self.uses_estimates:
+            expected = self._log_estimates(cases) - self._middle
+        else:
+            expected = np.append(self.regression.effects[0], 0)[self.regression.place_among_seen(0, cases.levels[:, 0])]
+        return np.rint(expected / _BAND_WIDTH).astype(np.int64)
 
     def mean_rewards(self, cases: KnownBefore) -> Array:
         """Return `[cases]` the mean logged reward of each case's item, or of all rows if the item has none."""
@@ -127,7 +146,8 @@ class SizeModel:
     def outcomes(self, parts: list[WeightedValues], centre: float, pay: float | str) -> Outcomes:
         """Round distributions of sizes as the log's sizes are, and make them the outcomes of one case."""
         digits_before_point = math.floor(min(centre / math.log(10), 300)) + 1
-        decimals = min(self._decimals, max(_DIGITS - digits_before_point, 0))
+        decimals = max(self._usual_decimals, _FEWEST_DIGITS - digits_before_point)
+        decimals = min(decimals, self._all_decimals, max(_MOST_DIGITS - digits_before_point, 0))
         # Where no logged size is 0, rounding must not make one.
         least = 0 if self.shift else 10.0**-decimals
         rounded = []
@@ -145,7 +165,9 @@ class SizeModel:
         widening = math.sqrt(1 + variance)
         # Widening a long tail for a case that is little known would give absurd sizes.
         limit = max(self._largest_error, _MOST_DEVIATIONS * self.deviation * widening)
-        return errors._replace(values=self.sizes(centre + (widening * errors.values).clip(-limit, limit))).condensed()
+        highest = max(self._log_of_largest + math.log(_BEYOND_LARGEST), centre + math.log(_BEYOND_CENTRE))
+        log_sizes = np.minimum(centre + (widening * errors.values).clip(-limit, limit), highest)
+        return errors._replace(values=self.sizes(log_sizes)).condensed()
 
     def _log_estimates(self, cases: KnownBefore) -> Array:
         if not self.uses_estimates:
@@ -155,9 +177,9 @@ class SizeModel:
         return self.log_sizes(np.where(cases.estimates > 0, cases.estimates, stand_in))
 
 
-def _decimals_of(sizes: Array) -> int:
-    """Return how many decimals the sizes have."""
+def _decimals_of(sizes: Array, share: float) -> int:
+    """Return how many decimals it takes to write this share of the sizes."""
     for decimals in range(_MOST_DECIMALS):
-        if (np.abs(sizes.round(decimals) - sizes) <= 1e-12 * sizes).all():
+        if (np.abs(sizes.round(decimals) - sizes) <= 1e-12 * sizes).mean() >= share:
             return decimals
     return 300

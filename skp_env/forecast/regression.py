@@ -36,7 +36,7 @@ class Regression:
         levels: `[rows, columns]`, each row's level in each column, as any whole numbers.
         numbers: `[rows]`. They may all be 0.
         targets: `[rows]`.
-        weights: `[rows]`, at most 1. A row counts as that share of an observation.
+        weights: `[rows]`. A row counts as so many observations.
 
     Attributes:
         seen: For each column, the levels that have rows, in rising order.

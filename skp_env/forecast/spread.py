@@ -11,8 +11,11 @@ import numpy as np
 
 from skp_env.base.arrays import Array
 
-_BORROWED_ROWS = 30, 10, 100, 3, 300, 1000
-"""The group around a group counts as one of these numbers of rows. The first is the usual one."""
+_BORROWED_ROWS = 30, 10, 3
+"""The group around a group counts as one of these numbers of rows. The first is the usual one.
+
+So many are enough to supply a long tail. With more, an item that has many rows would not be forecast as those rows.
+"""
 
 _LEAST_GAIN = 1.0
 """Another number is chosen only if it gains this much in the log score, so that luck in a small log does not decide."""
