@@ -33,7 +33,7 @@ QUESTIONS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
 }
 """For each real log: its file, how it is read, and the options of its forecast."""
 
-HEADER = "log", "sizes from", "value", "overruns", "promised", "best rule", "at or below", "below", "CPU"
+HEADER = "log", "sizes from", "value", "overruns", "promised", "by means", "by estimates", "at or below", "below", "CPU"
 
 
 def row(name: str, sizes_from: str, source: Any, **options: Any) -> list[str]:
@@ -41,14 +41,15 @@ def row(name: str, sizes_from: str, source: Any, **options: Any) -> list[str]:
     began = time.process_time()
     result: Backtest = planners.backtest(source, book=True, **options)
     seconds = time.process_time() - began
-    rule = result.rules[result.best_rule]
+    rules = {name: f"{rule.mean:.2f} ({rule.overrun:.1%})" for name, rule in result.rules.items()}
     return [
         name,
         sizes_from,
-        f"{result.plan.mean:.2f}",
+        f"{result.plan.mean:#.4g}",
         f"{result.plan.overrun:.1%}",
         f"{result.promised.overrun:.1%}",
-        f"{rule.mean:.2f} ({rule.overrun:.1%}), {result.best_rule}",
+        rules["mean"],
+        rules.get("estimate", ""),
         f"{result.coverage:.1%}",
         f"{result.strict_coverage:.1%}",
         f"{seconds:.0f} s",
@@ -64,7 +65,7 @@ def real_logs(folder: Path, names: list[str]) -> Iterator[list[str]]:
         yield row(name, "forecast", folder / file, **reading, **forecast, **RISK)
 
 
-def operations(seed: int, days: int = 150) -> dict[str, Any]:
+def operations(seed: int, days: int = 500) -> dict[str, Any]:
     """Make up a log of 60 procedures, of which most are rare. Each of 8 surgeons has a pace and a bias."""
     rng = np.random.default_rng(seed)
     count = 10 * days

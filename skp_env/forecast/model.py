@@ -89,7 +89,9 @@ class SizeModel:
 
         # The fit has seen its own residuals, so they are too small by the factor √(1 − leverage).
         fitted, variances = self.regression.predict(known.levels, numbers)
-        errors = (targets - fitted) / np.sqrt(np.maximum(1 - weights * variances, 1e-6))
+        self._residuals = targets - fitted
+        self._row_variances = variances
+        errors = self._residuals / np.sqrt(np.maximum(1 - weights * variances, 1e-6))
         self.deviation = math.sqrt(np.average(errors**2, weights=weights))
         self._largest_error = float(np.abs(errors * np.sqrt(1 + variances)).max())
         self._spread = Spread(WeightedValues(errors, weights, rewards), self.bands(known), known.levels[:, 0])
@@ -135,11 +137,12 @@ class SizeModel:
         mean_rewards = self.mean_rewards(cases)
         forecasts = []
         for case, pay in enumerate(pays):
-            own, borrowed = self._spread.of_case(bands[case], int(cases.levels[case, 0]))
-            borrowed = borrowed._replace(rewards=np.full(len(borrowed.values), mean_rewards[case]))
+            own_rows, borrowed = self._spread.of_case(bands[case], int(cases.levels[case, 0]))
+            own = self._own(own_rows, variances[case])
+            borrowed = self._borrowed(borrowed, variances[case], mean_rewards[case])
             # A logged reward stays with its row, so the own rows are then not merged with the borrowed ones.
             parts = [own, borrowed] if pay == "logged" else [joined(own, borrowed)]
-            sized = [self._as_sizes(part, centres[case], variances[case]) for part in parts if len(part.values)]
+            sized = [self._as_sizes(part, centres[case]) for part in parts]
             forecasts.append(self.outcomes(sized, centres[case], pay))
         return forecasts
 
@@ -160,14 +163,27 @@ class SizeModel:
             rewards = sizes if pay == "size" else np.full(len(sizes), pay)
         return Outcomes(sizes, np.maximum(rewards, 0), weights / weights.sum(), adjusted=("forecast",))
 
-    def _as_sizes(self, errors: WeightedValues, centre: float, variance: float) -> WeightedValues:
-        """Widen errors by what the fit does not know of a case, and turn them into about 200 sizes."""
+    def _own(self, rows: Array, variance: float) -> WeightedValues:
+        """Return the errors of the rows that are like a case whose centre has this variance.
+
+        If the case is just like those rows, their sizes are a fair sample of its own, and come back as they were. So
+        they are widened only for what is less known of the case than of them, such as a new surgeon.
+        """
+        widening = np.sqrt(1 + np.maximum(variance - self._row_variances[rows], 0))
+        return WeightedValues(widening * self._residuals[rows], self.rows.weights[rows], self.rows.rewards[rows])
+
+    def _borrowed(self, errors: WeightedValues, variance: float, reward: float) -> WeightedValues:
+        """Widen the errors of other rows for all that is not known of a case's centre. Each pays `reward`."""
         widening = math.sqrt(1 + variance)
         # Widening a long tail for a case that is little known would give absurd sizes.
         limit = max(self._largest_error, _MOST_DEVIATIONS * self.deviation * widening)
+        widened = (widening * errors.values).clip(-limit, limit)
+        return WeightedValues(widened, errors.weights, np.full(len(widened), reward))
+
+    def _as_sizes(self, errors: WeightedValues, centre: float) -> WeightedValues:
+        """Turn errors around a centre into about 200 sizes."""
         highest = max(self._log_of_largest + math.log(_BEYOND_LARGEST), centre + math.log(_BEYOND_CENTRE))
-        log_sizes = np.minimum(centre + (widening * errors.values).clip(-limit, limit), highest)
-        return errors._replace(values=self.sizes(log_sizes)).condensed()
+        return errors._replace(values=self.sizes(np.minimum(centre + errors.values, highest))).condensed()
 
     def _log_estimates(self, cases: KnownBefore) -> Array:
         if not self.uses_estimates:

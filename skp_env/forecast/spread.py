@@ -91,23 +91,19 @@ class Spread:
             self._band_borrows, chances = _best_borrowing(band_of_row, rows.weights, is_below, chances)
         self._item_borrows, _ = _best_borrowing(self._by_item.of_rows, rows.weights, is_below, chances)
 
-    def of_case(self, band: int, item: int) -> tuple[WeightedValues, WeightedValues]:
-        """Return the rows that are like a case, and what it borrows from the others. Their weights add up to 1."""
+    def of_case(self, band: int, item: int) -> tuple[Array, WeightedValues]:
+        """Return the positions of the rows that are like a case, and what it borrows, weighted as so many more rows."""
         nearest = int(np.abs(self._bands - band).argmin())
-        own = self._select(self._by_item.rows(item * len(self._bands) + nearest))
-        total = own.weights.sum() + self._item_borrows
-        return own.scaled(1 / total), self._of_band(nearest).scaled(self._item_borrows / total)
+        return self._by_item.rows(item * len(self._bands) + nearest), self._of_band(nearest).scaled(self._item_borrows)
 
     def _of_band(self, band: int) -> WeightedValues:
         if len(self._bands) == 1:
             return self._all
         if band not in self._band_cache:
-            mixed = joined(self._select(self._by_band.rows(band)), self._all.scaled(self._band_borrows))
+            own = WeightedValues(*(array[self._by_band.rows(band)] for array in self._rows))
+            mixed = joined(own, self._all.scaled(self._band_borrows))
             self._band_cache[band] = mixed.scaled(1 / mixed.weights.sum()).condensed()
         return self._band_cache[band]
-
-    def _select(self, rows: Array) -> WeightedValues:
-        return WeightedValues(*(array[rows] for array in self._rows))
 
 
 class _RowGroups:

@@ -187,6 +187,9 @@ def _cell(cell: Any, epoch: datetime.datetime) -> Cell:
         return _duration(value, cell.number_format)
     if cell.data_type != "n" or value is None or not cell.has_style:
         return to_cell(value)
+    # A format such as 00000 shows an id with leading zeros.
+    if isinstance(value, int) and value >= 0 and re.fullmatch("00+", cell.number_format):
+        return str(value).zfill(len(cell.number_format))
     kind = _kind(cell.number_format, cell.style_array.numFmtId)
     if kind is None:
         return to_cell(value)

@@ -231,4 +231,5 @@ def _texts(found: header.Header, column: Column) -> list[tuple[str, ...]]:
 
 
 def _text(cell: Cell) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()
+    """Spell a cell as the user saw it. A sheet's dates come with a time."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip().removesuffix(" 00:00:00")
