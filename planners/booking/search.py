@@ -135,7 +135,7 @@ class ListSearch:
         """Flag the lists that may leave the item out, and those that may take it, given the `decided` items."""
         worse = decided[self._dominates[item, decided]]
         better = decided[self._dominates[decided, item]]
-        return ~picks[:, worse].any(axis=1), picks[:, better].all(axis=1)
+        return np.asarray(~picks[:, worse].any(axis=1)), np.asarray(picks[:, better].all(axis=1))
 
     def _feasible(self, completions: Completions) -> Array:
         """Flag the rows that may keep to the limit together with the musts."""
@@ -189,7 +189,7 @@ class ListSearch:
         children.gains[taking] += self._grid.gains[item]
         if may_take.any():
             children.totals[taking] = children.totals[taking] @ self._grid.transition(item)
-            self._shortlist.spend(np.count_nonzero(may_take) * self._grid.width**2)
+            self._shortlist.spend(int(may_take.sum()) * self._grid.width**2)
 
         bounds = np.minimum(children.bounds, self._bounds(self._bounds_after[depth], children).max(axis=1))
         order = np.argsort(-bounds, kind="stable")

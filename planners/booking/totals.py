@@ -100,7 +100,7 @@ def _by_listing(items: list[Sizes], room: int, capacity: float) -> ListRisk:
     tail = tail_sums(second_chances)[too_large]
     tail_size = tail_sums(second_chances * second)[too_large]
     overtime = first_chances @ (tail_size + (first - capacity) * tail)
-    return ListRisk(min(first_chances @ tail, 1), max(overtime, 0))
+    return ListRisk(min(float(first_chances @ tail), 1), max(overtime, 0))
 
 
 def _on_a_grid(

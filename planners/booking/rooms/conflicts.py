@@ -70,7 +70,7 @@ def _rivals(problem: RoomsProblem, layout: Layout, missing: Array) -> tuple[list
     left_over = np.flatnonzero(missing)
     kinds = {int(left_over[(problem.rooms @ problem.allowed)[left_over].argmin()])}
     while True:
-        is_open = problem.allowed[:, sorted(kinds)].any(axis=1)
+        is_open = np.asarray(problem.allowed[:, sorted(kinds)].any(axis=1))
         more = {kind for each in layout if is_open[each.room_class] for kind in each.cases}
         more |= set(left_over[~problem.allowed[~is_open][:, left_over].any(axis=0)].tolist())
         if more <= kinds:

@@ -37,6 +37,10 @@ _LISTS_PER_ROW = 5
 """The programme keeps about so many lists for each of its rows. More make it slower, and need fewer rounds."""
 
 _LEAST_LISTS = 400
+"""It keeps so many more, however few rows it has. A climb also adds at most so many."""
+
+_INTERIOR_FROM = 50
+"""From so many rows on, the interior point method is quicker than the simplex method: at 200, six times."""
 
 _CLIMBS = 2
 """In one round, lists are changed so many times in a row. More find better lists in fewer, slower rounds."""
@@ -211,14 +215,16 @@ class ListPool:
         matrix = sparse.block_array([[-features @ incidence(cases, stakes.count), features], [in_rooms, None]])
         worths = np.where(stakes.must, HIGHEST_WORTH, np.minimum(stakes.rewards / self._scale, HIGHEST_WORTH))
         most = np.append(np.full(len(lists), np.inf), problem.counts)
+        rows = int(np.count_nonzero(features @ problem.counts))
         solved = linprog(
             np.append(np.minimum(costs / self._scale, HIGHEST_WORTH**2), -worths),
             A_ub=matrix,
             b_ub=np.append(np.zeros(features.shape[0]), problem.rooms),
             bounds=np.column_stack([np.zeros(len(most)), most]),
+            method="highs-ipm" if rows >= _INTERIOR_FROM else "highs-ds",
             options={"presolve": False},
         )
-        self._meter.spend(programme_work(np.count_nonzero(features @ problem.counts), matrix.nnz))
+        self._meter.spend(programme_work(rows, matrix.nnz))
         if not solved.success:
             raise Halt
         self.used = {lists[index]: solved.x[index] for index in np.flatnonzero(solved.x[: len(lists)] > 1e-6)}

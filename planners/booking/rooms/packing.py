@@ -79,7 +79,7 @@ class ListPacking:
         self._uses = sparse.vstack(rows).T.astype(np.int16).toarray()
         self._is_must = np.append(problem.cases.must, np.zeros(len(problem.rooms), bool))
 
-    def run(self, prices: Array, to_beat: Callable[[], float], offer: Callable[[Layout], None], scale: float) -> None:
+    def run(self, prices: Array, to_beat: Callable[[], float], offer: Callable[[Layout], object], scale: float) -> None:
         """Search all assignments. If this returns, each was offered or is worth at most `to_beat()`.
 
         Args:

@@ -1,6 +1,6 @@
 """True bounds on what one room's list can gain at given prices, and the listing of all lists that gain enough.
 
-The tables are the `Completions` of a single list, with a row for each level of gain. See "Several rooms" in
+The tables are the `Completions` of a single list, with a row for each level of gain and band of size. See "Several rooms" in
 docs/theory/booking.md.
 """
 
@@ -25,7 +25,7 @@ _BLOCK = 64
 _HEADROOM = 1.5
 """The levels reach to so many times the gains that a list is expected to have. All higher sets share the last."""
 
-_WORK_PER_ENTRY = 330
+_WORK_PER_ENTRY = 220
 """The work, in multiplications, of copying and merging one entry of a table."""
 
 _WORK_PER_CALL = 1e6
@@ -76,14 +76,14 @@ def table_items(problem: RoomsProblem, room_class: int, wanted: Array) -> Array:
     return np.repeat(order, copies[order])
 
 
-def table_work(problem: RoomsProblem, items: Array, grains: int, levels: int) -> float:
-    """Return about the work, in multiplications, of making a `GainTable`."""
+def table_work(problem: RoomsProblem, items: Array, grains: int, rows: float) -> float:
+    """Return about the work, in multiplications, of making a `GainTable` that has so many rows."""
     stakes = problem.cases
     top = int(problem.tops.max())
-    columns = min(grains, top + 1)
-    bands = np.minimum((stakes.largest - stakes.smallest)[items] / (top + 1), 1) * columns + _BLOCK
+    columns = top // (top // grains + 1) + 2
+    spans = np.minimum((stakes.largest - stakes.smallest)[items] / (top + 1), 1) * columns + _BLOCK
     tables = int(stakes.has_costs) + int(stakes.limit < 1)
-    return float((tables * levels * columns * (1.5 * bands + _WORK_PER_ENTRY) + 10 * _WORK_PER_CALL).sum())
+    return float((tables * rows * columns * (spans + _WORK_PER_ENTRY) + 10 * _WORK_PER_CALL).sum())
 
 
 class GainTable:
@@ -102,17 +102,25 @@ class GainTable:
         self._all = Completions.nothing(self._room, self._grid)
         self._starting_with: dict[int, Completions] = {}
 
-    def fill(self, levels: int, usual_gains: float, for_listing: bool = False) -> None:
-        """Add the items from the last to the first, and merge the sets that have the same level of gain.
+    def fill(self, levels: int, usual_gains: float, bands: int = 1, for_listing: bool = False) -> None:
+        """Add the items from the last to the first, and merge the sets that have the same level and band.
+
+        Any choice of the first three arguments gives a true bound.
 
         Args:
-            levels: The number of levels up to `usual_gains`. Any choice of the two gives a true bound.
+            levels: The number of levels up to `usual_gains`.
             usual_gains: About the gains of the best list, before its cost.
+            bands: The number of rows for each level. They keep sets apart by their mean size, and so by their spread.
+                A row that merges a steady set with a risky one is flattered, as if it could choose once it is late.
             for_listing: Keep a table for each item, as `lists_above` needs.
         """
         room = self._room
         last = int(_HEADROOM * levels)
-        table = self._all.rows(np.zeros(last + 1, int))
+        # Row r has the level r // bands. Every item rises by a level at least, so that row 0 stays the empty set.
+        rises = np.clip(np.rint(room.rewards / max(usual_gains, 1e-300) * levels), 1, last).astype(int)
+        centres = _band_centres(room.means, rises, bands)
+        edges = (centres[1:] + centres[:-1]) / 2
+        table = self._all.rows(np.zeros((last + 1) * bands, int))
         table.rewards[1:] = -np.inf
         table.values[1:] = -np.inf
         table.risks[1:] = np.inf
@@ -125,19 +133,22 @@ class GainTable:
             feasible = self._bounds(longer, self._empty_list(0))[0] > -np.inf
             if not feasible[0]:
                 continue
-            if not feasible.all():
-                longer = longer.rows(feasible)
             if for_listing:
-                self._starting_with[item] = longer
+                self._starting_with[item] = longer.rows(feasible)
 
-            # Every item rises by a level at least, so that row 0 stays the empty set.
-            rise = np.clip(np.rint(room.rewards[item] / max(usual_gains, 1e-300) * levels), 1, last)
-            targets = reached[feasible] + int(rise)
-            below = np.count_nonzero(targets < last)
+            old_levels, old_bands = np.divmod(reached, bands)
+            new_levels = old_levels + rises[item]
+            new_bands = np.searchsorted(edges, (centres[old_bands] * old_levels + room.means[item]) / new_levels)
+            targets = new_levels * bands + new_bands
+            is_below = feasible & (new_levels < last)
+            is_above = feasible & ~is_below
+            # Rows of one band have distinct levels, and so distinct targets, which can be written at once.
+            batches = [np.flatnonzero(is_below & (old_bands == band)) for band in range(bands)]
             for own, new, better in zip(table, longer, (np.maximum, np.maximum, np.minimum), strict=True):
-                own[targets[:below]] = better(own[targets[:below]], new[:below])
-                if below < len(targets):
-                    own[last] = better(own[last], better.reduce(new[below:]))
+                for batch in batches if own.size else ():
+                    own[targets[batch]] = better(own[targets[batch]], new[batch])
+                if is_above.any():
+                    own[-1] = better(own[-1], better.reduce(new[is_above]))
         self._all = table.rows(table.rewards > -np.inf)
 
     def bound(self, room_class: int) -> float:
@@ -223,9 +234,17 @@ class GainTable:
     def _totals_with(self, totals: Array, item: int) -> Array:
         """Return the distributions of these totals with the item's size added."""
         chances = self._grid.chances(item)
-        self._meter.spend(totals.size * (_WORK_PER_ENTRY + 300) + 4 * _WORK_PER_CALL)
+        self._meter.spend(totals.size * (_WORK_PER_ENTRY + 400) + 4 * _WORK_PER_CALL)
         fitting = _mean_ahead(totals[:, -2::-1], chances, beyond=np.zeros((len(totals), 1)))[:, ::-1]
         return np.column_stack([fitting, totals @ tail_sums(chances)[-2::-1]])
+
+
+def _band_centres(means: Array, rises: Array, bands: int) -> Array:
+    """Return [bands] mean sizes per level, evenly spread over those that most of the items have."""
+    if not len(means):
+        return np.zeros(bands)
+    low, high = np.quantile(means / rises, [0.05, 0.9], weights=rises, method="inverted_cdf")
+    return np.linspace(low, high, bands)
 
 
 def _mean_ahead(rows: Array, chances: Array, beyond: Array) -> Array:

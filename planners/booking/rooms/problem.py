@@ -142,11 +142,13 @@ class WorkMeter:
 
     Attributes:
         left: The work that may still be done.
+        spent: The work that has been done.
         interrupted: Says whether the clock or the user has ended the search.
     """
 
     def __init__(self, work: float, interrupted: Halted) -> None:
         self.left = work
+        self.spent = 0.0
         self.interrupted = interrupted
         self._stage_left = np.inf
 
@@ -157,6 +159,7 @@ class WorkMeter:
     def spend(self, work: float) -> None:
         """Count some work as done."""
         self.left -= work
+        self.spent += work
         self._stage_left -= work
 
     @contextmanager
@@ -201,7 +204,7 @@ class ListScales:
             is_in_doubt = figures.low == -np.inf < figures.high
             if grid >= points and (not is_in_doubt or self._meter.interrupted()):
                 break
-        return figures
+        return self._known[self.key(room_list)][1]
 
     def is_sure(self, room_list: RoomList) -> bool:
         """Return whether a list is sure to keep to the limit."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
@@ -22,16 +23,18 @@ from planners.halting import Halt, heed
 from skp_env.base.arrays import Array
 
 _GRAINS = 1536, 1024, 768, 512, 384, 256, 128, 64
-"""A bound uses the first of these grids that its work allows. Its slack is about a list's length in grains."""
+_LEVELS = 2048, 1024, 768, 512, 384, 256, 192, 128, 64, 32
+_BANDS = 16, 12, 8, 6, 4, 2, 1
+"""A bound takes one of each of these three, so that its estimated slack is the least that its work allows."""
 
-_GRAINS_PER_CASE = 256
-"""More grains than so many for each case of a usual list would gain too little."""
+_SLACK_OF_ONE_BAND = 0.03
+"""The share by which a table with one band flatters a list. It falls about as the square root of the bands."""
 
-_LEVELS_PER_GRAIN = 1.5
-"""Under a limit, gains are in effect rounded up to a level, so levels matter as much as grains."""
+_LEVEL_SLACK_WITHOUT_LIMIT = 0.2
+"""Without a limit gains are not rounded, so a level's slack is only about this share of what it is under one."""
 
-_LEVELS_WITHOUT_LIMIT = 0.25
-"""Without a limit gains are not rounded, and levels only keep unlike lists apart."""
+_NEEDLESS_SLACK = 0.002
+"""None of the three is made so fine that its slack is far below this."""
 
 _LONG_LIST = 15
 """From this usual length on, the bound from moments may be lower than that of a table, so it is computed too."""
@@ -94,23 +97,32 @@ class AssignmentProver:
     def bound(self, prices: Prices, work: float) -> None:
         """Bound all assignments at these prices, with tables as fine as about so much work allows."""
         problem = self.problem
-        levels_per_grain = _LEVELS_PER_GRAIN if problem.cases.limit < 1 else _LEVELS_WITHOUT_LIMIT
-        items = [table_items(problem, group[0], prices.gains > 0) for group in self._groups]
-        for grains in _GRAINS:
-            levels = int(levels_per_grain * grains)
-            is_needless = grains > _GRAINS_PER_CASE * problem.usual_length
-            if not is_needless and sum(table_work(problem, each, grains, levels) for each in items) <= work:
-                break
+        gains = prices.gains
+        items = [table_items(problem, group[0], gains > 0) for group in self._groups]
+        grains, levels, bands = self._fineness(np.concatenate(items), work)
+        usual_gains = [self._usual_gains(prices, group[0], own) for group, own in zip(self._groups, items, strict=True)]
+        level = max(*usual_gains, 1e-300) / levels
+        if problem.cases.limit < 1:
+            # Any prices will do. At these, the sets that share a level gain the same, so merging them costs little.
+            rounded = level * np.rint(gains / level)
+            rewards = problem.cases.rewards
+            gains = np.where(
+                problem.cases.must, rounded, np.where(gains < rewards, np.minimum(rounded, rewards), gains)
+            )
 
+        # An unfinished table bounds nothing, so only the clock or the user may end these.
+        own_meter = WorkMeter(np.inf, self.meter.interrupted)
         room_bounds = np.zeros(len(problem.rooms))
-        for group, own_items in zip(self._groups, items, strict=True):
-            table = GainTable(problem, group[0], own_items, prices.gains, grains, self.meter)
-            table.fill(levels, self._usual_gains(prices, group[0], own_items))
+        for group, own_items, own_gains in zip(self._groups, items, usual_gains, strict=True):
+            own_levels = max(round(own_gains / level), 1)
+            table = GainTable(problem, group[0], own_items, gains, grains, own_meter)
+            table.fill(own_levels, own_levels * level, bands)
             room_bounds[group] = [table.bound(room_class) for room_class in group]
-        self.incumbent.limit_to(lagrangian_bound(problem, prices.gains, room_bounds))
+        self.meter.spend(own_meter.spent)
+        self.incumbent.limit_to(lagrangian_bound(problem, gains, room_bounds))
         if problem.usual_length >= _LONG_LIST and len(problem.rooms) * _WORK_OF_MOMENTS <= work:
-            by_moments = [self._bound_by_moments(each, prices.gains) for each in range(len(problem.rooms))]
-            self.incumbent.limit_to(lagrangian_bound(problem, prices.gains, np.minimum(room_bounds, by_moments)))
+            by_moments = [self._bound_by_moments(each, gains) for each in range(len(problem.rooms))]
+            self.incumbent.limit_to(lagrangian_bound(problem, gains, np.minimum(room_bounds, by_moments)))
 
     @cached_property
     def can_list(self) -> bool:
@@ -131,10 +143,10 @@ class AssignmentProver:
         """
         problem = self.problem
         incumbent = self.incumbent
+        prices = pool.prices
+        if prices is None:
+            return
         for repricings_left in reversed(range(_REPRICINGS + 1)):
-            prices = pool.prices
-            if prices is None:
-                return
             tables = self._listing_tables(prices)
             room_bounds = np.array(
                 [self._best_in_room(tables[each], each, prices, pool) for each in range(len(tables))]
@@ -147,6 +159,7 @@ class AssignmentProver:
             if not repricings_left or missed <= max(0.3 * (bound - incumbent.value_to_beat()), _FIRST_REACH * scale):
                 break
             pool.generate(rounds=15, tolerance=0.1 * missed)
+            prices = pool.prices or prices
 
         # A list that falls short of its room's bound by `reach` takes as much off the bound on the whole.
         reach = _FIRST_REACH * scale
@@ -187,6 +200,28 @@ class AssignmentProver:
         everything = np.ones(len(self.problem.counts), bool)
         return [table_items(self.problem, group[0], everything) for group in self._groups]
 
+    def _fineness(self, items: Array, work: float) -> tuple[int, int, int]:
+        """Return the grains, levels and bands for tables that have these items between them."""
+        problem = self.problem
+        # Each case of a list gains about half a grain, and half a level.
+        half_length = problem.usual_length / 2
+        per_level = half_length * (1 if problem.cases.limit < 1 else _LEVEL_SLACK_WITHOUT_LIMIT)
+        # Under a limit, the rows that gain most are infeasible and cost nothing.
+        rows_per_level = 0.6 if problem.cases.limit < 1 else 1.2
+        top = int(problem.tops.max())
+        choices = []
+        for grains in _GRAINS:
+            fixed_work = table_work(problem, items, grains, rows=0)
+            work_per_row = table_work(problem, items, grains, rows=1) - fixed_work
+            grain_slack = half_length * (top // grains) / max(top, 1)
+            for levels, bands in product(_LEVELS, _BANDS):
+                # The more bands there are, the more of their rows stay empty.
+                own_work = fixed_work + work_per_row * rows_per_level * levels * bands**0.75
+                slacks = grain_slack, per_level / levels, _SLACK_OF_ONE_BAND / bands**0.5
+                slack = sum(max(each, _NEEDLESS_SLACK) for each in slacks)
+                choices.append((max(own_work, work), slack, own_work, (grains, levels, bands)))
+        return min(choices)[-1]
+
     def _usual_gains(self, prices: Prices, room_class: int, items: Array) -> float:
         """Estimate the gains of a room's best list before its cost, by filling the room in the order of their ratio."""
         stakes = self.problem.cases
@@ -212,7 +247,7 @@ class AssignmentProver:
 
     def _listing_tables(self, prices: Prices) -> list[GainTable]:
         """Return the table of each class."""
-        tables = {}
+        tables: dict[int, GainTable] = {}
         for group, items in zip(self._groups, self._all_items, strict=True):
             table = GainTable(self.problem, group[0], items, prices.gains, _LISTING_GRAINS, self.meter)
             table.fill(_LISTING_LEVELS, self._usual_gains(prices, group[0], items), for_listing=True)

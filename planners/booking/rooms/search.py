@@ -196,12 +196,11 @@ class _PartSearch:
             yield 0.1, lambda: bound(0.02)
         if kinds <= _MOST_PRICED:
             yield 0.25, lambda: price(rounds=80)
-            if prover.can_list:
-                yield 0.3, lambda: bound(0.02)
+            yield 0.3, lambda: bound(0.02 if prover.can_list else 0.06)
             yield 0.2, lambda: self._dive(pool)
         if prover.can_list:
             yield 0.6, lambda: prover.prove(pool, self._scale())
-        yield 0.5, lambda: bound(0.3)
+        yield 0.8, lambda: bound(0.5)
         yield 0.2, lambda: self._exchange_cases(rounds=2 * int(problem.counts.sum()))
         failures = 0
         while failures < _PATIENCE:

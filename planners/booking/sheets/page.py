@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -83,6 +84,10 @@ def as_page(sheet: Sheet) -> bytes:
     for (date, _), alike in groupby(sheet.rooms, lambda room: (room.booked.date, room.clock.begin is None)):
         rooms = list(alike)
         days.setdefault(date, []).append(RoomGroup(TimeAxis.of(rooms), rooms))
-    filters = {"percent": percent, "number": plain_number, "one_line": lambda text: " ".join(text.split())}
+    filters: dict[str, Callable[..., str]] = {
+        "percent": percent,
+        "number": plain_number,
+        "one_line": lambda text: " ".join(text.split()),
+    }
     is_wide = len(sheet.own_headers) > _MOST_UPRIGHT_COLUMNS
     return pages.render(__package__, "sheet.html.j2", filters, sheet=sheet, days=days, is_wide=is_wide).encode()

@@ -48,7 +48,8 @@ def as_csv(sheet: Sheet) -> bytes:
     file = io.StringIO()
     # All text is quoted, or a spreadsheet that splits at semicolons would find a formula inside a name.
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows(map(_csv_cell, row) for row in [table.headers, *table.rows])
+    writer.writerow(map(_csv_cell, table.headers))
+    writer.writerows(map(_csv_cell, row) for row in table.rows)
     text = file.getvalue()
     # Without the byte order mark, Excel would misread every letter beyond ASCII.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")

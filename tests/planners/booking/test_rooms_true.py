@@ -189,6 +189,8 @@ def test_the_bound_is_true_at_any_prices_and_on_any_grid(monkeypatch):
             gains = pool.prices.gains * rng.lognormal(0, noise, len(problem.counts))
             gains = np.where(problem.cases.must, gains, np.minimum(gains, problem.cases.rewards))
             monkeypatch.setattr(proof, "_GRAINS", [int(rng.choice([4, 16, 64, 512]))])
+            monkeypatch.setattr(proof, "_LEVELS", [int(rng.choice([2, 8, 64]))])
+            monkeypatch.setattr(proof, "_BANDS", [int(rng.choice([1, 3, 8]))])
             self._prover.bound(pool.prices._replace(gains=gains), np.inf)
         bounds.append(self.incumbent._unseen < problem.all_rewards)
         return []
