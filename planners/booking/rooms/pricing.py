@@ -1,7 +1,7 @@
 """True bounds on what one room's list can gain at given prices, and the listing of all lists that gain enough.
 
-The tables are the `Completions` of a single list, with a row for each level of gain and band of size. See "Several rooms" in
-docs/theory/booking.md.
+The tables are the `Completions` of a single list, with a row for each level of gain and band of size.
+See "Several rooms" in docs/theory/booking.md.
 """
 
 from __future__ import annotations
