@@ -50,6 +50,9 @@ def browser(tmp_path_factory):
     options.binary_location = program
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync disable-dev-shm-usage"
+    # With these, a new page does not cost a new process.
+    flags += " disable-site-isolation-trials disable-back-forward-cache process-per-site"
+    flags += " disable-features=RenderDocument,ProactivelySwapBrowsingInstance,SpareRendererForSitePerProcess"
     as_root = hasattr(os, "geteuid") and os.geteuid() == 0
     for flag in [*flags.split(), f"user-data-dir={tmp_path_factory.mktemp('browser')}", *["no-sandbox"] * as_root]:
         options.add_argument(f"--{flag}")

@@ -35,7 +35,8 @@ class Phone:
         return self.browser.find_element("id", id)
 
     def text(self, id):
-        return self.find(id).get_property("textContent").replace("\xa0", " ").replace("\u202f", " ")
+        text = self.run("return document.getElementById(arguments[0]).textContent", id)
+        return text.replace("\xa0", " ").replace("\u202f", " ")
 
     def tap(self, *names):
         for name in names:
@@ -73,6 +74,7 @@ def phone(browser, tmp_path):
     phone.command("Emulation.setDeviceMetricsOverride", width=360, height=640, deviceScaleFactor=1, mobile=True)
     phone.command("Emulation.setTimezoneOverride", timezoneId="UTC")
     phone.command("Emulation.setLocaleOverride", locale="en-GB")
+    # All local files share one storage, which only such a file can clear.
     (tmp_path / "blank.html").touch()
     browser.get((tmp_path / "blank.html").as_uri())
     phone.run("localStorage.clear(); window.name = arguments[0]", NINE_O_CLOCK)
