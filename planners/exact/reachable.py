@@ -65,7 +65,9 @@ def cost(model: Model, starts: Array) -> Cost:
         sizes = sizes[sizes <= room]
         if not len(sizes):
             continue
-        copies = np.arange(min(length, room // max(sizes[0], 1)) + 1)
+        # Any number of copies fit if they may take no room.
+        most_copies = min(length, room // sizes[0]) if sizes[0] else length
+        copies = np.arange(most_copies + 1)
         at = copies * sizes[0] // factor
         if length == 1:
             ways = np.bincount(np.append(0, sizes // factor))

@@ -9,6 +9,7 @@ import skp_env
 from planners import Budget, Exact
 from planners.exact import certain, dense, reachable
 from planners.exact.solution import Cost, grouped
+from planners.problem import Model
 from skp_env import InputError, Instance, Item, State
 from skp_env.base import threads
 from tests.reference import brute_force, model_of, never, random_instance
@@ -85,6 +86,15 @@ def test_the_estimate_of_reachable_states_is_from_above(seed, monkeypatch):
     monkeypatch.setattr(reachable, "_grow", lambda *args: layers.append(grow(*args)) or layers[-1])
     reachable.solve(model, starts, never)
     assert 40 * sum(len(layer.left) for layer in layers) <= reachable.cost(model, starts).bytes
+
+
+@pytest.mark.parametrize("remaining", [0, 1])
+def test_the_estimate_counts_the_sets_of_items_that_may_take_no_room(remaining):
+    items = [copy for k in range(6) for copy in Item(f"{k}", [0, 1, 5], 1 + k).copies(3)]
+    table = Instance(10, items).table
+    model, starts = grouped(Model.at_state(table, *table.locate(State(remaining))))
+    # Every count of every kind can be reached with all the room still left.
+    assert 40 * 4**6 <= reachable.cost(model, starts).bytes
 
 
 def test_out_of_time_it_returns_true_bounds():
