@@ -213,7 +213,9 @@ def print_losses(names: list[str]) -> None:
             with page_script(plan) as script:
                 losses.append([loss(plan, script, departures) for departures in DEPARTURES.values()])
             yield [name, plan.policy.kind, *(f"{each:z.2%}" for each in losses[-1])]
-        yield ["mean", "", *(f"{each:z.2%}" for each in np.nanmean(losses, axis=0))]
+        # Where the page seems to beat a new plan, that must not hide a loss elsewhere.
+        means = np.nanmean(np.maximum(losses, 0), axis=0)
+        yield ["mean, with gains as 0", "", *(f"{each:.2%}" for each in means)]
 
     table(["instance", "policy", *DEPARTURES], rows())
 

@@ -94,7 +94,7 @@ def test_the_estimate_counts_the_sets_of_items_that_may_take_no_room(remaining):
     table = Instance(10, items).table
     model, starts = grouped(Model.at_state(table, *table.locate(State(remaining))))
     # Every count of every kind can be reached with all the room still left.
-    assert 40 * 4**6 <= reachable.cost(model, starts).bytes
+    assert reachable.cost(model, starts).bytes >= 40 * 4**6
 
 
 def test_out_of_time_it_returns_true_bounds():
