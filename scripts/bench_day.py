@@ -6,7 +6,6 @@ The loss needs Node.js, which runs the page's own script. The times need Chromiu
 import json
 import os
 import shutil
-import statistics
 import subprocess
 import tempfile
 import time
@@ -36,9 +35,6 @@ STATES = 6
 DRAWS = 400_000
 MOST_DAYS = 10_000
 """From each state, so many days are played that they have about `DRAWS` items in all, but no more than this."""
-
-PHONE_SLOWDOWN = 4
-"""Chromium slows its processor down by this factor to stand for a mid-range phone."""
 
 
 class Step(NamedTuple):
@@ -230,24 +226,27 @@ def other_losses() -> None:
     print_losses(list(others()))
 
 
-_TIME_TAPS = """
-const times = [];
-for (const id of ["start", ...Array(15).fill(["skip", "done"]).flat()]) {
-  const began = performance.now();
-  document.getElementById(id).click();
-  if (document.getElementById("question").checkVisibility()) {
-    document.getElementById("took").value = 1;
-    document.getElementById("question").requestSubmit();
-  }
-  document.body.offsetHeight;
-  times.push(performance.now() - began);
+_TAP = """
+document.getElementById(arguments[0]).click();
+if (!document.getElementById("question").hidden) {
+  document.getElementById("took").value = 1;
+  document.getElementById("question").requestSubmit();
 }
-return Math.max(...times);
+return document.body.offsetHeight;
 """
+
+_NO_FORECAST = "window.setTimeout = () => {};"
+"""The forecast of the day's end runs in the pauses after a tap. This keeps it from being counted as part of one."""
+
+
+def cpu_milliseconds(browser: Any) -> float:
+    """Return the processor time that the page's main thread has taken since the page began to load."""
+    metrics = browser.execute_cdp_cmd("Performance.getMetrics", {})["metrics"]
+    return next(1000 * metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
 
 
 def sizes_and_times() -> None:
-    """Each page's size, the time until it shows its advice, and the slowest of 31 taps, on a slowed processor."""
+    """Each page's size, and the processor time to write it, to open it, and for the slowest of 13 taps."""
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
@@ -266,18 +265,19 @@ def sizes_and_times() -> None:
             began = time.process_time()
             planners.day_page(plan, path)
             writing = time.process_time() - began
-            openings = []
-            browser.execute_cdp_cmd("Emulation.setCPUThrottlingRate", {"rate": PHONE_SLOWDOWN})
-            for _ in range(3):
-                browser.get(path.as_uri())
-                timing = browser.execute_script("return performance.getEntriesByType('navigation')[0].toJSON()")
-                openings.append(timing["loadEventStart"])
-            slowest_tap = browser.execute_script(_TIME_TAPS)
-            browser.execute_cdp_cmd("Emulation.setCPUThrottlingRate", {"rate": 1})
-            figures = f"{path.stat().st_size / 1e6:.2f}", f"{writing:.1f}", f"{statistics.median(openings):.0f}"
+            browser.get(path.as_uri())
+            totals = [cpu_milliseconds(browser)]
+            for button in ["start", *["skip", "done"] * 6]:
+                browser.execute_script(_TAP, button)
+                totals.append(cpu_milliseconds(browser))
+            opening = totals[0]
+            slowest_tap = np.diff(totals).max()
+            figures = f"{path.stat().st_size / 1e6:.2f}", f"{writing:.1f}", f"{opening:.0f}"
             yield [name, plan.policy.kind, *figures, f"{slowest_tap:.0f}"]
 
     with tempfile.TemporaryDirectory() as folder, webdriver.Chrome(options, service) as browser:
+        browser.execute_cdp_cmd("Performance.enable", {"timeDomain": "threadTicks"})
+        browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": _NO_FORECAST})
         table(["instance", "policy", "MB", "writing, s", "opening, ms", "slowest tap, ms"], rows(browser, Path(folder)))
 
 

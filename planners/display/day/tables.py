@@ -23,8 +23,6 @@ MOST_BYTES = 5_000_000
 _MOST_BRANCHES = 20_000_000
 """One step along a lookup policy may follow so many pairs of a state and a size. More would take gigabytes."""
 
-_LEAST_BYTES_OF_A_RUN = len("0,0,0,")
-
 _EXPORTED = Policy, LookupPolicy, CountPolicy, ChainPolicy, WindowPolicy
 
 
@@ -40,7 +38,7 @@ def check_kind(policy: object) -> None:
     """Refuse a policy that computes its choices, so that there is no table to export."""
     if type(policy) in _EXPORTED:
         return
-    names = {policy_class: f"{name} policy" for name, policy_class in KINDS.items()}
+    names: dict[type, str] = {policy_class: f"{name} policy" for name, policy_class in KINDS.items()}
     name = names.get(type(policy), type(policy).__name__)
     raise InputError(
         f"the day's page looks its advice up in tables, and this plan's {name} has none. Plan again with --planner auto"
@@ -101,6 +99,7 @@ def _listed_states(plan: Plan, policy: LookupPolicy) -> dict[str, Any]:
     grain = common_grain(table)
     depth = int(np.bitwise_count(policy.sets).sum(axis=1).max(initial=0))
     runs_of_set: dict[str, list[int]] = {}
+    least_bytes = 0
     layer = first_layer(remaining, used)
     for _ in range(int(used.sum()), depth + 1):
         if not len(layer.which):
@@ -109,10 +108,8 @@ def _listed_states(plan: Plan, policy: LookupPolicy) -> dict[str, Any]:
         begins_set = np.diff(layer.which, prepend=-1) != 0
         firsts = np.flatnonzero(begins_set | (np.diff(items, prepend=NONE) != 0))
         lasts = np.append(firsts[1:], len(items)) - 1
-        if (
-            _LEAST_BYTES_OF_A_RUN * len(firsts) > MOST_BYTES
-            or table.counts[items[items != NONE]].sum() > _MOST_BRANCHES
-        ):
+        least_bytes += len("0,0,0,") * len(firsts) + len("0,") * int(layer.sets.sum())
+        if least_bytes > MOST_BYTES or table.counts[items[items != NONE]].sum() > _MOST_BRANCHES:
             raise too_large()
 
         grains = layer.remaining // grain

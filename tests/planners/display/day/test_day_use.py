@@ -6,7 +6,7 @@ import pytest
 
 import planners
 import skp_env
-from skp_env import Instance, Item
+from skp_env import Instance, Item, catalog
 
 HOSTILE = [
     "</script><script>document.title='ran'</script>",
@@ -265,6 +265,19 @@ def test_names_stay_text_and_the_saved_log_plans_the_next_day(phone, skp, tmp_pa
     assert [item.name for item in logged] == HOSTILE
     assert [(*item.outcomes.sizes, *item.outcomes.rewards) for item in logged[:2]] == [(3.75, 11), (2.5, 19)]
     assert "Start with" in skp(f"plan {saved.name} --capacity 10m --run-column date").out
+
+
+def test_the_rows_can_be_appended_to_the_old_log(phone, workout, tmp_path):
+    phone.open(workout)
+    phone.tap("Start")
+    phone.choose("plank")
+    phone.wait(9.2)
+    phone.tap("Done")
+    _, rows = phone.text("csv").split("\n", 1)
+    (tmp_path / "log.csv").write_text(catalog.path("workout").read_text() + rows)
+    for options in {}, {"reward": 1}, {"reward": "size"}:
+        table = skp_env.load(tmp_path / "log.csv", capacity=60, **options).table
+        assert len(table.names) == 10 and table.values[table.span(table.index("plank"))][-1] == 9.2
 
 
 def luminance(colour):
