@@ -82,7 +82,7 @@ def main() -> None:
         command = ["book", "past.csv", "--settings", "week.toml", "--out", str(page)]
         subprocess.run([sys.executable, "-m", "planners.cli", *command], cwd=FOLDER, check=True)
         picture = f"--screenshot={DOCS / 'images' / 'operating-list.png'}"
-        browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1280,560"]
+        browser = ["chromium", "--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1280,510"]
         subprocess.run([*browser, f"--user-data-dir={scratch}", picture, page.as_uri()], check=True)
 
 

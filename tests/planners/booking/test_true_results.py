@@ -151,7 +151,7 @@ def test_a_tiny_limit_is_met_by_a_list_too_long_to_write_out():
     items = [Item(f"i{k}", rng.uniform(1, 2, 8).round(6).tolist(), 1) for k in range(160)]
     largest = sorted(item.size.values[-1] for item in items)
     instance = Instance(round(sum(largest[:60])), items, max_overrun=1e-20)
-    found = book(instance)
+    found = book(instance, quick=True)
     assert found.value > 61 and 0 < found.overrun <= 1e-20
     assert book(instance, found.items).items == found.items
 
