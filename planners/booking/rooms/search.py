@@ -41,7 +41,7 @@ _MOST_SHARPENED = 40
 
 
 def default_work(cases: int) -> float:
-    """Return the work for so many cases: some 15 seconds' worth for 30, 30 for 200, and two minutes for 2,000."""
+    """Return the work for so many cases: 15 seconds' worth for 30, 30 for 200, and two to three minutes for 2,000."""
     return WORK_PER_SECOND * max(30 * (cases / 200) ** 0.6, 15)
 
 
