@@ -53,6 +53,7 @@ def browser(tmp_path_factory):
     # With these, a new page does not cost a new process.
     flags += " disable-site-isolation-trials disable-back-forward-cache process-per-site"
     flags += " disable-features=RenderDocument,ProactivelySwapBrowsingInstance,SpareRendererForSitePerProcess"
+    flags += ",WebUIOmniboxPopup,WebUIOmniboxAimPopup,Translate,OptimizationHints"
     as_root = hasattr(os, "geteuid") and os.geteuid() == 0
     for flag in [*flags.split(), f"user-data-dir={tmp_path_factory.mktemp('browser')}", *["no-sandbox"] * as_root]:
         options.add_argument(f"--{flag}")

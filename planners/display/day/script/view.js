@@ -189,9 +189,9 @@ export function showLog({ plan, rows }) {
   element("log").hidden = rows.length === 0;
   const text = logText(plan, rows);
   setText("csv", text);
-  // The mark in front tells Excel that the file is UTF-8. A Blob also mends any half of a character in a name.
+  // A name may hold half of a character, which no URL can. The mark in front tells Excel that the file is UTF-8.
+  const wellFormed = new TextDecoder().decode(new TextEncoder().encode(text));
   const link = element("save");
-  URL.revokeObjectURL(link.getAttribute("href") ?? "");
-  link.setAttribute("href", URL.createObjectURL(new Blob(["\ufeff", text], { type: "text/csv" })));
+  link.setAttribute("href", `data:text/csv;charset=utf-8,${encodeURIComponent(`\ufeff${wellFormed}`)}`);
   link.setAttribute("download", rows.length ? `day-${dateText(rows[0].event.at)}.csv` : "day.csv");
 }

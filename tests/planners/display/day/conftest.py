@@ -11,6 +11,18 @@ NINE_O_CLOCK = datetime(2026, 5, 4, 9, tzinfo=UTC).timestamp() * 1000
 # The name of a window outlasts a reload, so it can hold the time.
 STOPPED_CLOCK = "Date.now = () => Number(window.name);"
 
+# A press at this point costs far less than WebDriver's own click.
+CENTRE_OF_BUTTON = """
+const button = [...document.querySelectorAll("button")].find((each) => each.textContent === arguments[0]);
+button.scrollIntoView({ block: "nearest" });
+const box = button.getBoundingClientRect();
+const centre = [box.x + box.width / 2, box.y + box.height / 2];
+if (button.disabled || document.elementFromPoint(...centre) !== button) {
+  throw new Error(`${arguments[0]} cannot be tapped`);
+}
+return centre;
+"""
+
 
 class Phone:
     """A browser with a narrow screen, and a wall clock that moves only when a test moves it."""
@@ -40,7 +52,9 @@ class Phone:
 
     def tap(self, *names):
         for name in names:
-            self.browser.find_element("xpath", f"//button[normalize-space()='{name}']").click()
+            x, y = self.run(CENTRE_OF_BUTTON, name)
+            for kind in "mousePressed", "mouseReleased":
+                self.command("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
 
     def type(self, id, keys):
         self.find(id).clear()
