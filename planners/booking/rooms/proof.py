@@ -27,11 +27,8 @@ _LEVELS = 2048, 1024, 768, 512, 384, 256, 192, 128, 64, 32
 _BANDS = 16, 12, 8, 6, 4, 2, 1
 """A bound takes one of each of these three, so that its estimated slack is the least that its work allows."""
 
-_SLACK_OF_ONE_BAND = 0.03
-"""The share by which a table with one band flatters a list. It falls about as the square root of the bands."""
-
-_LEVEL_SLACK_WITHOUT_LIMIT = 0.2
-"""Without a limit gains are not rounded, so a level's slack is only about this share of what it is under one."""
+_SLACK_OF_ONE_BAND = 0.022
+"""The share by which a table with one band flatters a list. Twice the bands take some 40% off it."""
 
 _NEEDLESS_SLACK = 0.002
 """None of the three is made so fine that its slack is far below this."""
@@ -102,13 +99,12 @@ class AssignmentProver:
         grains, levels, bands = self._fineness(np.concatenate(items), work)
         usual_gains = [self._usual_gains(prices, group[0], own) for group, own in zip(self._groups, items, strict=True)]
         level = max(*usual_gains, 1e-300) / levels
-        if problem.cases.limit < 1:
-            # Any prices will do. At these, the sets that share a level gain the same, so merging them costs little.
-            rounded = level * np.rint(gains / level)
-            rewards = problem.cases.rewards
-            gains = np.where(
-                problem.cases.must, rounded, np.where(gains < rewards, np.minimum(rounded, rewards), gains)
-            )
+
+        # Any prices will do. At these, the sets that share a level gain the same, so merging them costs little.
+        rounded = level * np.rint(gains / level)
+        rewards = problem.cases.rewards
+        of_optional_cases = np.where(gains < rewards, np.minimum(rounded, rewards), gains)
+        gains = np.where(problem.cases.must, rounded, of_optional_cases)
 
         # An unfinished table bounds nothing, so only the clock or the user may end these.
         own_meter = WorkMeter(np.inf, self.meter.interrupted)
@@ -205,7 +201,6 @@ class AssignmentProver:
         problem = self.problem
         # Each case of a list gains about half a grain, and half a level.
         half_length = problem.usual_length / 2
-        per_level = half_length * (1 if problem.cases.limit < 1 else _LEVEL_SLACK_WITHOUT_LIMIT)
         # Under a limit, the rows that gain most are infeasible and cost nothing.
         rows_per_level = 0.6 if problem.cases.limit < 1 else 1.2
         top = int(problem.tops.max())
@@ -217,7 +212,7 @@ class AssignmentProver:
             for levels, bands in product(_LEVELS, _BANDS):
                 # The more bands there are, the more of their rows stay empty.
                 own_work = fixed_work + work_per_row * rows_per_level * levels * bands**0.75
-                slacks = grain_slack, per_level / levels, _SLACK_OF_ONE_BAND / bands**0.5
+                slacks = grain_slack, half_length / levels, _SLACK_OF_ONE_BAND / bands**0.75
                 slack = sum(max(each, _NEEDLESS_SLACK) for each in slacks)
                 choices.append((max(own_work, work), slack, own_work, (grains, levels, bands)))
         return min(choices)[-1]
