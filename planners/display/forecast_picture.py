@@ -44,8 +44,8 @@ def picture(forecast: ListForecast) -> Figure:
         heights = [2 + min(len(column.names), _MOST_LEVELS) for column in columns]
         cells = next(panels).subgridspec(len(columns), 1, height_ratios=heights)
         first = None
-        for cell, column in zip(cells, columns, strict=True):
-            axes = figure.add_subplot(cell, sharex=first)
+        for place, column in enumerate(columns):
+            axes = figure.add_subplot(cells[place], sharex=first)
             first = first or axes
             _draw_column(axes, column)
     _draw_cases(figure.add_subplot(next(panels)), forecast, unit)

@@ -151,7 +151,7 @@ def _on_gaps(forecast: ListForecast) -> Iterator[str]:
 
 
 def _quantiles(values: Array, weights: Array, chances: list[float]) -> list[float]:
-    return np.quantile(values, chances, weights=weights, method="inverted_cdf").tolist()  # type: ignore[no-any-return]
+    return np.quantile(values, chances, weights=weights, method="inverted_cdf").tolist()
 
 
 def _figure(value: float) -> str:

@@ -44,7 +44,7 @@ class BookedMethod:
         """Book by the mean sizes, and by the estimates. A case that has no estimate counts with its mean."""
         mean_sizes, rewards = rivals.means(run.instance.table)
         results = {"mean": self._play_rule(run, mean_sizes, rewards)}
-        if self.has_estimates:
+        if run.log.estimates is not None:
             estimates = run.log.estimates[run.rows] + (run.instance.setup or 0.0)
             results["estimate"] = self._play_rule(run, np.where(np.isnan(estimates), mean_sizes, estimates), rewards)
         return results
@@ -101,10 +101,10 @@ def _done(run: LoggedRun, lists: Sequence[Array]) -> RunFigures:
     by_room = RunFigures(*np.array([done_in_full(run.log, run.rows[cases]) for cases in lists]).T)
     return RunFigures(
         value=np.sum(by_room.value),
-        overrun=np.mean(by_room.overrun),
+        overrun=float(np.mean(by_room.overrun)),
         earned=np.sum(by_room.earned),
         done=np.sum(by_room.done),
-        size=np.mean(by_room.size),
-        overtime=np.mean(by_room.overtime),
+        size=float(np.mean(by_room.size)),
+        overtime=float(np.mean(by_room.overtime)),
         until_paid=np.fmin.reduce(by_room.until_paid),
     )

@@ -34,7 +34,7 @@ def wanted_columns(options: ReaderOptions) -> dict[str, list[str]]:
         roles = ["item", "start", "end", "reward", "probability", "run"]
     else:
         roles = ["item", "size", "reward", "probability", "run"]
-    wanted = {}
+    wanted: dict[str, list[str]] = {}
     for role in [*roles, "estimate", "by"]:
         wanted |= {numbered: [name] for numbered, name in options.named_columns(role).items()}
         if role in _USUAL_HEADERS:
