@@ -12,7 +12,7 @@ from skp_env.base.arrays import Array
 _PRIOR_WEIGHT = 0.5
 """Beside its own results, each test has this much of a result at the suite's failure rate. The newest has weight 1."""
 
-_TIMED_RESULTS = 10
+_TIMED_RESULTS = 3
 """A test's time is judged by this many of its newest results. Fewer follow a change sooner, and are noisier."""
 
 CAUTIOUS_QUANTILE = 0.8

@@ -1,4 +1,4 @@
-"""The figures of docs/results/real-logs.md: backtests of two real logs, and false alarms on made-up ones."""
+"""Backtests of adaptive plans on real logs, and false alarms on made-up ones, for docs/results."""
 
 import argparse
 import csv
@@ -17,13 +17,10 @@ from planners.history.backtest import series
 from skp_env.formats.parsing.options import flag
 
 RIDES = {"item_column": "ride", "size_column": "minutes", "run_column": "date", "reward": 1, "capacity": 180}
-TESTS = {
-    "item_column": "Name",
-    "size_column": "Duration",
-    "reward_column": "Verdict",
-    "run_column": "Cycle",
-    "capacity": 1_250_000,
-}
+TESTS = {"item_column": "Name", "size_column": "Duration", "reward_column": "Verdict", "run_column": "Cycle"}
+CAPACITIES = {"iof-rol": (1_250_000, 2_500_000), "deeplearning4j": (50, 150, 300, 600)}
+"""For each test history, the capacities to try. The last is about what its median build takes."""
+
 HEADER = "options", "plan", "promised", "best rule", "lead over it", "warnings", "CPU"
 
 
@@ -63,11 +60,17 @@ def rides(path: Path) -> Iterator[list[str]]:
     yield row(shuffled(path), RIDES, ", shuffled", overrun_cost=4)
 
 
-def tests(path: Path) -> Iterator[list[str]]:
-    yield row(path, TESTS)
-    yield row(path, TESTS, prior=1)
-    yield row(path, TESTS, half_life=28)
-    yield row(path, TESTS, half_life=28, prior=1)
+def tests(folder: Path) -> Iterator[list[str]]:
+    """Give the share of all failures that each way found, and the share of builds in which it overran."""
+    for name, capacities in CAPACITIES.items():
+        for capacity in capacities:
+            result = planners.backtest(folder / name / "history.csv", capacity=capacity, **TESTS)
+            shares = {
+                way: f"{result.failures[way].found:.1%} ({result.tracks[way].score().overrun:.0%})"
+                for way in ("plan", *result.rules)
+            }
+            best = max(result.rules.keys() - {"plugin"}, key=lambda rule: (result.rules[rule].mean, rule))
+            yield [name, f"{capacity:,}", shares["plugin"], f"{shares[best]}, {best}", shares["plan"]]
 
 
 def series_row(runs: int, count: int = 4000) -> list[str]:
@@ -98,7 +101,7 @@ def false_alarms(logs: int = 150, runs: int = 100) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rides", type=Path, help="the theme park's log, with the columns date, ride and minutes")
-    parser.add_argument("--tests", type=Path, help="the IOF/ROL test history")
+    parser.add_argument("--tests", type=Path, help="the folder that holds iof-rol and deeplearning4j")
     parser.add_argument("--made-up", action="store_true", help="measure the intervals and the false alarms")
     given = parser.parse_args()
     if not any(vars(given).values()):
@@ -106,7 +109,7 @@ def main() -> None:
     if given.rides:
         table(HEADER, rides(given.rides))
     if given.tests:
-        table(HEADER, tests(given.tests))
+        table(("history", "capacity", "plugin", "best rule", "full plan"), tests(given.tests))
     if given.made_up:
         header = "runs", "covered, independent", "covered, alike", "false `drift`", "false `together`"
         table(header, map(series_row, (10, 30, 100, 300)))
