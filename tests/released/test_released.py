@@ -24,6 +24,27 @@ HARMLESS = {
 }
 """Differences that break no program, each with its reason."""
 
+REWORDED = {
+    "In 80 runs, 21 to 100, the plan": ["80 days, 21 to 100", "worth 121", "time first) would have given 116"],
+    "The plan is better by 5 a run": ["The plan is better by 5 a day (4.1%), which is more than chance."],
+    "The plan overran in 16% of runs": ["16% of days would have run over", "with 4% of days running over"],
+    "The plan earned less and overran": ["expected 6% of days", "expected 145", "gave 121", "less and ran over more"],
+    "The plan earned less than it promised": ["expected 4% of days", "expected 131", "gave 121", "gave less than it"],
+    "value a run overruns": ["net reward a day days over the plan's lead 95% range"],
+    "as-logged 102": ["in the order logged, while time lasts 102 17.5% 19 11 to 28"],
+    "shortest 101": ["shortest first 101 17.5% 20 11 to 29"],
+    "ratio 116": ["most reward for the time first 116 3.8% 5 1 to 9"],
+    "promised 145": ["what the plan promised 145 5.8%"],
+}
+"""The backtest's verdict is prose for a manager, and programs read its JSON. For the start of each released line of
+that verdict, these are the phrases that now give its figures."""
+
+
+def is_still_said(line, printed):
+    line = " ".join(line.split())
+    phrases = next((phrases for start, phrases in REWORDED.items() if line.startswith(start)), [line])
+    return all(phrase in " ".join(printed.split()) for phrase in phrases)
+
 
 def broken(frozen):
     promised = json.loads(frozen.read_text(encoding="utf-8"))
@@ -42,7 +63,7 @@ def test_the_interface_is_kept(frozen):
 @pytest.mark.parametrize("page", sorted(HERE.glob("*/*.md")), ids=in_release)
 def test_the_examples_run_and_print_the_lines_that_they_showed(page, skp, monkeypatch):
     for shown, printed in run_examples(page, skp, monkeypatch):
-        missing = {line for line in shown.splitlines() if " ".join(line.split()) not in " ".join(printed.split())}
+        missing = {line for line in shown.splitlines() if not is_still_said(line, printed)}
         assert missing - HARMLESS == set()
 
 
