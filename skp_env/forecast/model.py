@@ -1,4 +1,7 @@
-"""The model of a size: log(size + c) = a + b · log(estimate + c) + the effect of each level + error."""
+"""The model of a size: log(size + c) = a + b · log(estimate + c) + the effect of each level + error.
+
+A level is one value of a column, such as one item or one surgeon. "The log" is the table of past rows.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,26 +18,29 @@ _BAND_WIDTH = math.log(2)
 """Estimates are similar if they lie in one band, whose ends differ by this on the log scale."""
 
 _MOST_DEVIATIONS = 4
-"""Widening makes no error larger than this many standard deviations, unless the log itself holds a larger one."""
+"""A borrowed error is at most this many of the case's standard deviations, unless the log holds a larger one."""
 
 _BEYOND_LARGEST = 2
 _BEYOND_CENTRE = 10
-"""No size is forecast that is both so many times the log's largest, and so many times the case's own typical one."""
+"""A size is capped at the higher of two: these multiples of the largest logged size, and of the case's typical one."""
 
 _MOST_DECIMALS = 9
+_ALL_DECIMALS = 300
+"""Sizes that need more than `_MOST_DECIMALS` count as having this many, which is about a float's range."""
+
 _USUAL_SHARE = 0.9
-"""A forecast has as many decimals as this share of the log's sizes need, since sums of whole numbers fit more often."""
+"""A forecast is rounded as this share of the logged sizes are. A total of round sizes can just equal the capacity."""
 
 _FEWEST_DIGITS = 2
 _MOST_DIGITS = 4
-"""A small case keeps so many digits if any size has them. More than the most would only slow the planners."""
+"""A size keeps between these numbers of digits, but no more decimals than the log has. More slow the planners."""
 
 
 class KnownBefore(NamedTuple):
     """What is known of some cases before they are done.
 
     Attributes:
-        levels: `[cases, columns]`, a whole number for each case's item, and then one for each column of `by`.
+        levels: `[cases, columns]`, a whole number for each case's item, and then one for each further column.
         estimates: `[cases]`, with NaN where there is none.
     """
 
@@ -74,8 +80,9 @@ class SizeModel:
         self.rows = rows._replace(weights=weights * weights.sum() / (weights @ weights))
         self.uses_estimates = uses_estimates
         known, sizes, rewards, weights = self.rows
+        self._all_sizes_are_positive = bool(sizes.all())
         self.shift = 0.0
-        if not sizes.all() or (uses_estimates and not known.estimates.all()):
+        if not self._all_sizes_are_positive or (uses_estimates and not known.estimates.all()):
             self.shift = float(np.median(sizes[sizes > 0])) / 4 if sizes.any() else 1.0
         self._usual_decimals = _decimals_of(sizes, _USUAL_SHARE)
         self._all_decimals = _decimals_of(sizes, 1)
@@ -110,7 +117,8 @@ class SizeModel:
     def bands(self, cases: KnownBefore) -> Array:
         """Return `[cases]` a whole number that cases with similar estimates share.
 
-        Without estimates, the typical size of a case's item stands in for one. Short items vary more, in proportion.
+        Without estimates, the typical size of a case's item stands in for one, as short items have larger relative
+        errors.
         """
         if self.uses_estimates:
             expected = self._log_estimates(cases) - self._middle
@@ -148,11 +156,11 @@ class SizeModel:
 
     def outcomes(self, parts: list[WeightedValues], centre: float, pay: float | str) -> Outcomes:
         """Round distributions of sizes as the log's sizes are, and make them the outcomes of one case."""
-        digits_before_point = math.floor(min(centre / math.log(10), 300)) + 1
+        digits_before_point = math.floor(min(centre / math.log(10), _ALL_DECIMALS)) + 1
         decimals = max(self._usual_decimals, _FEWEST_DIGITS - digits_before_point)
         decimals = min(decimals, self._all_decimals, max(_MOST_DIGITS - digits_before_point, 0))
         # Where no logged size is 0, rounding must not make one.
-        least = 0 if self.shift else 10.0**-decimals
+        least = 10.0**-decimals if self._all_sizes_are_positive else 0
         rounded = []
         for part in parts:
             sizes = np.maximum(part.values.round(decimals), least)
@@ -167,7 +175,7 @@ class SizeModel:
         """Return the errors of the rows that are like a case whose centre has this variance.
 
         If the case is just like those rows, their sizes are a fair sample of its own, and come back as they were. So
-        they are widened only for what is less known of the case than of them, such as a new surgeon.
+        they are widened only as far as the case's variance exceeds the row's, as it does with a new surgeon.
         """
         widening = np.sqrt(1 + np.maximum(variance - self._row_variances[rows], 0))
         return WeightedValues(widening * self._residuals[rows], self.rows.weights[rows], self.rows.rewards[rows])
@@ -198,4 +206,4 @@ def _decimals_of(sizes: Array, share: float) -> int:
     for decimals in range(_MOST_DECIMALS):
         if (np.abs(sizes.round(decimals) - sizes) <= 1e-12 * sizes).mean() >= share:
             return decimals
-    return 300
+    return _ALL_DECIMALS

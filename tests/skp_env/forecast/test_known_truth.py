@@ -120,6 +120,14 @@ def test_no_size_is_absurd_where_items_differ_a_millionfold():
     assert sizes.mean() / 10 < new.outcomes.sizes @ new.outcomes.probabilities < 10 * sizes.mean()
 
 
+def test_an_estimate_of_zero_does_not_make_a_size_of_zero():
+    rng = np.random.default_rng(0)
+    estimates = np.append(0, rng.integers(1, 40, 199))
+    log = {"estimate": estimates, "size": np.ceil((estimates + 1) * rng.lognormal(0, 1, 200))}
+    instance = from_rows(log, items={"estimate": [0, 1]}, **OPTIONS)
+    assert [item.outcomes.sizes.min() for item in instance.items] == [1, 1]
+
+
 def test_sizes_that_never_vary_are_forecast_exactly():
     log = {"estimate": [10, 20, 30] * 5, "size": [20, 40, 60] * 5}
     instance = from_rows(log, items={"estimate": [15, 30]}, **OPTIONS)
