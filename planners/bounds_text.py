@@ -11,7 +11,7 @@ def _rounded(value: float, digits: int, direction: str) -> str:
 
 
 def down(value: float, digits: int = 6) -> str:
-    """Write a lower bound, rounded down to so many significant digits.
+    """Write a lower bound, rounded down to this many significant digits.
 
     >>> down(2 / 3, 3)
     '0.666'
@@ -20,7 +20,7 @@ def down(value: float, digits: int = 6) -> str:
 
 
 def up(value: float, digits: int = 6) -> str:
-    """Write an upper bound, rounded up to so many significant digits.
+    """Write an upper bound, rounded up to this many significant digits.
 
     >>> up(1 / 3, 3)
     '0.334'
@@ -29,7 +29,7 @@ def up(value: float, digits: int = 6) -> str:
 
 
 def plain_number(value: float, digits: int = 6) -> str:
-    """Write a number that is no bound to so many significant digits. Only a huge or a tiny one gets an exponent.
+    """Write a number that is no bound to this many significant digits. Only a huge or a tiny one gets an exponent.
 
     >>> plain_number(1234567.8, 3)
     '1230000'

@@ -142,7 +142,7 @@ class Problem:
         return self.ranges.reward_high[self.items]
 
     def ticks_at(self, grains: Any) -> Any:
-        """Return the ticks that are left when so many grains are left."""
+        """Return the ticks that are left when this many grains are left."""
         return grains * self.step + self.slack
 
     def span(self, item: int) -> slice:
@@ -174,7 +174,7 @@ class Problem:
         return result[direction]
 
     def psi(self, capacity: Any) -> Any:
-        """Return Ψ, an upper bound on what so many grains can pay.
+        """Return Ψ, an upper bound on what this many grains can pay.
 
         It is the value of the fractional knapsack in which each item has its highest reward and its smallest size.
         """

@@ -30,10 +30,10 @@ _SECONDS_BETWEEN_CHECKS = 0.2
 """How often the runner looks up while it waits for a task. Ctrl-C takes at most this long to act."""
 
 _TASKS_PER_WORKER = 2
-"""So many tasks are handed out for each worker, so that none is idle. More would take more memory."""
+"""This many tasks are handed out for each worker, so that none is idle. More would take more memory."""
 
 _BYTES_ON_A_CLUSTER = 2e8
-"""A cluster gets further tasks until they take so much memory, since one that grows on demand must see the demand."""
+"""A cluster gets further tasks until they take this much memory, since one that grows on demand must see the demand."""
 
 _THREAD_COUNTS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

@@ -23,7 +23,7 @@ class StochasticKnapsackVectorEnv(NativeVectorEnv):
             overrides it for one episode, and `options={"reset_mask": flags}` resets only some envs.
         autoreset_mode: Any of Gymnasium's three. By default an env that has ended resets in the next step,
             which ignores its action and pays 0.
-        max_episode_steps: An episode is truncated after so many steps.
+        max_episode_steps: An episode is truncated after this many steps.
 
     >>> import gymnasium as gym
     >>> envs = gym.make_vec("StochasticKnapsack-v0", num_envs=64)

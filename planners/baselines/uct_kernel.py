@@ -37,7 +37,7 @@ class SearchGraph(NamedTuple):
 
     @classmethod
     def empty(cls, nodes: int, items: int) -> "SearchGraph":
-        """Return a graph with room for so many nodes. Its hash table never gets more than half full."""
+        """Return a graph with room for this many nodes. Its hash table never gets more than half full."""
         return cls(
             slots=np.zeros(1 << (2 * nodes).bit_length(), np.int32),
             used=np.zeros((nodes, items), bool),

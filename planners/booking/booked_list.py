@@ -22,7 +22,7 @@ from skp_env.base.errors import quoted
 from skp_env.problem.instance import OPTIONS
 
 MOST_ITEMS = 10_000
-"""A list is booked from at most so many items."""
+"""A list is booked from at most this many items."""
 
 
 @dataclass(frozen=True)

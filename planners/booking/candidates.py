@@ -8,7 +8,7 @@ from planners.halting import Halted
 from skp_env.base.arrays import Array
 
 _MOST_KINDS_COMPARED = 300
-"""Up to so many kinds of item, all pairs are tested for dominance. The time grows with the square."""
+"""Up to this many kinds of item, all pairs are tested for dominance. The time grows with the square."""
 
 
 def candidates(problem: BookingProblem, halted: Halted) -> Array:

@@ -21,7 +21,7 @@ def one_minute(unit: str | None) -> float | None:
 
 
 def clock_text(since_midnight: int) -> str:
-    """Write so many minutes after midnight as a time of day.
+    """Write this many minutes after midnight as a time of day.
 
     >>> clock_text(485), clock_text(1441)
     ('08:05', '00:01 +1d')

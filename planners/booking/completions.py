@@ -118,7 +118,7 @@ class Completions(NamedTuple):
         )
 
     def thinned(self, most_rows: int) -> Completions:
-        """Return a table of at most so many rows, by merging those with about the same reward."""
+        """Return a table of at most this many rows, by merging those with about the same reward."""
         order = np.argsort(self.rewards)
         levels = (self.rewards[order] / (self.rewards.max() or 1) * (most_rows - 1)).astype(int)
         return self.merged(np.split(order, np.flatnonzero(np.diff(levels)) + 1))

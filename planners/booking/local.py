@@ -22,43 +22,43 @@ _AVERSIONS = 0, 1, 4, 16, 256
 """Each greedy order ranks by reward per (mean + aversion × variance / capacity). More find better lists, slowly."""
 
 _ALWAYS_TRIED = 200
-"""So many items of the first order are tried even if time is up, so that there is always a list to show."""
+"""This many items of the first order are tried even if time is up, so that there is always a list to show."""
 
 _MARGINS = 0, 0.5, 1.5, 4, 16, 256
 """The standard deviations that a list from the normal approximation keeps spare, in turn, until it is sure to do."""
 
 _MOST_SKIPS = 30
-"""A greedy list passes over so many items that break the limit before it ends. Exchanges try the rest."""
+"""A greedy list passes over this many items that break the limit before it ends. Exchanges try the rest."""
 
 _LEAST_GRAINS = 4096
-"""The capacity is cut into at least so many grains. More make the estimates closer, and slower."""
+"""The capacity is cut into at least this many grains. More make the estimates closer, and slower."""
 
 _MOST_EXCHANGES = 30
 """The exchanges that are made from one greedy list. More gain ever less."""
 
 _LAST_ITEMS = 10
-"""Exchanges may drop so many items from the end of a list. The time grows with the square."""
+"""Exchanges may drop this many items from the end of a list. The time grows with the square."""
 
 _WIDEST_ITEMS = 3
-"""They may also drop so many of the list's items with the highest variance."""
+"""They may also drop this many of the list's items with the highest variance."""
 
 _THOROUGH_FROM = 40
-"""With so many candidates branch and bound may not end, so pairs are exchanged too, and from several greedy lists."""
+"""With this many candidates branch and bound may not end, so pairs are exchanged too, and from several greedy lists."""
 
 _MOST_STARTS = 3
 """The greedy lists that are then improved. More escape more local optima, and cost in proportion."""
 
 _LONG_LIST = 50
-"""One item hardly matters to a list of more than so many, so only the best greedy list of that length is improved."""
+"""One item hardly matters to a list of more than this many, so only the best greedy list of that length is improved."""
 
 _PAIR_ITEMS = 64
-"""Pairs are formed from so many items with the best ratios, and from the best in each of so many classes of size."""
+"""Pairs come from this many items with the best ratios, and from the best in each of as many classes of size."""
 
 _PAIR_GRAINS = 384
 """The grid on which pairs are compared. The time grows with its square."""
 
 _PAIRS_CHECKED = 4
-"""So many of the pairs that look best on that grid are estimated more closely."""
+"""This many of the pairs that look best on that grid are estimated more closely."""
 
 _CAUTIONS = 1, 0.999, 0.99, 0.9, 0.5, 0.01
 """Shares of the limit to aim at, in turn, until the list that the estimates lead to is sure to keep to it."""

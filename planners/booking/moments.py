@@ -28,8 +28,8 @@ _ROUNDING = 1e-12
 def upper_bound(problem: BookingProblem) -> float:
     """Return a value that no list exceeds.
 
-    The plane of the total's mean and variance is cut into boxes. In each box a list can gain at most so much, and
-    must risk at least so much. The bound is that of the best box.
+    The plane of the total's mean and variance is cut into boxes. In each box a list has a highest gain and
+    a lowest risk. The bound is that of the best box.
     """
     figures = np.array([problem.rewards, problem.means, problem.variances, problem.absolute_moments(3)])
     rewards, means, variances, thirds = figures[:, problem.optional]

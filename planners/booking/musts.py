@@ -17,7 +17,7 @@ from skp_env.base.errors import quoted
 from skp_env.problem.table import Table
 
 _MOST_NAMED = 5
-"""A message lists at most so many items."""
+"""A message lists at most this many items."""
 
 
 def must_indices(table: Table, must: Any) -> Array:

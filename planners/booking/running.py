@@ -11,7 +11,7 @@ from planners.booking.totals import convolve
 from skp_env.base.arrays import Array
 
 GRAINS_PER_ITEM = 32
-"""At least so many grains for each item keep the rounding of a size small beside its spread. More take longer."""
+"""At least this many grains for each item keep the rounding of a size small beside its spread. More take longer."""
 
 FFT_NOISE = 1e-13
 """A tail with less chance than this is usually cut off, since the noise of an FFT would keep every tail alive."""

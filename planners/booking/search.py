@@ -24,10 +24,10 @@ _EXACT_BELOW = 1500
 """Sizes are not rounded if the capacity has fewer steps than this. The time grows with the square."""
 
 _GRAINS = 640
-"""Otherwise the capacity is cut into so many grains. More prune better, and cost more."""
+"""Otherwise the capacity is cut into this many grains. More prune better, and cost more."""
 
 _TAIL_ENTRIES = 11_000_000
-"""The table of all tails has at most so many entries. Twice as many halve the branching."""
+"""The table of all tails has at most this many entries. Twice as many halve the branching."""
 
 _BOUND_ROWS = 256
 """The rows of a table of bounds. More prune better, and cost in proportion."""
@@ -42,10 +42,10 @@ _WORK_PER_CALL = 1e6
 """The work, in multiplications, that numpy's overhead adds to one use of a table."""
 
 _SIEVE_AFTER = 60
-"""The sieve is set up once so many lists have got past the other bounds. Weighing them takes about as long."""
+"""The sieve is set up once this many lists have got past the other bounds. Weighing them takes about as long."""
 
 _OFFERED_AT_ONCE = 5000
-"""So many lists are collected and then weighed, the most promising first. More would wait longer for a better one."""
+"""This many lists are collected and then weighed, the most promising first. More would wait longer for a better one."""
 
 
 class _Heads(NamedTuple):

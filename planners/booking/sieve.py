@@ -20,7 +20,7 @@ _FREQUENCIES = 48
 """The frequencies that are multiplied out for each list. More suit totals that are narrow beside the capacity."""
 
 _POWERS = 10
-"""Hölder's inequality is used for up to so many items. More tighten the bound on longer halves, and take longer."""
+"""Hölder's inequality is used for up to this many items. More tighten the bound on longer halves, and take longer."""
 
 _DAMPING = 1e-12
 """The share that is left of a total that wraps around the FFT's period. Less would magnify the rounding errors."""

@@ -29,22 +29,22 @@ CERTIFIED_GAP = 0.01
 """Bounds within this share of the upper one count as certified, as they do for `auto`."""
 
 _MOST_SEARCHED = 150
-"""Branch and bound is tried on up to so many candidates. With more it would hardly end, and its tables grow."""
+"""Branch and bound is tried on up to this many candidates. With more it would hardly end, and its tables grow."""
 
 _MOST_SEARCHED_COPIES = 400
-"""It is tried on up to so many if they are of at most `_MOST_SEARCHED` kinds and the list is short."""
+"""It is tried on up to this many if they are of at most `_MOST_SEARCHED` kinds and the list is short."""
 
 _SHORT_LIST = 30
-"""On a list of up to so many items one exchange can matter by over 1%, so it gets more searching."""
+"""On a list of up to this many items one exchange can matter by over 1%, so it gets more searching."""
 
 _CORE_ITEMS = 32
-"""Among too many candidates, a short list is searched for among its own items and so many promising ones."""
+"""Among too many candidates, a short list is searched for among its own items and this many promising ones."""
 
 _SIDE_SEARCH_SHARE = 0.25
 """The share of the work that the search among those may take. The search for the safest of tied lists gets the same."""
 
 _MOST_REWARD_UNITS = 10**7
-"""Lists are taken to tie if all rewards are multiples of one unit, and the highest is at most so many of it."""
+"""Lists are taken to tie if all rewards are multiples of one unit, and the highest is at most this many of it."""
 
 _REPORTS_BEFORE_MOMENTS = 300
 """A search that reports more often than this gets the bound from moments for its progress. A quick one saves it."""

@@ -16,19 +16,19 @@ _LEVELS = np.array([0.1, 0.5, 0.9])
 """The quantiles that are computed. A `Start` holds the last two."""
 
 _MOST_SUMS = 2**18
-"""Start times are listed exactly while an item makes at most so many sums. After that they go on a grid."""
+"""Start times are listed exactly while an item makes at most this many sums. After that they go on a grid."""
 
 _MOST_GRAINS = 2**18
-"""That grid has at most so many grains. More make the times more precise, and take longer."""
+"""That grid has at most this many grains. More make the times more precise, and take longer."""
 
 _MOST_SHARES = 64
-"""Several lists share those sums and grains, but they are cut into at most so many shares."""
+"""Several lists share those sums and grains, but they are cut into at most this many shares."""
 
 _GRID_WORK = 2**24
 """The grains times the items are kept to about this, so that a long list gets a coarser grid."""
 
 _NORMAL_FROM = 200
-"""If time is up, the starts after so many items come from the normal approximation, which takes no time."""
+"""If time is up, the starts after this many items come from the normal approximation, which takes no time."""
 
 
 class Start(NamedTuple):

@@ -20,7 +20,7 @@ _HOEFFDING_CHANCE = 1e-13
 """The chance allowed for the remainders of rounding to add up to far from their mean. Less widens their range."""
 
 _PRODUCTS_PER_POINT = 256
-"""Where tiny chances need sums without an FFT, each point buys so many products, which take about as long."""
+"""Where tiny chances need sums without an FFT, each point buys this many products, which take about as long."""
 
 
 class ListRisk(NamedTuple):

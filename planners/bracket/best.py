@@ -21,13 +21,13 @@ from planners.solving import ONE_ROUND, THOROUGH, Effort, Tolerance
 from planners.solving.efforts import LARGE_TABLE, SMALL_TABLE
 
 GROWTH_BETWEEN_ESTIMATES = 6
-"""The estimate is solved again when the samples have grown so many times. Less is more current, and slower."""
+"""The estimate is solved again when the samples have grown this many times. Less is more current, and slower."""
 
 _GROWTH_NEAR_THE_LEAST_GAP = 1.5
 """This replaces that growth while the gap of the estimate's own tables may be what holds the search up."""
 
 _GROWTH_BETWEEN_ITEMWISE = 4
-"""While the pooled bound decides, the itemwise bounds are updated only when the samples have grown so many times."""
+"""While the pooled bound decides, the itemwise bounds are updated only when the samples have grown this many times."""
 
 _SHARE_OF_TOLERANCE = 1 / 20
 """The estimate is solved to within this share of the tolerance, which leaves the rest for the errors of sampling."""
@@ -126,7 +126,7 @@ class BestSoFar:
         return SolvedEstimate.of(self.estimate, self._run.samples, effort, tolerance, self._run.halted)
 
     def _tables_hold_up(self, within: float) -> bool:
-        """Return whether the guide's own gap is over half the tolerance, and the search's `within` so many times it."""
+        """Return whether the guide's own gap is over half the tolerance, and the search's is `within` times it."""
         return self.guide.gap > self.tolerance / 2 and self.gap <= within * self.guide.gap
 
     def allow_larger_tables(self, within: float = math.inf) -> bool:

@@ -21,7 +21,7 @@ _CLEAR_LEAD = 0.002
 """A policy is worth a weaker bound if it earns this share more."""
 
 _EPISODES_TO_COMPARE = 2000
-"""Two policies are compared on at most so many simulated episodes. More tell closer ones apart, and take longer."""
+"""Two policies are compared on at most this many simulated episodes. More tell closer ones apart, and take longer."""
 
 _MOST_SIMULATED_ITEMS = 40
 """With more items than this, their chances of play come from a formula and not from simulated episodes."""
@@ -121,7 +121,7 @@ class ItemwiseBounds:
         return min(self.upper, self.optimistic.upper - guide.solved.gain_of_tables)
 
     def projected(self, guide: SolvedEstimate, samples: float) -> tuple[float, float]:
-        """Return about what the bounds will be after so many samples in all. They near the estimate's as 1/√n."""
+        """Return about what the bounds will be after this many samples in all. They near the estimate's as 1/√n."""
         shrinkage = math.sqrt(max(self.samples, 1) / samples)
         below = max(guide.solved.lower - self.pessimistic.lower.value, 0)
         above = max(self.expected_upper(guide) - guide.solved.upper, 0)

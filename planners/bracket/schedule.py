@@ -35,7 +35,7 @@ _FURTHEST_PROJECTION = 30
 """No projection reaches beyond this many times the samples so far. With more, the early bounds would be wider."""
 
 _BISECTIONS = 6
-"""So many halvings place the end of the search within about 5%."""
+"""This many halvings place the end of the search within about 5%."""
 
 _POOLED_GROWTH = 0.08, 0.5
 _CHEAP_GROWTH = 0.04, 0.3
@@ -45,13 +45,13 @@ and costly to solve. Smaller rounds overshoot less, and take more time."""
 
 _CHEAP_SAMPLES = 20_000
 _CHEAP_ITEMS = 20
-"""A round counts as cheap below so many samples, with at most so many items."""
+"""A round counts as cheap below this many samples, with at most this many items."""
 
 _SHARE_OF_MISSING = 0.6
 """A round draws this share of the samples that seem to be missing, since the allocation is yet to improve."""
 
 _STRETCH = 1.4
-"""A round may be so many times larger, if it then reaches the budget or the fixing of the policy."""
+"""A round may be this many times larger, if it then reaches the budget or the fixing of the policy."""
 
 _LAST_ROUND_SHARE = 0.92
 """The last round takes this share of what is left. The rest is for the draws that the trial turns out to need."""
@@ -86,11 +86,11 @@ class ExpectedEnd(NamedTuple):
         return _POLICY_FIXED_AT[self.reason] * self.samples
 
     def is_time_to_fix(self, samples: float) -> bool:
-        """Return whether the policy should be fixed after so many samples."""
+        """Return whether the policy should be fixed after this many samples."""
         return samples >= _NEARLY_DUE * self.samples_to_fix_policy
 
     def keeps_policy(self, fixed_at: float) -> bool:
-        """Return whether a policy that was fixed after so many samples is good enough."""
+        """Return whether a policy that was fixed after this many samples is good enough."""
         return fixed_at * _TOO_EARLY >= self.samples_to_fix_policy
 
 
@@ -189,7 +189,7 @@ class SearchState:
         return math.ceil(wanted), False
 
     def _project(self, samples: float, reason: Reason) -> tuple[float, ExpectedEnd]:
-        """Return the gap to expect after so many samples in all, and which bounds will then decide it."""
+        """Return the gap to expect after this many samples in all, and which bounds will then decide it."""
         end = ExpectedEnd(samples, reason)
         further = samples - self.samples
         itemwise_lower, itemwise_upper = self.itemwise.projected(self.guide, samples)

@@ -43,10 +43,10 @@ _NEAR_THE_LEAST_GAP = 1.2
 """The search gives up at this many times the gap that the tables leave on the estimate itself."""
 
 _DRAWS_PER_SLICE = 1 << 16
-"""A round is drawn in slices of about so many draws, which bounds the memory. Smaller slices take more calls."""
+"""A round is drawn in slices of about this many draws, which bounds the memory. Smaller slices take more calls."""
 
 _LEAST_SLICE_PER_ITEM = 32
-"""With very many items, a slice has so many draws for each, since each slice makes a pass over all items."""
+"""With very many items, a slice has this many draws for each, since each slice makes a pass over all items."""
 
 
 class RiskShares(NamedTuple):

@@ -82,14 +82,14 @@ class Trials:
         self._expected_episodes = min(episodes, _MOST_INTERIM_EPISODES)
 
     def interim_episodes(self, samples: int, lower: float) -> int:
-        """Return how many episodes an interim trial gets in a round of so many samples: 0 if it cannot pass `lower`."""
+        """Return how many episodes an interim trial gets in a round of these samples: 0 if it cannot pass `lower`."""
         if not self.current or self.final or self.current.projected_lower(self._expected_episodes) <= lower:
             return 0
         affordable = int(_INTERIM_SHARE * samples / self.current.expected.length)
         return max(min(affordable, _MOST_INTERIM_EPISODES - self.current.episodes), 0)
 
     def expect(self, episodes: float) -> None:
-        """Note that the running trial will get about so many more episodes, which sets the size of its bets."""
+        """Note that the running trial will get about this many more episodes, which sets the size of its bets."""
         if self.running:
             self._expected_episodes = self.running.episodes + episodes
 
@@ -99,7 +99,7 @@ class Trials:
         A batch that the budget cuts short ends its trial, since to skip it would favour short episodes.
 
         Args:
-            reserved: So many samples of the budget must be left for the rest of the round.
+            reserved: This many samples of the budget must be left for the rest of the round.
         """
         run = self._run
         trial = self.current

@@ -30,7 +30,7 @@ _COMMANDS = {
 _ERROR_STATUS = 2
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-"""Python looks for cycles after so many new objects. Its default of 700 makes it search in vain all through the
+"""Python looks for cycles after this many new objects. Its default of 700 makes it search in vain all through the
 imports. A higher figure would free garbage later."""
 
 

@@ -18,11 +18,11 @@ _MOST_DOTS = 4000
 _MOST_LEVELS = 12
 _MOST_CASES = 30
 _MOST_COLUMNS = 3
-"""The picture names at most so many levels of a column, cases and columns. More would not be legible."""
+"""The picture names at most this many levels of a column, cases and columns. More would not be legible."""
 
 _ROWS_PER_POINT = 15
 _MOST_POINTS = 10
-"""The line of typical sizes has a point for every so many rows, up to this number of points."""
+"""The line of typical sizes has a point for every this many rows, up to this number of points."""
 
 _CHANCES = [0.1, 0.5, 0.9]
 _BLUE = "#1f6fb2"

@@ -51,7 +51,7 @@ class Actor:
         self.begin(0)
 
     def begin(self, episodes: int) -> None:
-        """Start so many episodes side by side, and forget the earlier ones."""
+        """Start this many episodes side by side, and forget the earlier ones."""
         self._state: Any = None
         # A policy that remembers is always shown the same batch: these episodes, with the latest inputs of each.
         self._episodes = np.arange(episodes)

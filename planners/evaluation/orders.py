@@ -33,7 +33,7 @@ _EXACT_GRAINS = 2_000_000
 
 _OVERHEAD_GRAINS = 1000.0
 _OVERHEAD_SIZES = 20
-"""An item's work is estimated as if there were so many more grains and sizes, which stand for numpy's overhead."""
+"""An item's work is estimated as if there were this many more grains and sizes, which stand for numpy's overhead."""
 
 _NEGLIGIBLE = 1e-12
 """Once the chance of getting so far is below this, the rest of the order is not followed."""
@@ -52,7 +52,7 @@ def _on_grains(model: Model, item: int, per_size: Array) -> Array:
 
 
 def _gain(model: Model, item: int) -> Array:
-    """Return `[grains]`, the expected reward of starting the item with so many left. It is 0 where it may not start."""
+    """Return `[grains]`, the expected reward of starting the item, by the grains left, or 0 if it may not start."""
     row = np.cumsum(_on_grains(model, item, model.gains), dtype=float)
     add_overruns(model.arrays, item, row)
     row[: model.needs[item]] = 0

@@ -38,7 +38,7 @@ _FEWEST_STATES = 8
 """A beam keeps this many states however many the items are."""
 
 _LAST_STEPS = 40
-"""Before so many last steps, a policy's choice hardly depends on what is left, and a narrow beam serves."""
+"""Before this many last steps, a policy's choice hardly depends on what is left, and a narrow beam serves."""
 
 _WORK = 2e8
 """The limit on states times items in one attempt, which takes about a second."""
@@ -48,10 +48,10 @@ _BRANCH_WORK = 20
 """The work of a step however few its states are, and the work of following one size from one state."""
 
 _EARLY_ITEMS = 4
-"""So many large items may have been played ahead of their place in the policy's order."""
+"""This many large items may have been played ahead of their place in the policy's order."""
 
 _DEVIATIONS = 3
-"""A search that starts midway tries what is left within so many standard deviations of its mean."""
+"""A search that starts midway tries what is left within this many standard deviations of its mean."""
 
 _SET_BALANCE = 0.75
 """At 1 every set would get the same share of the beam, and at 0 the likeliest would get most, even if a dead end."""

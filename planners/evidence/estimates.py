@@ -20,10 +20,10 @@ _PRIOR_VARIANCES = np.array([1e-1, 2.5e-2, 6e-3, 1.5e-3, 4e-4, 1e-4, 1e-5, 1e-6]
 """The candidates for how much mean rewards differ among items, with each item's range taken as 0 to 1."""
 
 _DRAWS_FOR_FULL_WEIGHT = 30
-"""Beyond about so many draws an item gains no more weight in the average, or those drawn most would make all of it."""
+"""Beyond this many draws an item gains no more weight in the average, or those drawn most would make all of it."""
 
 _MOST_FITTED_ROWS = 2000
-"""A prior is fitted on about so many items at most. More would fit it a little better, and take longer."""
+"""A prior is fitted on about this many items at most. More would fit it a little better, and take longer."""
 
 _FITTING_STEPS = 12
 """The steps of expectation maximisation that fit a prior. More would fit it a little better, and take longer."""

@@ -34,13 +34,13 @@ _GRAINS_PER_ITEM = 500
 """Rounding each item that fits to such a grid costs about 0.1% of the capacity. A finer one is not worth it."""
 
 _CHEAP_GRAINS = 4000
-"""So many grains take little time, and are allowed even where few items fit."""
+"""This many grains take little time, and are allowed even where few items fit."""
 
 _LINE_LOSS = 0.2
 """About how many items' worth looser the bound is with a straight line for its table."""
 
 _MOST_TUNED_TERMS = 4e5
-"""The prices are tuned up to so many sizes × grains. Larger tables take long, and gain under 0.1%."""
+"""The prices are tuned up to this many sizes × grains. Larger tables take long, and gain under 0.1%."""
 
 _TUNING_TEMPERATURES = (0.002, 0.0005)
 """The stages of smoothing by which the prices are tuned, as shares of an item's reward."""

@@ -104,7 +104,7 @@ class PooledProjection(NamedTuple):
         return float(weights[uppers.argmin()])
 
     def best_allocation(self, samples: float, least: Array) -> DrawAllocation:
-        """Return the best use of about so many samples, if item i must get at least `least[i]`."""
+        """Return the best use of about this many samples, if item i must get at least `least[i]`."""
         counts = np.maximum(samples / len(least), least)
         most_weight = samples / (2 * _DRAWS_PER_WEIGHT * self.highest.sum() + 1e-100)
         weight = min(math.sqrt(samples / (self.variances.sum() * len(least) + 1e-100)) * 4, most_weight)

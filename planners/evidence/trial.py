@@ -82,7 +82,7 @@ class Trial:
         self.episodes += len(totals)
 
     def projected_lower(self, episodes: float) -> float:
-        """Return about what `lower` will be after so many more episodes. This is a guess, and no bound."""
+        """Return about what `lower` will be after this many more episodes. This is a guess, and no bound."""
         if episodes < 1:
             return self.lower
         mean, variance = self._mean_and_variance(self._moments, self.episodes)
@@ -91,7 +91,7 @@ class Trial:
         return max(self.lower, float(numerator / (self._sum_of_bets + episodes * bet)))
 
     def _mean_and_variance(self, moments: Array, episodes: Array | int) -> tuple[Array, Array]:
-        """Estimate the mean and the variance of a total, from the `moments` of so many episodes."""
+        """Estimate the mean and the variance of a total, from the `moments` of this many episodes."""
         weight = episodes + _WEIGHT_OF_EXPECTATION
         shift = moments[0] / weight
         mean_square = (moments[1] + _WEIGHT_OF_EXPECTATION * self.expected.variance) / weight

@@ -11,10 +11,10 @@ from planners.problem import Model
 from skp_env.base.arrays import Array
 
 _MOST_STATES = 12_000_000
-"""The lists of packings may hold so many in all, before the table is used instead. They take about a second."""
+"""The lists of packings may hold this many in all, before the table is used instead. They take about a second."""
 
 _STATE_WORK = 300
-"""One packing in a list takes as long as so many vectorised operations."""
+"""One packing in a list takes as long as this many vectorised operations."""
 
 _STATE_BYTES = 8
 """The memory that is kept for each packing, so that the best can be traced back."""

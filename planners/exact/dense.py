@@ -21,10 +21,10 @@ from skp_env.base.arrays import Array
 from skp_env.base.threads import spread
 
 _WORK_BETWEEN_CHECKS = 2e8
-"""After about so many operations the solver asks whether it is halted."""
+"""After about this many operations the solver asks whether it is halted."""
 
 _ROW_OVERHEAD = 40
-"""Beginning a pass along a row takes as long as so many grains of it."""
+"""Beginning a pass along a row takes as long as this many grains of it."""
 
 
 def code_type(model: Model) -> np.dtype:

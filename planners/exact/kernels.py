@@ -41,7 +41,7 @@ NO_SUCCESSOR = -2
 
 
 def padded(grains: int) -> int:
-    """Return the length of a row that holds so many capacities."""
+    """Return the length of a row that holds this many capacities."""
     return -(-grains // _LANES) * _LANES
 
 
@@ -61,7 +61,7 @@ def scratch(grains: int) -> Array:
 
 
 def value_rows(count: int, grains: int) -> Array:
-    """Return room for so many rows of values, in one flat array.
+    """Return room for this many rows of values, in one flat array.
 
     `_play` reads before the start of a row, and discards what it finds. A spare first row keeps that inside the array.
     """

@@ -23,7 +23,7 @@ from skp_env.base.errors import positive, quoted
 from skp_env.problem.instance import OPTIONS
 
 _ROWS_AT_ONCE = 1 << 12
-"""So many rows are solved in one call of the kernel. Ctrl-C is heard only between calls."""
+"""This many rows are solved in one call of the kernel. Ctrl-C is heard only between calls."""
 
 
 class Oracle:

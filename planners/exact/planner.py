@@ -24,7 +24,7 @@ _WORK_PER_GB = 3e11
 """The operations that are allowed for each GB of `max_gb`. They take about a minute."""
 
 _MOST_PRICES = 40
-"""Under `max_overrun`, at most so many prices of an overrun are tried. The search is not known to need so many."""
+"""Under `max_overrun`, at most this many prices of an overrun are tried. No search is known to need them all."""
 
 _RISK_WORK = 1e10
 """The operations allowed for computing a policy's chance of overrunning, which is enough for any that is found."""

@@ -24,13 +24,13 @@ from skp_env.base.arrays import Array
 from skp_env.base.threads import spread
 
 _COUNTING_GRAINS = 512
-"""States are counted beforehand on a grid of so many grains. More overestimate less, and take longer."""
+"""States are counted beforehand on a grid of this many grains. More overestimate less, and take longer."""
 
 _HOPELESS = 1e12
-"""Counting ends once there are so many sets, which no memory holds."""
+"""Counting ends once there are this many sets, which no memory holds."""
 
 _CHUNK = 2_000_000
-"""So many successors are listed at once. More take more memory."""
+"""This many successors are listed at once. More take more memory."""
 
 
 @dataclass

@@ -43,7 +43,7 @@ def solve(model: Model, halted: Halted, limit: Cost) -> tuple[Solution, str] | N
 
 
 def _is_plainly_too_large(model: Model, limit: Cost) -> bool:
-    """Return whether the sets of three small items alone exceed the limit. Grouping so many would take seconds."""
+    """Return whether the sets of three small items alone exceed the limit. Grouping them would take seconds."""
     small = np.maximum(model.smallest, model.needs) <= model.capacity // 4
     # As one complex number, a pair of figures is quick to sort.
     distinct_items = len(np.unique((model.mean_rewards + 1j * model.mean_sizes)[small]))

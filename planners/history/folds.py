@@ -13,7 +13,7 @@ from skp_env.problem.table import Table
 from skp_env.problem.tabulate import needs_of
 
 FOLDS = 5
-"""Each item's rows are split into so many parts. With more, a fold's plan sees more rows, and there are more plans."""
+"""Each item's rows are split into this many parts. More give each plan more rows, but need more plans."""
 
 
 class Folds:

@@ -29,7 +29,7 @@ _LARGE_LOG_ITEMS = 1000
 """A log with more items is split only once, since their errors cancel and each plan is slow."""
 
 _LEAST_ROUNDS = 3
-"""A smaller log gets at least so many rounds, which is the fewest whose scatter tells anything."""
+"""A smaller log gets at least this many rounds, which is the fewest whose scatter tells anything."""
 
 _MOST_ITEM_ROUNDS = 250
 """The most items × rounds. The fewer the items, the more a round varies and the less it costs."""

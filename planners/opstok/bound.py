@@ -25,7 +25,7 @@ M2_GROWTH = 1.1
 """Step 2 is tested each time that m2 has grown by this factor. A smaller one saves samples, and takes more batches."""
 
 _MOST_ROLLOUTS = 1e15
-"""Counts of rollouts are cut to this, so that they fit an integer. No pool can serve so many."""
+"""Counts of rollouts are cut to this, so that they fit an integer. No pool can serve this many."""
 
 _WORK_PER_BRANCH = 1500
 """The cost of one branch of one policy in `spread`'s units. It decides from when on threads are worth starting."""

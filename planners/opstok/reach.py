@@ -27,7 +27,7 @@ _ROLLOUTS_FACTOR = 24
 
 _PROBES = 9
 _CHILDREN_PER_PROBE = 64
-"""The estimate is the median of so many descents, which try so many children at each depth. More are steadier.
+"""The estimate is the median of this many descents, which try this many children at each depth. More are steadier.
 
 The mean of the descents would be unbiased. Their median is usually well below it.
 """

@@ -28,7 +28,7 @@ class ValuedOrder(NamedTuple):
 
     Attributes:
         order: [pieces] The piece in each place.
-        left: [pieces + 1, grains] d, the chance of getting there with so many grains left.
+        left: [pieces + 1, grains] d, the chance of getting there with this many grains left.
         bands: [pieces + 1, 2] The range of grains outside which d is negligible. It ends at 0 if all of d is.
         earned: [pieces + 1] The expected reward so far.
         ahead: [pieces + 1, grains] V, what the pieces from there on earn.

@@ -17,16 +17,16 @@ _WORTH_A_MOVE = 1e-7
 """A move must gain this share of the order's value. Smaller gains would only cost sweeps."""
 
 _BEST_PAID = 12
-"""So many pieces with the highest rewards are moved and perturbed first, since their places matter most."""
+"""This many pieces with the highest rewards are moved and perturbed first, since their places matter most."""
 
 _PATIENCE = 250
-"""The search ends once so many perturbations in a row have failed. More find better orders, ever more rarely."""
+"""The search ends once this many perturbations in a row have failed. More find better orders, ever more rarely."""
 
 _CALL_WORK = 100_000
-"""A call from Python takes as long as so many of a kernel's operations."""
+"""A call from Python takes as long as this many of a kernel's operations."""
 
 _LOOP_WORK = 150
-"""Beginning a loop over grains takes as long as so many operations."""
+"""Beginning a loop over grains takes as long as this many operations."""
 
 
 class OrderSearch:

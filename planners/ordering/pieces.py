@@ -19,19 +19,19 @@ from skp_env.base.arrays import Array
 from skp_env.problem import rules
 
 _MOST_SINGLES = 400
-"""Up to so many items, each is a piece of its own. The time of a sweep through the moves grows with the square."""
+"""Up to this many items, each is a piece of its own. The time of a sweep through the moves grows with the square."""
 
 _OUTSTANDING = 20
-"""Among more items, so many with the highest rewards, and so many with the least certain sizes, stay single."""
+"""Among more items, this many with the highest rewards, and this many with the least certain sizes, stay single."""
 
 _BLOCKS = 80
-"""The other items that are likely to be reached form so many blocks. A single item can go only between blocks."""
+"""The other items that are likely to be reached form this many blocks. A single item can go only between blocks."""
 
 _LIKELY_REACH = 1.25
 """An item is likely to be reached if the mean sizes before it fill less than this many capacities."""
 
 _LEAST_GRAINS = 128
-"""A grid is not made coarser once it has at most so many grains, however long a pass takes."""
+"""A grid is not made coarser once it has at most this many grains, however long a pass takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class PieceTable:
     Attributes:
         pieces: For each piece, the model's items in it.
         steps: The pieces' sizes and chances, and the grains that each needs to start. Its gains are 0.
-        pays: [pieces, grains] What the piece pays with so many grains left. It is 0 where the piece may not start.
+        pays: [pieces, grains] What the piece pays with this many grains left. It is 0 where the piece may not start.
         risks: [pieces, grains] Its chance of overrunning, likewise.
     """
 
@@ -117,7 +117,7 @@ def grains_within(model: Model, pieces: list[Array], work: float, most: int) -> 
 
 
 def tabulate(model: Model, pieces: list[Array], grains: int) -> PieceTable:
-    """Put the pieces on a grid of so many grains. If the runner may stop, an empty piece is added last."""
+    """Put the pieces on a grid of this many grains. If the runner may stop, an empty piece is added last."""
     scale = (grains - 1) / model.capacity if model.capacity else 1.0
     left = np.floor(np.arange(grains) / scale + 1e-6).astype(np.int64)
     rows = []

@@ -21,7 +21,7 @@ from planners.problem import Model
 from skp_env.base.arrays import Array
 
 _SUBSET_GRAINS = 4096
-"""The dynamic programme has at most so many grains. More tell near fits apart, and take longer."""
+"""The dynamic programme has at most this many grains. More tell near fits apart, and take longer."""
 
 _SEARCH_GRAINS = 2048
 """The same for the local search."""
@@ -33,7 +33,7 @@ _SEARCH_WORK = 1.2e10
 """The operations of a whole local search. They take a second or two."""
 
 _PRICES = 8
-"""Under max_overrun, at most so many prices of an overrun are tried. With more, each gets a shorter search."""
+"""Under max_overrun, at most this many prices of an overrun are tried. With more, each gets a shorter search."""
 
 _CERTAIN_LIMIT = Cost(bytes=6e8, work=2e10)
 """The most that the exact solution of a classic knapsack may cost, before the other searches are used instead."""

@@ -14,16 +14,16 @@ from planners.ordering.pieces import PieceTable
 from skp_env.base.arrays import Array
 
 MOST_ITEMS = 12
-"""The programme is used for up to so many items. Each further one doubles its time."""
+"""The programme is used for up to this many items. Each further one doubles its time."""
 
 RISK_NOISE = 1e-12
 """A chance of overrunning may exceed the limit by this much, which is rounding error."""
 
 _ALL_ORDERS_ITEMS = 7
-"""Up to so many items, every order can be kept."""
+"""Up to this many items, every order can be kept."""
 
 _KEPT = 1500
-"""Of more items, so many orders of each length are kept. More miss the best one more rarely, and take longer."""
+"""Of more items, this many orders of each length are kept. More miss the best one more rarely, and take longer."""
 
 
 def best_order(table: PieceTable, count: int, *, one_per_set: bool, stops: bool, most_risk: float) -> Array:

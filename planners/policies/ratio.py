@@ -15,7 +15,7 @@ from skp_env.base.arrays import Array
 from skp_env.problem import rules
 
 _CHUNK = 1 << 18
-"""So many pairs of a state and an item are scored at once. More would take fewer calls, but fall out of the cache."""
+"""This many pairs of a state and an item are scored at once. More would take fewer calls, but fall out of the cache."""
 
 _NEARLY_NOTHING = 1e-6
 """With nothing left every ratio would divide by 0, so it is taken with this many ticks left instead."""

@@ -17,7 +17,7 @@ _LIMIT = Cost(bytes=3e8, work=3e9, grains=6e6)
 """Such a table takes under a second. A larger one would round less, and take more room where it is stored."""
 
 _GRAINS_PER_ITEM = 150
-"""The grid has at most so many grains for each item that fits. More round less, and leave less room for choice."""
+"""The grid has at most this many grains for each item that fits. More round less, and leave less room for choice."""
 
 _LEAST_GRAINS_PER_ITEM = 25
 """On a coarser grid than this, a table of all policies loses more by rounding than it gains by its freedom."""

@@ -31,11 +31,11 @@ _LEAST_ITEMS = 150
 """Where an episode reaches fewer items than this, a table of single items does as well."""
 
 _LEAST_GRAINS = 1000
-"""Flags are given up before the table's grid is made coarser than so many grains."""
+"""Flags are given up before the table's grid is made coarser than this many grains."""
 
 _FINE_GRAINS_PER_ITEM = 400
 _MOST_FINE_GRAINS = 4e6
-"""The grid on which a block's sizes are added has at most so many grains. More round less, and take longer."""
+"""The grid on which a block's sizes are added has at most this many grains. More round less, and take longer."""
 
 _BLOCKS_PER_ROOT_OF_GRAINS = 0.8
 """The number of blocks over the square root of the grains. More blocks time the flags better, and are rounded more."""
@@ -51,8 +51,8 @@ class _BlockTotal(NamedTuple):
     """A block as one item. Both arrays are `[coarse grains]`.
 
     Attributes:
-        chances: The chance that all the block's items fit, and together take so many grains.
-        gains: By how much the block's expected reward rises when so many grains are left, in place of one fewer.
+        chances: The chance that all the block's items fit, and together take this many grains.
+        gains: By how much the block's expected reward rises when this many grains are left, in place of one fewer.
     """
 
     chances: Array
@@ -158,11 +158,11 @@ def _add_up(model: Model, block: Array, reserve: int, coarse: int, scratch: Arra
     """Convolve the sizes of a block's items, and round the results up to a grid `coarse` times as coarse.
 
     Args:
-        reserve: A reward counts only if so many grains are left to spare.
+        reserve: A reward counts only if this many grains are left to spare.
         scratch: `[2, grains]` of zeros. It holds zeros again afterwards.
     """
     chance_left, reward_left = scratch
-    # Pushing with the gains in place of the chances gives the reward that is paid with so many grains left.
+    # Pushing with the gains in place of the chances gives the reward that is paid with this many grains left.
     paying = model.arrays._replace(probabilities=model.gains)
     # `flow[j]` is the chance that the items so far leave low + j grains of the whole capacity.
     flow = np.ones(1)

@@ -76,7 +76,7 @@ _MIN_GRAINS_FOR_ALL_POLICIES = 8
 """With fewer grains for each item that fits, a table of all policies loses more by rounding than it gains."""
 
 _QUICK_GRAINS_PER_ITEM = 150
-"""The quick search allows so many grains for each item that fits. More round less, and leave less room for choice."""
+"""The quick search allows this many grains for each item that fits. More round less, and leave less room for choice."""
 
 _QUICK_WIDEST = 8
 """The quick search tries no wider window than this, and no more chains."""

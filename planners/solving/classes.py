@@ -27,7 +27,7 @@ _ROW_OVERHEAD = 40.0
 """The fixed cost of a pass along a row of a table, in grains."""
 
 _WORK_BETWEEN_CHECKS = 2e8
-"""A sweep asks whether it must halt after so much work. Less reacts sooner, and makes more calls."""
+"""A sweep asks whether it must halt after this much work. Less reacts sooner, and makes more calls."""
 
 _SIZE_WEIGHT = 0.4
 """In a chain by reward, room counts at this share of its value, since the room of the last item played is free."""

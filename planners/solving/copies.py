@@ -21,7 +21,7 @@ from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
 
 _MOST_SIZES = 1_000_000
-"""A model lists each copy by itself, up to so many sizes in all. More would take too much memory and time."""
+"""A model lists each copy by itself, up to this many sizes in all. More would take too much memory and time."""
 
 _NEGLIGIBLE_CHANCE = 1e-18
 """An episode needs a copy that is left out with at most this chance, which moves no digit of the optimum."""

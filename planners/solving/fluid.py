@@ -18,7 +18,7 @@ from skp_env.base.arrays import Array
 from skp_env.base.compiled import bare_kernel
 
 _SEARCH_TERMS = 5e7
-"""The search for a line visits about so many sizes over all its evaluations. More find a closer line, more slowly."""
+"""The search for a line visits about this many sizes over all its evaluations. More find a closer line, more slowly."""
 
 _LEAST_EVALUATIONS = 20
 _MOST_EVALUATIONS = 60

@@ -1,6 +1,6 @@
 """The choice of a coarser grid, where a table on the model's own grains would be too large.
 
-A grid is named by its *factor*: each of its grains holds so many of the model's. See `Model.coarsened`.
+A grid is named by its *factor*: each of its grains holds this many of the model's. See `Model.coarsened`.
 
 A grain is one step of the grid on which a model counts sizes and capacity.
 """
@@ -21,10 +21,10 @@ _SEARCH_PRECISION = 1.05
 """The search for the least affordable factor may end this many times above it. Less would take more steps."""
 
 _SAMPLED_SIZES = 50_000
-"""About so many sizes are enough to tell which of two grids rounds less."""
+"""About this many sizes are enough to tell which of two grids rounds less."""
 
 _LEAST_ITEMS = 8
-"""`per_item` counts at least so many items, since a grid of very few grains rounds each size by too much."""
+"""`per_item` counts at least this many items, since a grid of very few grains rounds each size by too much."""
 
 
 def factor(model: Model, affordable: Callable[[int], bool]) -> int:
@@ -56,12 +56,12 @@ def _round_factors(model: Model, least: int) -> list[int]:
 
 
 def at_most(model: Model, grains: float) -> int:
-    """Return a factor that leaves at most so many grains."""
+    """Return a factor that leaves at most this many grains."""
     return factor(model, lambda option: model.capacity // option <= grains)
 
 
 def per_item(model: Model, grains: int) -> int:
-    """Return a factor that leaves at most so many grains for each item that fits."""
+    """Return a factor that leaves at most this many grains for each item that fits."""
     return at_most(model, grains * max(fluid.filling(model), _LEAST_ITEMS))
 
 

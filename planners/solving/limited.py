@@ -31,7 +31,7 @@ from skp_env.base.arrays import Array
 from skp_env.problem.table import Table
 
 _PRICES_IN_THE_RACE = 6
-"""All classes of policy race at so many prices, from the one that the first search found. Each costs a whole race."""
+"""All classes of policy race at this many prices, from the one that the first search found. Each costs a whole race."""
 
 _FEW_ITEMS = 64
 """With fewer items, the quick effort tries the richer classes at each price. With more, their risk is slow to find."""
@@ -40,7 +40,7 @@ _PROHIBITIVE_PRICE = 1e120
 """The price that is recorded for a policy that takes no risk at all. It outweighs any reward."""
 
 _GRAINS_PER_ITEM = 25
-"""`quick_resolution` leaves so many grains for each item that fits. More would round less, and take longer."""
+"""`quick_resolution` leaves this many grains for each item that fits. More would round less, and take longer."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A lower bound that needs no table: what a fixed order earns, from the moments of the sizes before each item.
 
-An *order* is an array of the model's items. An item that is in it several times stands for so many copies.
+An *order* is an array of the model's items. An item that is in it several times stands for that many copies.
 
 A grain is one step of the grid on which a model counts sizes and capacity. g(b) is an item's expected immediate reward
 if it starts with b left. An instance has stakes if it says what an overrun costs or pays, or sets `max_overrun`. A
@@ -18,10 +18,10 @@ _BERRY_ESSEEN = 0.56
 """A proved constant of the Berry–Esseen theorem, for independent terms that need not be identically distributed."""
 
 _MOST_SIZES = 1_000_000
-"""So many sizes of an order get a chance of their own. To save time, other items count as if at their largest size."""
+"""This many sizes of an order get a chance of their own. To save time, other items count at their largest size."""
 
 _SAFE_DEVIATIONS = 3
-"""An item counts as likely to fit if it does when the items before it take so many standard deviations too long."""
+"""An item counts as likely to fit if it does when the items before it take this many standard deviations too long."""
 
 _RARE_DEVIATIONS = 7
 """A total that is further than this many standard deviations from its mean is too rare to plan memory for."""

@@ -14,10 +14,10 @@ from planners.solving.classes import PolicyClass
 from skp_env.base.arrays import Array
 
 _GRAINS_PER_ITEM = 600
-"""With so many grains for each item that fits, rounding costs under 0.1% of the capacity. More only take longer."""
+"""With this many grains for each item that fits, rounding costs under 0.1% of the capacity. More only take longer."""
 
 _LEAST_GRAINS = 6000
-"""So many grains take little time, and are allowed even where few items fit."""
+"""This many grains take little time, and are allowed even where few items fit."""
 
 
 class Sizing:
@@ -40,7 +40,7 @@ class Sizing:
         self.finest_factor = grids.at_most(model, max(_GRAINS_PER_ITEM * self.items_that_fit, _LEAST_GRAINS))
 
     def length(self, times: float, spare: int = 0) -> int:
-        """Return how many items by ratio fill the capacity so many `times`, plus `spare` items."""
+        """Return how many items by ratio fill the capacity this many `times`, plus `spare` items."""
         return min(fluid.filling(self.model, times, self._counted) + spare, self.model.count)
 
     def affords(self, policies: PolicyClass, factor: int, limit: Cost, share: float = 1) -> bool:

@@ -214,5 +214,5 @@ class _TableSearch:
 
 
 def _grown(limit: Cost, times: float) -> Cost:
-    """Return a limit with so many times the memory, the work and the entries, up to those of the largest table."""
+    """Return a limit with this many times the memory, the work and the entries, up to those of the largest table."""
     return Cost(*(min(times * now, most) for now, most in zip(limit, LARGEST_TABLE, strict=True)))

@@ -26,16 +26,16 @@ from planners.solving.sizing import Sizing
 from skp_env.base.arrays import Array
 
 _WEIGHTY_REWARD = 3
-"""A weighty item pays over so many times the typical reward."""
+"""A weighty item pays over this many times the typical reward."""
 
 _WEIGHTY_SIZE = 0.1
 """A weighty item's root mean square size is at least this share of the capacity."""
 
 _CANDIDATE_REWARD = 2
-"""An item is tried with a flag if it pays over so many times the typical reward. Less means more trials."""
+"""An item is tried with a flag if it pays over this many times the typical reward. Less means more trials."""
 
 _MOST_CANDIDATES = 16
-"""No table affords more flags than this, so only so many of the best-paid items are considered."""
+"""No table affords more flags than this, so only this many of the best-paid items are considered."""
 
 _MIN_SHARE_OF_GAIN = 0.05
 """A flag's gain, or a grid's loss, counts as large if it is above this share of what all flags gain."""
@@ -63,7 +63,7 @@ def flag_candidates(model: Model) -> Array:
 
 
 def _best_paid(model: Model, times: float) -> Array:
-    """Return the items that pay, when they fit, over so many times what the typical item of a good ratio does."""
+    """Return the items that pay, when they fit, over this many times what the typical item of a good ratio does."""
     paid = fluid.rewards_if_paid(model)
     of_good_ratio = model.by_ratio()[: 2 * fluid.filling(model) + 30]
     typical = np.median(paid[of_good_ratio])

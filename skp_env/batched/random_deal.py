@@ -177,7 +177,7 @@ def _around_bases(counter: np.uint64, law: FamilyLaw, share: float, items: Array
 
 @bare_kernel
 def _with_weighty(counter: np.uint64, most_weighty: int, kinds: int, items: Array, env: int) -> tuple[np.uint64, float]:
-    """Draw short items, and then up to `most_weighty` large, well-paid ones of the first so many `kinds`."""
+    """Draw short items, and then up to `most_weighty` large, well-paid ones of the first `kinds` kinds."""
     count = items.shape[3]
     counter, word = next_word(counter)
     word, extra_weighty = _integer_below(word, most_weighty)

@@ -76,7 +76,7 @@ def most_sizes(family: str) -> int:
 
 
 def share_that_fits(count: int) -> float:
-    """Return the capacity for so many items, as a share of the total of their mean sizes."""
+    """Return the capacity for this many items, as a share of the total of their mean sizes."""
     return float(min(0.4, 0.4 * (14 / count) ** 0.325))
 
 
@@ -120,7 +120,7 @@ def _around_base_sizes(family: str, count: int, rng: np.random.Generator) -> _Ca
 
 
 def _with_weighty(count: int, rng: np.random.Generator, most_weighty: int, kinds: int) -> _CapacityAndItems:
-    """Draw short items, and then up to `most_weighty` weighty ones of the first so many `kinds`."""
+    """Draw short items, and then up to `most_weighty` weighty ones of the first `kinds` kinds."""
     weighty_count = min(int(rng.integers(1, most_weighty + 1)), math.ceil(count / 3))
     capacity, short_earnings, items = _short_items(count - weighty_count, rng)
     for kind in rng.integers(kinds, size=weighty_count).tolist():

@@ -49,7 +49,7 @@ def suite(name: str) -> list[Instance]:
     """Return the instances of a frozen suite. They are made up, and never change once they are released.
 
     Args:
-        name: "hard-8", "hard-14" or "hard-50", with 20 instances of so many items; "hard-8-stakes" or
+        name: "hard-8", "hard-14" or "hard-50", with 20 instances of that many items; "hard-8-stakes" or
             "hard-14-stakes", with 20 in which an overrun costs 100; or "hard-8-train" or "hard-8-stakes-train",
             with 1,000 others of the same kind to train on.
 

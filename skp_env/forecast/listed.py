@@ -15,7 +15,7 @@ from skp_env.problem.item import Item, Outcomes
 from skp_env.problem.tabulate import MOST_SIZES
 
 MOST_CASES = MOST_SIZES // (2 * len(QUANTILE_EDGES) + 2)
-"""So many cases, each with its outcomes, are sure to fit into an instance."""
+"""This many cases are sure to fit into an instance. Each has an outcome for each slice, of own and of borrowed rows."""
 
 
 class Wording(NamedTuple):

@@ -12,7 +12,7 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError
 
 MOST_LEVEL_PAIRS = 20_000_000
-"""The levels of all columns, times those outside the column that has most, may be so many. Memory grows with that."""
+"""The levels of all columns, times those outside the column that has most, may be this many. Memory grows with that."""
 
 _FIRST_PENALTY = 3.0
 _PENALTY_RANGE = 1e-4, 1e5
@@ -36,7 +36,7 @@ class Regression:
         levels: `[rows, columns]`, each row's level in each column, as any whole numbers.
         numbers: `[rows]`. They may all be 0.
         targets: `[rows]`.
-        weights: `[rows]`. A row counts as so many observations.
+        weights: `[rows]`. A row counts as that many observations.
 
     Attributes:
         seen: For each column, the levels that have rows, in rising order.

@@ -14,7 +14,7 @@ from skp_env.base.arrays import Array
 _BORROWED_ROWS = 30, 10, 3
 """The group around a group counts as one of these numbers of rows. The first is the usual one.
 
-So many are enough to supply a long tail. With more, an item that has many rows would not be forecast as those rows.
+Thirty rows supply a long tail. More would swamp the own rows of an item that has many.
 """
 
 _LEAST_GAIN = 1.0
@@ -92,7 +92,7 @@ class Spread:
         self._item_borrows, _ = _best_borrowing(self._by_item.of_rows, rows.weights, is_below, chances)
 
     def of_case(self, band: int, item: int) -> tuple[Array, WeightedValues]:
-        """Return the positions of the rows that are like a case, and what it borrows, weighted as so many more rows."""
+        """Return the positions of the rows that are like a case, and what it borrows, weighted as further rows."""
         nearest = int(np.abs(self._bands - band).argmin())
         return self._by_item.rows(item * len(self._bands) + nearest), self._of_band(nearest).scaled(self._item_borrows)
 

@@ -19,7 +19,7 @@ from skp_env.formats.parsing.options import parse_options
 from skp_env.formats.sources import side_table
 
 MOST_ROOMS = 500
-"""A timetable has at most so many rows."""
+"""A timetable has at most this many rows."""
 
 _ALIASES = {
     "item": ["room", "rooms", "room name"],

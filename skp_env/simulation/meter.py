@@ -39,7 +39,7 @@ class Meter:
         _meters[self._key] = self
 
     def add(self, draws: int) -> None:
-        """Count so many draws, unless they are made under `uncounted`."""
+        """Count this many draws, unless they are made under `uncounted`."""
         if not _counting.get():
             return
         with self._lock:

@@ -23,7 +23,7 @@ class Stock:
     Attributes:
         sizes: [items, room]. The drawn sizes, as indices into the flat arrays.
         rewards: [items, room]. The rewards that were drawn with them.
-        held: [items]. The first so many draws of each row are unused. Whoever takes one lowers this.
+        held: [items]. How many draws at the start of each row are unused. Whoever takes one lowers this.
         drawn: [items]. The number of draws that were ever added.
     """
 
@@ -40,7 +40,7 @@ class Stock:
         """Stack `n` more draws of an item, or as many as there is room for, and return their sizes and rewards.
 
         Args:
-            draw: A function that makes so many draws, as `Sampler.many` does.
+            draw: A function that makes a given number of draws, as `Sampler.many` does.
         """
         first = self.held.item(item)
         stop = min(first + n, self.room)

@@ -23,7 +23,7 @@ _IDLE_PENALTY = 0.3
 """What the goal adds for each share of the items that is missing from `min_played`. More trades hardness for it."""
 
 _RIVAL_ORDERS = 4
-"""So many good orders are remembered. With fewer, the search finds drafts on which local search misses the best."""
+"""This many good orders are remembered. With fewer, the search finds drafts on which local search misses the best."""
 
 _REFUSED = 1e6
 """The cost of a change that is refused before all its estimates are made."""
@@ -58,7 +58,7 @@ class Stage(NamedTuple):
     """One cooling of a draft.
 
     Attributes:
-        items: The draft first grows to so many items. Small drafts are far quicker to improve.
+        items: The draft first grows to this many items. Small drafts are far quicker to improve.
         steps: How many changes are tried.
         hottest: The first temperature, in shares of v*. It falls geometrically.
         coldest: The last temperature.
@@ -123,7 +123,7 @@ class Annealer:
         return self.cost
 
     def cool(self, stage: Stage, rounds: int = 20) -> Iterator[int]:
-        """Take the stage's steps in so many rounds, and yield the number of steps after each."""
+        """Take the stage's steps in this many rounds, and yield the number of steps after each."""
         steps = max(stage.steps // rounds, 1)
         scale = 1 + self._goal.best_order_weight
         state = self.draft, self.draft.copy(), self.rows, self.arrays, self.known, self.known.own.copy()

@@ -31,17 +31,17 @@ MAX_ITEMS = 60
 CAPACITY = 30
 
 _DRAFTS = 5
-"""So many drafts are annealed against the rules by default. Each takes under a second at 8 items."""
+"""This many drafts are annealed against the rules by default. Each takes under a second at 8 items."""
 
 _JUDGED = 1_000
-"""By default, agents other than the rules are judged on so many instances."""
+"""By default, agents other than the rules are judged on this many instances."""
 
 _SAMPLES = 1_000
 """The default budget of a planner that samples, for each instance."""
 
 _FINALISTS = 5
 _FINAL_SEEDS = 5
-"""An agent that samples may have been unlucky, so the hardest few instances are judged again with so many new seeds."""
+"""An agent that samples may have been unlucky, so the hardest instances are judged again with this many new seeds."""
 
 _HOTTEST = 0.01
 _COLDEST = 0.001
@@ -99,7 +99,7 @@ def find_hard(
 
 
 def stages_for(items: int) -> list[Stage]:
-    """Return the stages by which a draft grows to so many items. Each is cooler than the last, to keep what it has."""
+    """Return the stages by which a draft grows to its items. Each is cooler than the last, to keep what it has."""
     if items > MAX_ORDERED_ITEMS:
         stages = [Stage(8, 40_000, hottest=0.005)]
         for size in sorted({min(items, size) for size in (15, 24, 36)}):

@@ -18,7 +18,7 @@ _RESAMPLES = 2000
 """The number of bootstrap resamples. More make the ends of an interval steadier, and the report slower."""
 
 _TIE_DECIMALS = 9
-"""Shares that agree to so many decimals are a tie: equal policies differ in the last bits of their values."""
+"""Shares that agree to this many decimals are a tie: equal policies differ in the last bits of their values."""
 
 
 class Statistic(NamedTuple):

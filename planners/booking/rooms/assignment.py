@@ -28,7 +28,7 @@ from skp_env.formats.timetable import MOST_ROOMS, Timetable, TimetableRow, read_
 from skp_env.problem.ticks import FLOAT_NOISE
 
 MOST_CASES = 5_000
-"""Several rooms are booked from at most so many cases."""
+"""Several rooms are booked from at most this many cases."""
 
 NO_TIME = "no time left"
 """The reason why a case is not booked, if some room could have taken it."""

@@ -15,7 +15,7 @@ from skp_env.base.arrays import Array
 from skp_env.formats.columns.records import some
 
 _MOST_NAMED = 6
-"""A message lists at most so many cases, and so many rooms."""
+"""A message lists at most this many cases, and this many rooms."""
 
 _MOST_SQUEEZED = 50
 """If more cases than this are left over, no limit is sought under which they would fit."""

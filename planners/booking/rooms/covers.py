@@ -9,7 +9,7 @@ from skp_env.base.arrays import Array
 from skp_env.base.compiled import bare_kernel, inner_kernel
 
 _MOST_COVERS = 64
-"""The search gives up once it has found so many covers. The best of them then lowers the budget for the next."""
+"""The search gives up once it has found this many covers. The best of them then lowers the budget for the next."""
 
 _NO_OPTION = -1
 """This fills up the shorter covers in an array of covers."""

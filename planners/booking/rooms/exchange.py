@@ -13,16 +13,16 @@ from planners.booking.rooms.spectra import RiskEstimator
 from skp_env.base.arrays import Array
 
 _ALWAYS_OFFERED = 300
-"""So many optional cases are offered a room even if time is up, so that there is always an assignment to show."""
+"""This many optional cases are offered a room even if time is up, so that there is always an assignment to show."""
 
 _LOOKAHEAD = 64
-"""The greedy assignment estimates the rooms for so many cases at once. More make each of its updates slower."""
+"""The greedy assignment estimates the rooms for this many cases at once. More make each of its updates slower."""
 
 _SHARE_GIVING = 0.8
 """The share of the rooms that give up a case in one round. The others can take one more."""
 
 _MOST_WAITING = 200
-"""So many of the cases that are not booked take part in one round. More make it slower."""
+"""This many of the cases that are not booked take part in one round. More make it slower."""
 
 _NOISE = 0.02
 """The first round's figures are shaken by this share of a case's worth, to leave local optima. It falls to 0."""
@@ -31,7 +31,7 @@ _SPARE_TIME_WEIGHT = 0.15
 """Under a limit many moves tie. This weight favours those that gather spare time in one room, where it can be used."""
 
 _REPAIRS = 3
-"""So many times, lists that turn out to break the limit are cut and then refilled with more caution."""
+"""This many times, lists that turn out to break the limit are cut and then refilled with more caution."""
 
 _ROUNDS_PER_REPAIR = 8
 
@@ -69,7 +69,7 @@ class CaseExchange:
         return self._cut_until_sure(self._with_one_long_list(lists))
 
     def improved(self, layout: Layout, rounds: int, worth: float) -> Layout:
-        """Exchange cases for so many rounds. `worth` is about what a good exchange gains, and scales the noise."""
+        """Exchange cases for this many rounds. `worth` is about what a good exchange gains, and scales the noise."""
         lists = self.problem.with_empty_lists(layout)
         caution = np.zeros(len(lists), int)
         for count in range(rounds):

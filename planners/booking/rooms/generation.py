@@ -28,25 +28,25 @@ from planners.halting import Halt, heed
 from skp_env.base.arrays import Array
 
 HIGHEST_WORTH = 1e4
-"""In a linear programme, no case counts for more than so many times the scale. A must counts for that much."""
+"""In a linear programme, a case that has to be booked pays this many times the scale, and no other pays more."""
 
 _SMOOTHING = 0.6
 """Lists are sought at this mix of the best gains so far and the programme's own, which swing widely."""
 
 _LISTS_PER_ROW = 5
-"""The programme keeps about so many lists for each of its rows. More make it slower, and need fewer rounds."""
+"""The programme keeps about this many lists for each of its rows. More make it slower, and need fewer rounds."""
 
 _LEAST_LISTS = 400
-"""It keeps so many more, however few rows it has. A climb also adds at most so many."""
+"""The programme keeps this many lists beside those for its rows. One climb also adds at most this many."""
 
 _INTERIOR_FROM = 50
-"""From so many rows on, the interior point method is quicker than the simplex method: at 200, six times."""
+"""From this many rows on, the interior point method is quicker than the simplex method: at 200, six times."""
 
 _CLIMBS = 2
-"""In one round, lists are changed so many times in a row. More find better lists in fewer, slower rounds."""
+"""In one round, lists are changed this many times in a row. More find better lists in fewer, slower rounds."""
 
 _CHANGES_PER_ROUND = 900
-"""So many changed lists are tried with every added case in one climb. They trade like the climbs."""
+"""This many changed lists are tried with every added case in one climb. More find better lists, more slowly."""
 
 _MOST_PAIRS = 1_000_000
 """Those lists times the kinds are kept to this, so that a climb is short and takes little memory."""
@@ -55,17 +55,17 @@ _MOST_PLACES = 20_000
 """The same for those lists times their length."""
 
 _GREEDY_SEEDS = 24
-"""Each round starts from at least so many greedy lists, beside those that the programme uses."""
+"""Each round starts from at least this many greedy lists, beside those that the programme uses."""
 
 _SHARE_FIXED = 0.2
 """A dive fixes this share of the open rooms at once. Less gives better assignments, more slowly."""
 
 _ROUNDS_PER_FIX = 3
-"""The rounds that a dive makes after it has fixed some rooms. They trade in the same way."""
+"""The rounds that a dive makes after it has fixed some rooms. More give better assignments, more slowly."""
 
 
 def programme_work(rows: int, entries: int) -> float:
-    """Return about the work, in multiplications, of a linear programme with so many rows and entries."""
+    """Return about the work, in multiplications, of a linear programme with this many rows and entries."""
     return 7e7 + 150 * entries * (rows + 100)
 
 
@@ -204,8 +204,8 @@ class ListPool:
     def _solve(self, features: sparse.csr_array) -> Array:
         """Solve the programme, and return the gains that its duals give.
 
-        The variables are the fraction of each list and the number booked of each kind. For each of the
-        [features, kinds], the booked cases have at most as much as the lists hold.
+        The variables are the fraction of each list and the number booked of each kind. `features` has the shape
+        [features, kinds], and the constraint is `features @ booked <= features @ cases_on_the_chosen_lists`.
         """
         heed(self._meter.halted)
         problem = self._problem
@@ -226,13 +226,14 @@ class ListPool:
         )
         self._meter.spend(programme_work(rows, matrix.nnz))
         if not solved.success:
+            # The search can do without these prices: it keeps the assignment and the bound that it has.
             raise Halt
         self.used = {lists[index]: solved.x[index] for index in np.flatnonzero(solved.x[: len(lists)] > 1e-6)}
         gains = np.maximum(-self._scale * solved.ineqlin.marginals[: features.shape[0]] @ features, 0)
         return np.where(stakes.must, gains, np.minimum(gains, stakes.rewards))
 
     def _forget(self, own: Prices, most: int) -> None:
-        """Keep the lists in use, and so many of those that do best at the programme's prices or at the best ones."""
+        """Keep the lists in use, and this many of those that do best at the programme's prices or at the best ones."""
         if len(self._costs) <= 1.5 * most or self.prices is None:
             return
         lists, classes, cases, costs = self._columns()

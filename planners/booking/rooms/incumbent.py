@@ -43,7 +43,7 @@ class Incumbent:
         self.adopt(layout)
 
     def adopt(self, layout: Layout, points: int = GRIDS[0]) -> None:
-        """Make an assignment the best one, and weigh it on so many points."""
+        """Make an assignment the best one, and bound its value on a grid of `points` points."""
         self.layout = [each for each in layout if each.cases]
         self.value, self._high = self._ends(self.layout, points)
         stakes = self._problem.cases
@@ -56,7 +56,7 @@ class Incumbent:
         return self.value + max(self._unit * (1 - 1e-6) - self.tie, self.tie)
 
     def limit_to(self, bound: float) -> None:
-        """Take note that no assignment exceeds `bound`, but for those that `offer` has compared closely."""
+        """Record a bound on every assignment that has not been passed to `offer(closely=True)`."""
         self._unseen = min(self._unseen, bound)
 
     @property

@@ -15,13 +15,13 @@ from planners.halting import heed
 from skp_env.base.arrays import Array
 
 _REPRICED_FROM = 40
-"""A node with so many lists gets prices of its own. That takes as long as some thirty nodes without."""
+"""A node with this many lists gets prices of its own. That takes as long as some thirty nodes without."""
 
 _WORK_PER_NODE = 2.5e6
 """The work of a node, in multiplications, beside that for its lists."""
 
 _STEPS_PER_NODE = 2_000_000
-"""The compiled search may take so many steps at a node, before that is branched. They take as long as a few prices."""
+"""The compiled search takes up to this many steps at a node before branching. They take as long as a few prices."""
 
 _WORK_PER_STEP = 300
 """The work, in multiplications, of one of those steps."""
@@ -33,7 +33,7 @@ _LEAST_PART = 0.02
 """A number of cases that is closer than this to a whole one is not worth branching on."""
 
 _MOST_UNBOOKED = 4
-"""Nor is a kind of which so many cases are left out, since each branch leaves out only one more."""
+"""Nor is a kind of which this many cases are left out, since each branch leaves out only one more."""
 
 _NOISE = 1e-13
 """A bound is raised by this share of the terms in it, which is far above the error of their sum."""

@@ -1,6 +1,7 @@
 """True bounds on what one room's list can gain at given prices, and the listing of all lists that gain enough.
 
-The tables are the `Completions` of a single list, with a row for each level of gain and band of size.
+The tables are the `Completions` of a single list, with a row for each group of sets of cases. Sets are grouped by
+their total gain, into *levels*, and within a level by their mean size, into *bands*.
 See "Several rooms" in docs/theory/booking.md.
 """
 
@@ -20,10 +21,10 @@ from planners.halting import heed
 from skp_env.base.arrays import Array
 
 _BLOCK = 64
-"""A size is applied to so many columns at once. More make fewer calls, and multiply more zeros."""
+"""A size is applied to this many columns at once. More make fewer calls, and multiply more zeros."""
 
 _HEADROOM = 1.5
-"""The levels reach to so many times the gains that a list is expected to have. All higher sets share the last."""
+"""The levels reach to this many times the gains that a list is expected to have. All higher sets share the last."""
 
 _WORK_PER_ENTRY = 220
 """The work, in multiplications, of copying and merging one entry of a table."""
@@ -56,7 +57,7 @@ def table_groups(problem: RoomsProblem) -> list[Array]:
     """Return the classes that can share a table, the largest room first. They allow the same cases."""
     groups: dict[tuple[bytes, float], list[int]] = {}
     for room_class in np.argsort(-problem.capacities, kind="stable").tolist():
-        # A smaller room is the largest with whole steps taken off, so the two must have the same part of a step.
+        # A smaller room is the largest with whole steps taken off, so both capacities need one fractional part.
         part_of_step = problem.capacities[room_class] - problem.tops[room_class] if problem.cases.rate else 0.0
         groups.setdefault((problem.allowed[room_class].tobytes(), part_of_step), []).append(room_class)
     return [np.array(classes) for classes in groups.values()]
@@ -65,7 +66,7 @@ def table_groups(problem: RoomsProblem) -> list[Array]:
 def table_items(problem: RoomsProblem, room_class: int, wanted: Array) -> Array:
     """Return a kind for each case that is flagged in `wanted` and could be on the room's list, by rising variance.
 
-    A table lets the later cases depend on the sizes of the earlier. In this order that flatters a list least.
+    A table lets the later cases depend on the sizes of the earlier. That loosens the bound, least in this order.
     """
     stakes = problem.cases
     copies = problem.counts * (problem.allowed[room_class] & wanted)
@@ -77,7 +78,7 @@ def table_items(problem: RoomsProblem, room_class: int, wanted: Array) -> Array:
 
 
 def table_work(problem: RoomsProblem, items: Array, grains: int, rows: float) -> float:
-    """Return about the work, in multiplications, of making a `GainTable` that has so many rows."""
+    """Return about the work, in multiplications, of making a `GainTable` that has this many rows."""
     stakes = problem.cases
     top = int(problem.tops.max())
     columns = top // (top // grains + 1) + 2
@@ -111,7 +112,7 @@ class GainTable:
             levels: The number of levels up to `usual_gains`.
             usual_gains: About the gains of the best list, before its cost.
             bands: The number of rows for each level. They keep sets apart by their mean size, and so by their spread.
-                A row that merges a steady set with a risky one is flattered, as if it could choose once it is late.
+                A row takes the best of its sets for each time used, so merging unlike sets loosens the bound.
             for_listing: Keep a table for each item, as `lists_above` needs.
         """
         room = self._room

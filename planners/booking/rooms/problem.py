@@ -164,7 +164,7 @@ class WorkMeter:
 
     @contextmanager
     def stage(self, work: float) -> Iterator[None]:
-        """Allow the block at most so much of the work that is left. A `Halt` ends the block, and goes no further."""
+        """Allow the block at most this much of the work that is left. A `Halt` ends the block, and goes no further."""
         self._stage_left = work
         try:
             yield
@@ -195,7 +195,7 @@ class ListScales:
         return float(self._problem.capacities[room_list.room_class]), room_list.cases
 
     def weigh(self, room_list: RoomList, points: int = GRIDS[0]) -> SureFigures:
-        """Weigh a list on at least so many points, and on more while it is in doubt whether it keeps to the limit."""
+        """Weigh a list on at least this many points, and on more while it is in doubt whether it keeps to the limit."""
         for grid in GRIDS:
             known_grid, figures = self._known.get(self.key(room_list), (0, None))
             if figures is None or (known_grid < grid and figures.low < figures.high):

@@ -45,7 +45,7 @@ _LISTING_LEVELS = 192
 """The levels of the tables for listing. They trade like the grid."""
 
 _MOST_LISTED_ITEMS = 200
-"""Lists are listed if a room has at most so many candidates. Each has a table of about a megabyte."""
+"""Lists are listed if a room has at most this many candidates. Each has a table of about a megabyte."""
 
 _MOST_TABLES = 400
 """The same for the candidates of all tables together."""
@@ -54,16 +54,16 @@ _MOST_LISTED_KINDS = 64
 """Among more kinds than this in one room, the lists that nearly tie are too many."""
 
 _MOST_LISTS = 300_000
-"""A listing is given up beyond so many lists."""
+"""A listing is given up beyond this many lists."""
 
 _MOST_LIST_ENTRIES = 20_000_000
 """Branch and bound is given up if its lists times its rows are more than this."""
 
 _MOST_WEIGHED = 40
-"""So many of a room's best lists are weighed, since the bounds that they come with are a little too high."""
+"""This many of a room's best lists are weighed, since the bounds that they come with are a little too high."""
 
 _REPRICINGS = 3
-"""So many times, the prices are mended with the lists that a listing found, and that the estimates had missed."""
+"""This many times, the prices are mended with the lists that a listing found, and that the estimates had missed."""
 
 _FIRST_REACH = 0.004
 """The first search takes the lists within this share of a room's gains of the best. Each further one reaches wider."""
@@ -92,7 +92,7 @@ class AssignmentProver:
     incumbent: Incumbent
 
     def bound(self, prices: Prices, work: float) -> None:
-        """Bound all assignments at these prices, with tables as fine as about so much work allows."""
+        """Bound all assignments at these prices, with tables as fine as about this much work allows."""
         problem = self.problem
         gains = prices.gains
         items = [table_items(problem, group[0], gains > 0) for group in self._groups]

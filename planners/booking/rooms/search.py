@@ -22,26 +22,26 @@ WORK_PER_SECOND = solver.DEFAULT_WORK / 10
 """About the multiplications, or their like, that a second holds."""
 
 _MOMENTS_FROM = 60
-"""From so many kinds on, the first prices go by the cases' moments alone. They come quickly, and are nearly right."""
+"""From this many kinds on, the first prices go by the cases' moments alone. They come quickly, and are nearly right."""
 
 _MOST_PRICED = 500
-"""Up to so many kinds, each then gets a price of its own. With more, the linear programmes take too long."""
+"""Up to this many kinds, each then gets a price of its own. With more, the linear programmes take too long."""
 
 _ROOMS_REDONE = 10
-"""So many rooms are emptied and filled again in one attempt. More gain more each time, and take longer."""
+"""This many rooms are emptied and filled again in one attempt. More gain more each time, and take longer."""
 
 _WAITING_REDONE = 60
-"""So many of the cases that are not booked take part in such an attempt. They trade like the rooms."""
+"""This many of the cases that are not booked take part in such an attempt. More gain more, and take longer."""
 
 _PATIENCE = 12
-"""Such attempts end once so many in a row have failed."""
+"""Such attempts end once this many in a row have failed."""
 
 _MOST_SHARPENED = 40
-"""With up to so many rooms, the lists are weighed once more at the end, on a finer grid."""
+"""With up to this many rooms, the lists are weighed once more at the end, on a finer grid."""
 
 
 def default_work(cases: int) -> float:
-    """Return the work for so many cases: 15 seconds' worth for 30, 30 for 200, and two to three minutes for 2,000."""
+    """Return the work for this many cases: 15 seconds' worth for 30, 30 for 200, and two to three minutes for 2,000."""
     return WORK_PER_SECOND * max(30 * (cases / 200) ** 0.6, 15)
 
 

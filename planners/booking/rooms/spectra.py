@@ -11,7 +11,7 @@ _EXACT_BELOW = 1100
 """Estimates round no size if the capacity has fewer steps than this. Their time grows in proportion."""
 
 _GRAINS_PER_CASE = 96
-"""Otherwise they have so many grains for each case of a usual list. More make them closer, and slower."""
+"""Otherwise they have this many grains for each case of a usual list. More make them closer, and slower."""
 
 _LEAST_GRAINS = 512
 _MOST_GRAINS = 4096
@@ -20,7 +20,7 @@ _MOST_ENTRIES = 6_000_000
 """Kinds times grains are kept to this, which takes some 150 MB."""
 
 _SPARE_GRAINS = 0.25
-"""Estimates on a grid take so much off a room, so that few lists that look allowed turn out not to be."""
+"""Estimates on a grid take this much off a room, so that few lists that look allowed turn out not to be."""
 
 _DAMPING = 1e-11
 """Totals that wrap around the transform are damped by this factor. A smaller one would raise the rounding errors."""
@@ -29,7 +29,7 @@ _CHANCE_ERROR = 1e-8
 """The error allowed for a chance that comes from damped transforms. It is far above both kinds of error."""
 
 _ENTRIES_AT_ONCE = 100_000
-"""Lists are multiplied out in batches of so many frequencies, which stay in the processor's cache."""
+"""Lists are multiplied out in batches of this many frequencies, which stay in the processor's cache."""
 
 _WORK_PER_FREQUENCY = 70
 """The work, in multiplications, for one frequency of one case on a list."""
@@ -55,7 +55,7 @@ class _DampedSpectra:
         self.by_kind = fft.rfft(chances * self.damping, self.length)
 
     def batches(self, lists: int) -> list[slice]:
-        """Cut so many lists into batches."""
+        """Cut this many lists into batches."""
         size = max(_ENTRIES_AT_ONCE // self.columns, 1)
         return [slice(start, start + size) for start in range(0, lists, size)]
 

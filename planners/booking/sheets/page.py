@@ -16,7 +16,7 @@ from planners.display import pages
 from planners.display.outline import percent
 
 _MOST_TICKS = 6
-"""A timeline has at most so many steps between its labels. More would touch each other in print."""
+"""A timeline has at most this many steps between its labels. More would touch each other in print."""
 
 _CLOCK_STEPS = 1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720, MINUTES_PER_DAY
 """The minutes between two labels that are times of day."""

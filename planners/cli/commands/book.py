@@ -26,7 +26,7 @@ _SHARED_WITH_TIMETABLE = "date_order", "decimal", "encoding"
 
 @click.command()
 @click.argument("source", metavar="INSTANCE")
-@click.option("--rooms", metavar="N|FILE", help="Book so many rooms, or a timetable: room, date, capacity, begin.")
+@click.option("--rooms", metavar="N|FILE", help="Book this many rooms, or a timetable: room, date, capacity, begin.")
 @click.option(
     "--match", metavar="HEADER", multiple=True, help="A case goes only into a room with the same value in this column."
 )

@@ -16,7 +16,7 @@ from skp_env.formats.columns.records import some
 from skp_env.formats.timetable import Timetable
 
 _MOST_NAMED = 12
-"""Beside a sheet, which has them all, so many cases are named for each reason for not being booked."""
+"""Beside a sheet, which has them all, this many cases are named for each reason for not being booked."""
 
 _LEAST_CHANCE = 0.001
 """In the table of rooms, a smaller chance of running late is not written out."""

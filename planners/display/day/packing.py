@@ -17,7 +17,7 @@ from skp_env.base.arrays import Array
 from skp_env.base.compiled import inner_kernel, kernel
 
 _CELLS_IN_A_BLOCK = 1 << 19
-"""A phone decodes so many cells in a few hundredths of a second. Larger blocks would compress a little better."""
+"""A phone decodes this many cells in a few hundredths of a second. Larger blocks would compress a little better."""
 
 # packing.js has the same constants.
 _GUESSES = 4

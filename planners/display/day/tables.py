@@ -21,7 +21,7 @@ MOST_BYTES = 5_000_000
 """The limit on the size of a page. A phone opens a larger one too slowly."""
 
 _MOST_BRANCHES = 20_000_000
-"""One step along a lookup policy may follow so many pairs of a state and a size. More would take gigabytes."""
+"""One step along a lookup policy may follow this many pairs of a state and a size. More would take gigabytes."""
 
 _EXPORTED = Policy, LookupPolicy, CountPolicy, ChainPolicy, WindowPolicy
 

@@ -206,7 +206,7 @@ def _moving_mean(series: Array, window: int) -> Array:
 
 
 def _finish(axes: Axes, result: Backtest, label: str = "", marks: int = 6) -> None:
-    """Label the axes, with about so many runs' names as marks, and add a legend if any line has a name."""
+    """Label the axes, with about this many runs' names as marks, and add a legend if any line has a name."""
     places = MaxNLocator(marks, integer=True).tick_values(0, max(result.runs - 1, 1))
     runs = [int(place) for place in places if 0 <= place < result.runs]
     axes.set_xticks(runs, [short(result.run_names[run], 16) for run in runs], parse_math=False)

@@ -28,7 +28,7 @@ from skp_env.formats import read_log
 from skp_env.formats.log.history import ObservationLog
 
 _RUNS_PER_WARM_UP_RUN = 5
-"""By default one run in so many is only learnt from. A longer warm-up gives better first plans, and fewer results."""
+"""By default one run in this many is only learnt from. A longer warm-up gives better first plans, and fewer results."""
 
 
 def backtest(
@@ -178,7 +178,7 @@ def _tasks(log: ObservationLog, rows_by_run: dict[int, Array], method: Method, w
 
 
 def _warm_up(given: int | None, runs: int) -> int:
-    """Return how many of so many runs are only learnt from."""
+    """Return how many of this many runs are only learnt from."""
     if given is None:
         return max(runs // _RUNS_PER_WARM_UP_RUN, 1)
     count = whole(given, "--warm-up", 1)

@@ -178,7 +178,7 @@ class Terms:
         return self.unit, 1
 
     def length(self, size: float, digits: int = 3) -> str:
-        """Write a size with its unit, and with at least so many digits unless they are 0.
+        """Write a size with its unit, and with at least this many digits unless they are 0.
 
         >>> Terms(unit="seconds").length(10800), Terms(unit="hours").length(1), Terms().length(2.345, 2)
         ('180 minutes', '1 hour', '2.3')

@@ -168,7 +168,7 @@ def _certainty(result: Backtest) -> str:
     values, overruns = result.tracks["plan"]
     low, high = interval(overruns)
     if not overruns.any():
-        # This is the exact one-sided bound for no event in so many independent runs.
+        # This is the exact one-sided bound for no event in this many independent runs.
         risk = f"at most {percent(1 - 0.05 ** (1 / result.runs))}"
     elif overruns.min() == 1:
         risk = f"at least {percent(0.05 ** (1 / result.runs))}"

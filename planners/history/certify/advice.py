@@ -63,7 +63,7 @@ class _GapProjection:
         self.lasting_gap = max(self._pooled.level - best.expected.mean, 0)
 
     def closable_gap(self, rows: Array) -> float:
-        """Return the gap from so many rows of each kind, less the lasting gap."""
+        """Return the gap from this many rows of each kind, less the lasting gap."""
         pooled = self._pooled.with_exact_means()
         counted = self._pooled_share * rows
         upper, _ = pooled.expected(pooled.best_weight(counted), counted)
@@ -73,7 +73,7 @@ class _GapProjection:
         return float(upper) - pooled.level + self._trial.expected.mean - bound
 
     def best_rows(self, more: float) -> Array:
-        """Return each kind's rows, once so many more are added where they help most."""
+        """Return each kind's rows, once this many more are added where they help most."""
         options = [self.rows + more / len(self.rows)]
         total = self.rows.sum() + more
         for share in _TRIAL_SHARES:

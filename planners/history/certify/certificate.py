@@ -34,7 +34,7 @@ _WIDE_GAP = 0.5
 """From this gap on, as a share of the upper bound, the bounds are said to rest on too few rows."""
 
 _MOST_NAMED = 5
-"""A remark names so many items, and counts the others."""
+"""A remark names this many items, and counts the others."""
 
 _ASSUMPTIONS = (
     "These bounds hold beyond the log if each item's rows are independent draws from what the future will bring: "

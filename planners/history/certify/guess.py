@@ -91,8 +91,8 @@ class ListedSizes:
     Args:
         kinds, lengths: `[sizes]`, the kind and the ticks of each size. They may repeat.
         needs: `[kinds]`, the fewest ticks with which each kind may start.
-        grain: Sizes are rounded down to a multiple of so many ticks.
-        reach: A size that fits is rounded down to at most so many ticks.
+        grain: Sizes are rounded down to a multiple of this many ticks.
+        reach: A size that fits is rounded down to at most this many ticks.
     """
 
     def __init__(

@@ -30,7 +30,7 @@ _GRAINS_PER_ITEM = 60
 """The policy's grid, for each item that fits. A finer one costs time, and only fits the pilot's very sizes."""
 
 _LEAST_GRAINS = 400
-"""So many grains take little time, and are allowed even where few items fit."""
+"""This many grains take little time, and are allowed even where few items fit."""
 
 _SHARE_OF_NOISE = 0.05
 """The search for a policy ends at a gap of this share of 1 / √rows, which is about the trial's own error."""
@@ -45,7 +45,7 @@ _MOST_TRIES = 6
 """How many sets of kinds to set aside are tried. Each try solves a model."""
 
 _EPISODES_PER_RISKED_EPISODE = 20
-"""A batch that may lack a row has one episode for so many played. Such a batch is lost, but small ones are slow."""
+"""A batch that may lack a row has one episode for this many played. Such a batch is lost, but small ones are slow."""
 
 
 class PilotPolicy(NamedTuple):

@@ -33,10 +33,10 @@ Teacher = Literal["itself", "oracle"]
 _ENVS = 128
 _BATCH = 128
 _UPDATES = 3
-"""Batches are learned from so many times for each step of all envs. More saves labels, and uses staler ones."""
+"""Batches are learned from this many times for each step of all envs. More saves labels, and uses staler ones."""
 
 _MEMORY = 16_384
-"""So many of the latest states are kept to learn from."""
+"""This many of the latest states are kept to learn from."""
 
 _LEARNING_RATE = 3e-3
 _WARM_UP = 0.02

@@ -19,7 +19,7 @@ _MOST_ENTRIES = 200_000
 _LEAST_LEVELS = 8
 
 _LADDER = 24
-"""So many more levels rise geometrically to the capacity, so that the network can tell much room from little."""
+"""This many more levels rise geometrically to the capacity, so that the network can tell much room from little."""
 
 PRIOR = 0.5
 """The draws of all items, pooled, count as this many of each item's own: a few lucky ones must not look certain."""

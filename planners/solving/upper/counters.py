@@ -22,7 +22,7 @@ _IMPOSSIBLE = -1e300
 """The refund at a mass that no set of items has."""
 
 _NEGLIGIBLE_LAG = 50
-"""An option that is so many temperatures behind the best has no weight in a soft maximum."""
+"""An option that is this many temperatures behind the best has no weight in a soft maximum."""
 
 
 class MassGroup(NamedTuple):

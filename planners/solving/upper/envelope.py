@@ -32,7 +32,7 @@ _PROOF_GRAINS = 20_000
 """The bound itself needs no finer grid than this."""
 
 _EVALUATIONS = 30
-"""The search for the penalty's parameters makes so many evaluations, which together may take the whole limit."""
+"""The search for the penalty's parameters makes this many evaluations, which together may take the whole limit."""
 
 _WORK_PER_PASS = 2e4
 _WORK_PER_ENTRY = 8
@@ -167,7 +167,7 @@ def _optimum_of_flags(flags: Model, small_earnings: Array, halted: Halted) -> fl
 
     @cache
     def values(used: frozenset[int], taken: int) -> Array:
-        """Return the value by the grains left, once the `used` items have `taken` so many grains."""
+        """Return the value by the grains left, once the `used` items have `taken` this many grains."""
         heed(halted)
         length = grains - taken
         best = np.full(length, small_earnings[taken])

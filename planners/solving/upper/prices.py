@@ -257,7 +257,7 @@ class PriceBounds:
         """Return the factor of the grid for the proof, or None if every affordable grid rounds too much.
 
         Args:
-            always_fine_enough: So many grains are allowed even if fewer would round next to nothing.
+            always_fine_enough: This many grains are allowed even if fewer would round next to nothing.
         """
         model = self._model
         # This is the share of the gap that is lost if every size is rounded down by one grain.

@@ -23,7 +23,7 @@ _BLOCK_LENGTHS = 32, 96, 512
 """The kernels use one of these. Long blocks vectorise better, and short ones leave fewer items near."""
 
 _NEAR_TERM_WORK = 6
-"""One term of a near item costs so many of the vectorised operations that `Cost.work` counts."""
+"""One term of a near item costs this many of the vectorised operations that `Cost.work` counts."""
 
 _PASS_OVERHEAD = 40
 """The fixed cost of a pass along a block, in grains."""

@@ -33,10 +33,10 @@ _NEGLIGIBLE_CHANCE = 1e-8
 """A state with less chance than this is not worth improving."""
 
 _STALE_LAG = 11.0
-"""A move that is so many temperatures behind the best is looked at only now and then."""
+"""A move that is this many temperatures behind the best is looked at only now and then."""
 
 _NEGLIGIBLE_LAG = 8.0
-"""A move that is so many temperatures behind the best is left out of the gradient."""
+"""A move that is this many temperatures behind the best is left out of the gradient."""
 
 _HUGE = 1e6
 """This stands for infinity, which the compiler is allowed to assume away in these kernels."""

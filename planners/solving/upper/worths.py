@@ -26,13 +26,13 @@ _MOST_GROUPS = 4
 """More groups tell more sets of used items apart, and each multiplies the number of states."""
 
 _TIMES_THE_WORK = 4.5
-"""This bound may take so many times the work of another step, since it is tried only where they leave a wide gap."""
+"""This bound may take this many times the work of another step, since it is tried only where they leave a wide gap."""
 
 _ROW_WORK = 1e6
 """The fixed cost of each group in each row of the proof, which numpy computes."""
 
 _LEAST_STEPS = 120
-"""A search needs so many steps. Groups and grains are given up before it gets fewer."""
+"""A search needs this many steps. Groups and grains are given up before it gets fewer."""
 
 _MOST_STEPS = 600
 """More steps than this gain next to nothing."""
@@ -49,7 +49,7 @@ _FINAL_SHARE = 0.05
 """A search ends with the three parameters at this share of their values."""
 
 _PERIOD = 8
-"""Each state and move is looked at once in so many steps, however unlikely it is."""
+"""Each state and move is looked at once in this many steps, however unlikely it is."""
 
 
 def bounds(model: Model, line: fluid.LinearBound, gap: float, limit: Cost, halted: Halted) -> Iterator[float]:
@@ -106,7 +106,7 @@ def _affordable_steps(model: Model, groups: int, factor: int, limit: Cost) -> in
 
 
 def _counters_by_size(model: Model, groups: int) -> Counters:
-    """Split the items by mean size into so many groups, each of which counts its used items."""
+    """Split the items by mean size into this many groups, each of which counts its used items."""
     bands = np.array_split(np.argsort(model.mean_sizes, kind="stable"), groups)
     return Counters(model.count, [MassGroup.of(model, np.sort(band)) for band in bands])
 
@@ -117,7 +117,7 @@ def _group_width(model: Model, groups: int) -> int:
 
 
 class Worths:
-    """The worths of a model's items in every state, with the items split by size into so many `groups`."""
+    """The worths of a model's items in every state, with the items split by size into this many `groups`."""
 
     def __init__(self, model: Model, groups: int, halted: Halted) -> None:
         self._model = model
@@ -177,7 +177,7 @@ class Worths:
         ours[:] = theirs[their_rows]
 
     def search(self, steps: int, mean_reward: float, first_share: float = 1) -> None:
-        """Improve the worths by so many steps of Adam.
+        """Improve the worths by this many steps of Adam.
 
         Args:
             mean_reward: About what an item pays, which sets the scale of the learning rate and of the smoothing.
