@@ -20,7 +20,7 @@ import numpy as np
 
 import planners
 from planners.bench.hard import orders
-from planners.bench.hard.annealing import Annealer, Goal, Stage
+from planners.bench.hard.annealing import Annealer, Objective, Stage
 from planners.bench.hard.drafts import CHANCE_STEPS, MAX_CAPACITY, Draft, random_draft
 from planners.bench.hard.judge import RULES
 from planners.bench.hard.search import stages_for
@@ -102,9 +102,9 @@ def play_chances(policy: Policy, instance: Instance) -> Array:
     return chances
 
 
-def best_order_value(draft: Draft, goal: Goal, rng: np.random.Generator) -> float:
+def best_order_value(draft: Draft, objective: Objective, rng: np.random.Generator) -> float:
     """Return what the best order earns that a thorough local search finds, if it passes over items as the rules do."""
-    annealer = Annealer(draft, goal._replace(fixed_order=False, best_order_weight=1.0), rng)
+    annealer = Annealer(draft, objective._replace(fixed_order=False, best_order_weight=1.0), rng)
     annealer.settle(restarts=20)
     return orders.order_value(annealer.rows, annealer.known.rivals[0], False)
 
@@ -120,11 +120,13 @@ def record_of(draft: Draft, design: Design, rng: np.random.Generator) -> dict[st
     return {"name": "", "capacity": draft.capacity, **stakes, "items": items}
 
 
-def judged(draft: Draft, goal: Goal, design: Design, recipe: Recipe, rng: np.random.Generator) -> dict[str, Any] | None:
+def judged(
+    draft: Draft, objective: Objective, design: Design, recipe: Recipe, rng: np.random.Generator
+) -> dict[str, Any] | None:
     """Return the draft's line with its figures from the real planners, or None if it falls short of the recipe."""
     record = record_of(draft, design, rng)
     instance = suites.decode(record)
-    order_value = best_order_value(draft, goal, rng)
+    order_value = best_order_value(draft, objective, rng)
     rule_value = max(planners.evaluate(create(rule).plan(instance).policy, instance).mean for rule in RULES)
     # Close bounds take long at 50 items, so a quick plan first weeds out the drafts that fall short.
     for planner in (planners.Auto(gap=0.08), planners.Auto()) if design.items > 14 else (planners.Auto(),):
@@ -159,21 +161,23 @@ def stages_of(design: Design, recipe: Recipe) -> list[Stage]:
     return [stage for stage in stages if stage.items <= design.items]
 
 
-def annealed(design: Design, recipe: Recipe, rng: np.random.Generator) -> tuple[Annealer, Goal] | None:
+def annealed(design: Design, recipe: Recipe, rng: np.random.Generator) -> tuple[Annealer, Objective] | None:
     """Anneal a new draft. It is given up, with None, after any stage that leaves it far from the recipe's share."""
     capacity = int(rng.integers(MIN_CAPACITY, MAX_CAPACITY + 1))
     limits = (2, capacity) if recipe.ordinary_sizes else (0, capacity + 1)
-    goal = Goal(Stakes(float(design.overrun_cost or 0)), best_order_weight=4.0 if recipe.holding_back else 0.0)
+    objective = Objective(
+        Stakes(float(design.overrun_cost or 0)), best_order_weight=4.0 if recipe.holding_back else 0.0
+    )
     hopeless = 0.9 if recipe.holding_back else recipe.max_share + 0.01
     draft = random_draft(8, capacity, rng, *limits)
     for stage in stages_of(design, recipe):
-        annealer = Annealer(draft.grown(stage.items), goal, rng)
+        annealer = Annealer(draft.grown(stage.items), objective, rng)
         for _ in annealer.cool(stage):
             pass
         draft = annealer.draft
-        if annealer.cost / (1 + goal.best_order_weight) > hopeless + 0.03 * (stage.items > 14):
+        if annealer.cost / (1 + objective.best_order_weight) > hopeless + 0.03 * (stage.items > 14):
             return None
-    return annealer, goal
+    return annealer, objective
 
 
 def family(design: Design, recipe: Recipe, rng: np.random.Generator) -> list[dict[str, Any]]:
@@ -184,11 +188,11 @@ def family(design: Design, recipe: Recipe, rng: np.random.Generator) -> list[dic
         found = annealed(design, recipe, rng)
         if found is None:
             continue
-        annealer, goal = found
+        annealer, objective = found
         records: list[dict[str, Any]] = []
         refused = 0
         while refused <= len(records):
-            record = judged(annealer.draft, goal, design, recipe, rng)
+            record = judged(annealer.draft, objective, design, recipe, rng)
             if record and all(sorted(record["items"]) != sorted(other["items"]) for other in records):
                 records.append(record)
             else:

@@ -1,7 +1,10 @@
-"""What is heavy or optional is loaded only where it is used."""
+"""Names are distinct, and what is heavy or optional is loaded only where it is used."""
 
+import re
 import subprocess
 import sys
+from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -23,3 +26,11 @@ def test_importing_needs_only_numpy_and_gymnasium():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert {name for name in loaded if "cython" not in name} <= {"lazy_loader", "numpy", "planners", "skp_env"}
     assert "skp_env" in loaded
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path for package in (planners, skp_env) for path in Path(package.__path__[0]).rglob("*.py")]
+    texts = [path.read_text(encoding="utf-8") for path in sources]
+    counts = Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.MULTILINE))
+    assert counts["Instance"] == 1
+    assert [name for name, count in counts.items() if count > 1] == []

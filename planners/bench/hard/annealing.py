@@ -20,7 +20,7 @@ _NOW_AND_THEN = 0.02
 """An item counts as played if that happens in at least this share of the episodes."""
 
 _IDLE_PENALTY = 0.3
-"""What the goal adds for each share of the items that is missing from `min_played`. More trades hardness for it."""
+"""What the objective adds for each share of the items missing from `min_played`. More trades hardness for it."""
 
 _RIVAL_ORDERS = 4
 """This many good orders are remembered. With fewer, the search finds drafts on which local search misses the best."""
@@ -33,7 +33,7 @@ _HOLDING_BACK: Any = np.True_
 _PASSING: Any = np.False_
 
 
-class Goal(NamedTuple):
+class Objective(NamedTuple):
     """What the annealing minimises: the best share of v* among the chosen rules, plus some penalties.
 
     Attributes:
@@ -87,30 +87,30 @@ class KnownOrders(NamedTuple):
 
 
 class Annealer:
-    """Changes `draft` in place, so that it comes nearer to `goal`.
+    """Changes `draft` in place, so that it comes nearer to `objective`.
 
     Attributes:
-        cost: What the goal gives the draft as it is now. Without penalties, this is the best rule's share of v*.
+        cost: What the objective gives the draft as it is now. Without penalties, this is the best rule's share of v*.
     """
 
-    def __init__(self, draft: Draft, goal: Goal, rng: np.random.Generator) -> None:
+    def __init__(self, draft: Draft, objective: Objective, rng: np.random.Generator) -> None:
         count = len(draft.items)
         self.draft = draft
-        self._goal = goal
+        self._objective = objective
         self._rng = rng
         self.rows = orders.empty_rows(draft)
         self.arrays = rules.rule_arrays(count)
         rivals = np.tile(np.arange(count), (_RIVAL_ORDERS, 1))
         self.known = KnownOrders(own=np.arange(count), rivals=rivals, trial=np.arange(count))
         for item in range(count):
-            _refresh(draft, item, goal.stakes, self.rows, self.arrays)
+            _refresh(draft, item, objective.stakes, self.rows, self.arrays)
         self.cost = self.settle()
 
     def settle(self, restarts: int = 2) -> float:
         """Search for all orders more thoroughly than a single step does, and return the cost of the draft."""
         known = self.known
         own_value = orders.improve(self.rows, known.own, True)
-        if self._goal.best_order_weight or len(known.own) > MAX_ORDERED_ITEMS:
+        if self._objective.best_order_weight or len(known.own) > MAX_ORDERED_ITEMS:
             rules.find_greedy_order(self.rows, self.arrays)
             shuffled = [self._rng.permutation(known.own) for _ in range(restarts)]
             for start in known.own, self.arrays.by_ratio, *known.rivals.copy(), *shuffled:
@@ -119,16 +119,16 @@ class Annealer:
                 if orders.improve(self.rows, known.trial, True) > own_value + NOISE:
                     known.own[:] = known.trial
                     own_value = orders.order_value(self.rows, known.own, True)
-        self.cost = _cost(self.rows, self.arrays, known, self._goal, 0, _REFUSED)
+        self.cost = _cost(self.rows, self.arrays, known, self._objective, 0, _REFUSED)
         return self.cost
 
     def cool(self, stage: Stage, rounds: int = 20) -> Iterator[int]:
         """Take the stage's steps in this many rounds, and yield the number of steps after each."""
         steps = max(stage.steps // rounds, 1)
-        scale = 1 + self._goal.best_order_weight
+        scale = 1 + self._objective.best_order_weight
         state = self.draft, self.draft.copy(), self.rows, self.arrays, self.known, self.known.own.copy()
         for temperature in np.geomspace(stage.hottest, stage.coldest, rounds):
-            _anneal(*state, self._goal, self.cost, steps, scale * temperature, stage.together, self._rng)
+            _anneal(*state, self._objective, self.cost, steps, scale * temperature, stage.together, self._rng)
             self.settle()
             yield steps
 
@@ -164,7 +164,9 @@ def _remember(rows: ItemRows, known: KnownOrders, value: float) -> None:
 
 
 @rough_kernel
-def _cost(rows: ItemRows, arrays: RuleArrays, known: KnownOrders, goal: Goal, changed: int, limit: float) -> float:
+def _cost(
+    rows: ItemRows, arrays: RuleArrays, known: KnownOrders, objective: Objective, changed: int, limit: float
+) -> float:
     """Return the cost of the draft in `rows`, or `_REFUSED` as soon as it is sure to be above `limit`.
 
     The cheap estimates come first, since most changes are refused. `changed` is the item that was changed last.
@@ -176,29 +178,29 @@ def _cost(rows: ItemRows, arrays: RuleArrays, known: KnownOrders, goal: Goal, ch
     played = 0.0
     for place in range(count):
         played += min(orders.take_turn(rows, known.own[place], place, _HOLDING_BACK) / _NOW_AND_THEN, 1.0)
-    penalty = max(1 - optimum / MIN_VALUE, 0.0) + _IDLE_PENALTY * max(goal.min_played - played / count, 0.0)
-    penalty *= 1 + goal.best_order_weight
+    penalty = max(1 - optimum / MIN_VALUE, 0.0) + _IDLE_PENALTY * max(objective.min_played - played / count, 0.0)
+    penalty *= 1 + objective.best_order_weight
     allowed = (limit - penalty) * optimum
 
-    any_order = goal.fixed_order and count > MAX_ORDERED_ITEMS
-    needs_best_order = any_order or goal.best_order_weight > 0
+    any_order = objective.fixed_order and count > MAX_ORDERED_ITEMS
+    needs_best_order = any_order or objective.best_order_weight > 0
     best_order = _best_rival(rows, known) if needs_best_order else 0.0
     best_rule = best_order if any_order else 0.0
     rules.find_greedy_order(rows, arrays)
-    if goal.greedy:
+    if objective.greedy:
         best_rule = max(best_rule, orders.order_value(rows, arrays.by_ratio, _PASSING))
-    if goal.fixed_order and not any_order:
+    if objective.fixed_order and not any_order:
         # The best order earns at least as much as the one that was found last, and passing over items seldom loses.
         at_least = max(best_rule, rules.strict_value(rows, arrays.fixed))
-        if _weighted(goal, at_least, best_order) > allowed:
+        if _weighted(objective, at_least, best_order) > allowed:
             return _REFUSED
-    if _weighted(goal, best_rule, best_order) > allowed:
+    if _weighted(objective, best_rule, best_order) > allowed:
         return _REFUSED
 
     if needs_best_order:
         copy_row(known.rivals[0], known.trial)
         value = orders.place_best(rows, known.trial, changed, _PASSING)
-        if _weighted(goal, best_rule, value) <= allowed and goal.best_order_weight > 0:
+        if _weighted(objective, best_rule, value) <= allowed and objective.best_order_weight > 0:
             # The annealing would soon settle where a quick search misses the best order, so this one is thorough.
             value = orders.improve(rows, known.trial, _PASSING)
         if value > best_order + 10 * NOISE:
@@ -206,23 +208,23 @@ def _cost(rows: ItemRows, arrays: RuleArrays, known: KnownOrders, goal: Goal, ch
             best_order = value
         if any_order:
             best_rule = max(best_rule, best_order)
-        if _weighted(goal, best_rule, best_order) > allowed:
+        if _weighted(objective, best_rule, best_order) > allowed:
             return _REFUSED
 
-    if goal.adaptive_greedy:
+    if objective.adaptive_greedy:
         best_rule = max(best_rule, rules.adaptive_greedy_value(rows, arrays))
-        if _weighted(goal, best_rule, best_order) > allowed:
+        if _weighted(objective, best_rule, best_order) > allowed:
             return _REFUSED
 
-    if goal.fixed_order and not any_order:
+    if objective.fixed_order and not any_order:
         rules.find_fixed_order(rows, arrays)
         best_rule = max(best_rule, orders.order_value(rows, arrays.fixed, _PASSING))
-    return _weighted(goal, best_rule, best_order) / optimum + penalty
+    return _weighted(objective, best_rule, best_order) / optimum + penalty
 
 
 @rough_kernel
-def _weighted(goal: Goal, best_rule: float, best_order: float) -> float:
-    return best_rule + goal.best_order_weight * max(best_order, best_rule)
+def _weighted(objective: Objective, best_rule: float, best_order: float) -> float:
+    return best_rule + objective.best_order_weight * max(best_order, best_rule)
 
 
 @rough_kernel
@@ -241,7 +243,7 @@ def _anneal(
     arrays: RuleArrays,
     known: KnownOrders,
     kept_order: Array,
-    goal: Goal,
+    objective: Objective,
     cost: float,
     steps: int,
     temperature: float,
@@ -266,9 +268,9 @@ def _anneal(
         for other in range(count):
             if other == item or (with_copies and not _differ(kept.items[other], kept.items[item])):
                 copy_row(draft.items[item], draft.items[other])
-                _refresh(draft, other, goal.stakes, rows, arrays)
+                _refresh(draft, other, objective.stakes, rows, arrays)
 
-        found = _cost(rows, arrays, known, goal, item, limit)
+        found = _cost(rows, arrays, known, objective, item, limit)
         accepted = found <= limit
         if accepted:
             cost = found
@@ -281,4 +283,4 @@ def _anneal(
                 copy_row(draft.items[other], kept.items[other])
             else:
                 copy_row(kept.items[other], draft.items[other])
-                _refresh(draft, other, goal.stakes, rows, arrays)
+                _refresh(draft, other, objective.stakes, rows, arrays)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.bench.hard.annealing import MIN_VALUE, Annealer, Goal, Stage
+from planners.bench.hard.annealing import MIN_VALUE, Annealer, Objective, Stage
 from planners.bench.hard.drafts import Draft, change_item, random_draft
 from planners.bench.hard.judge import RULES, Judge, Verdict
 from planners.bench.hard.rules import MAX_ORDERED_ITEMS
@@ -114,7 +114,7 @@ def stages_for(items: int) -> list[Stage]:
     return stages
 
 
-class Candidate(NamedTuple):
+class JudgedDraft(NamedTuple):
     """A draft that the real agents have been judged on."""
 
     draft: Draft
@@ -152,7 +152,7 @@ class HardSearch:
         # The twins know nothing of a limit on the chance of overrunning.
         self._twins_suffice = len(self._judge.rules) == len(self._judge.agents) and stakes["max_overrun"] is None
         self._run.set_defaults(Budget(policies=_DRAFTS if self._twins_suffice else _JUDGED))
-        self._finalists: list[Candidate] = []
+        self._finalists: list[JudgedDraft] = []
 
     def result(self) -> Instance:
         """Search until the budget is spent, and return the hardest instance with its notes."""
@@ -175,7 +175,7 @@ class HardSearch:
         """Anneal a new draft. If no rule is among the agents, all three stand in: others tend to fail where they do."""
         rules = self._judge.rules or RULES
         stakes = self._stakes
-        goal = Goal(
+        objective = Objective(
             stakes=Stakes(
                 cost=float(stakes["overrun_cost"] or 0),
                 rate=float(stakes["overtime_rate"] or 0),
@@ -190,7 +190,7 @@ class HardSearch:
         draft = random_draft(stages[0].items, CAPACITY, self._rng)
         for stage in stages:
             draft = draft.grown(stage.items)
-            for _ in Annealer(draft, goal, self._rng).cool(stage):
+            for _ in Annealer(draft, objective, self._rng).cool(stage):
                 if self._run.halted():
                     return draft.grown(self._items)
                 self._show()
@@ -218,11 +218,11 @@ class HardSearch:
         if again:
             self._finalists = sorted(again, key=lambda candidate: candidate.cost)
 
-    def _judged(self, draft: Draft) -> Candidate:
+    def _judged(self, draft: Draft) -> JudgedDraft:
         instance = draft.instance(self._name, self._stakes)
-        return Candidate(draft, instance, self._judge.verdict(instance))
+        return JudgedDraft(draft, instance, self._judge.verdict(instance))
 
-    def _consider(self, draft: Draft) -> Candidate | None:
+    def _consider(self, draft: Draft) -> JudgedDraft | None:
         """Judge a draft, and keep it if it is among the hardest. A draft in which nothing fits gives None."""
         self._run.policies += 1
         try:

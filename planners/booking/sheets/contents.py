@@ -22,7 +22,7 @@ _CAVEATS = (
 )
 
 
-class Spread(NamedTuple):
+class TimeQuantiles(NamedTuple):
     """The times by which something has happened on one day in ten, on half of all days, and on nine in ten."""
 
     p10: float
@@ -34,7 +34,7 @@ class SheetCase(NamedTuple):
     """A booked case. `cells` holds its text in each of the sheet's `own_headers`."""
 
     name: str
-    start: Spread
+    start: TimeQuantiles
     cells: tuple[str, ...]
 
 
@@ -53,7 +53,7 @@ class SheetRoom(NamedTuple):
     clock: RoomClock
     cases: list[SheetCase]
     mean_end: float
-    end: Spread
+    end: TimeQuantiles
 
     @property
     def title(self) -> str:
@@ -99,11 +99,13 @@ class Sheet:
             items = [table.index(name) for name in room.items]
             *starts, end = spreads(table, items, lists=len(assignment.rooms)).tolist()
             cases = [
-                SheetCase(start.item, Spread(min(spread[0], start.median), start.median, start.p90), cells[start.item])
+                SheetCase(
+                    start.item, TimeQuantiles(min(spread[0], start.median), start.median, start.p90), cells[start.item]
+                )
                 for start, spread in zip(room.starts, starts, strict=True)
             ]
             mean_end = float(plain_number(sum(_mean_size(table, item) for item in items), 4))
-            rooms.append(SheetRoom(room, clock, cases, mean_end, Spread(*end)))
+            rooms.append(SheetRoom(room, clock, cases, mean_end, TimeQuantiles(*end)))
 
         notes = list(_CAVEATS)
         if instance.setup:

@@ -9,7 +9,7 @@ import planners
 import skp_env
 from planners import Budget, find_hard
 from planners.bench.hard import orders, rules
-from planners.bench.hard.annealing import Annealer, Goal
+from planners.bench.hard.annealing import Annealer, Objective
 from planners.bench.hard.drafts import change_item, random_draft
 from planners.bench.hard.judge import RULES
 from planners.cli.app import app
@@ -35,8 +35,8 @@ def drafted(seed, items, stakes):
     for item in rng.integers(1, items, 2 * items):
         change_item(draft, item, rng)
     given = [stakes.get(key, 0) for key in ("overrun_cost", "overtime_rate", "overrun_pays")]
-    goal = Goal(Stakes(float(given[0]), float(given[1]), bool(given[2])))
-    return Annealer(draft, goal, rng), draft.instance("draft", stakes)
+    objective = Objective(Stakes(float(given[0]), float(given[1]), bool(given[2])))
+    return Annealer(draft, objective, rng), draft.instance("draft", stakes)
 
 
 def value(planner, instance):
