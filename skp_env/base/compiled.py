@@ -68,7 +68,12 @@ def _key_cache_on_dependencies(dispatcher: Any) -> None:
     # numba always tries to load before it compiles and saves. Only by then are all the kernel's globals defined.
     def load_if_fresh(*arguments: Any) -> Any:
         index._source_stamp = (own_stamp, _fingerprint(dispatcher))
-        return load(*arguments)
+        try:
+            return load(*arguments)
+        except (AttributeError, ImportError, EOFError, pickle.UnpicklingError):
+            # The cache names a class that an upgrade has renamed or moved, or its file was cut short.
+            cache.flush()
+            return None
 
     cache.load_overload = load_if_fresh
 

@@ -51,17 +51,20 @@ def run_with_rules(tmp_path, monkeypatch):
     """A function that imports the package afresh with the given rules. It returns the total and the cache's hits."""
     package = tmp_path / "made_up"
     package.mkdir()
-    for name, text in {"__init__": "", "steps": STEPS, "kernels": KERNELS}.items():
+    for name, text in {"__init__": "", "steps": STEPS}.items():
         (package / f"{name}.py").write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    def run(rules):
+    def run(rules, kernels=KERNELS):
+        if kernels != KERNELS or not (package / "kernels.py").exists():
+            # numba also goes by the time of this file, so it is written only when it changes.
+            (package / "kernels.py").write_text(kernels)
         (package / "rules.py").write_text(rules)
         importlib.invalidate_caches()
         try:
-            kernels = importlib.import_module("made_up.kernels")
-            return kernels.total(kernels.Pair(first=10, second=100)), len(kernels.total.stats.cache_hits)
+            module = importlib.import_module("made_up.kernels")
+            return module.total(module.Pair(first=10, second=100)), len(module.total.stats.cache_hits)
         finally:
             for name in [name for name in sys.modules if name.startswith("made_up")]:
                 del sys.modules[name]
@@ -77,6 +80,21 @@ def run_with_rules(tmp_path, monkeypatch):
 def test_a_change_in_another_file_is_compiled_afresh(run_with_rules, old, new, total):
     assert run_with_rules(RULES) == (21, 0)
     assert run_with_rules(RULES.replace(old, new)) == (total, 0)
+
+
+def test_a_cache_that_names_a_class_which_is_gone_is_compiled_afresh(run_with_rules):
+    assert run_with_rules(RULES) == (21, 0)
+    renamed = RULES.replace("class Pair", "class Couple")
+    kernels = KERNELS.replace("import FEE, Pair", "import FEE, Couple as Pair")
+    assert run_with_rules(renamed, kernels) == (21, 0)
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_afresh(run_with_rules, tmp_path, ending):
+    assert run_with_rules(RULES) == (21, 0)
+    (file,) = tmp_path.rglob(f"kernels.*.{ending}")
+    file.write_bytes(file.read_bytes()[:40])
+    assert run_with_rules(RULES) == (21, 0)
 
 
 def test_an_unchanged_kernel_is_loaded_in_the_next_process(run_with_rules):
