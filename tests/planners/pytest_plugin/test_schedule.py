@@ -30,8 +30,8 @@ def test_track_records_match_a_calculation_test_by_test():
     rate = (sum(failures) + 0.5) / (sum(map(sum, weights)) + 1)
     for test in range(5):
         assert records.chance[test] == pytest.approx((failures[test] + rate / 2) / (weights[test].sum() + 0.5))
-        assert records.seconds[test] == pytest.approx(np.median(seconds[tests == test][-10:]))
-        assert records.cautious_seconds[test] == pytest.approx(np.quantile(seconds[tests == test][-10:], 0.8))
+        assert records.seconds[test] == pytest.approx(np.median(seconds[tests == test][-3:]))
+        assert records.cautious_seconds[test] == pytest.approx(np.quantile(seconds[tests == test][-3:], 0.8))
     assert records.chance[5] == pytest.approx(rate) and np.isnan(records.seconds[5])
 
 

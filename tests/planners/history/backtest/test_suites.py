@@ -38,7 +38,8 @@ def test_the_rule_of_recent_failures_weighs_their_age_against_the_time():
 
 
 def test_the_plugin_starts_no_test_whose_cautious_time_does_not_fit():
-    builds = [{"erratic": -size, "steady": -4} for size in (1, 1, 1, 9, 9, 1)]
+    # Before the last build, the erratic test's last three times have the median 1 and the 80th percentile 8.2.
+    builds = [{"erratic": -size, "steady": -4} for size in (1, 1, 1, 1, 13, 1)]
     assert replayed(builds, 8, warm_up=5).rules["plugin"].mean == 1
     assert replayed(builds, 10, warm_up=5).rules["plugin"].mean == 2
 
