@@ -32,14 +32,14 @@ UNSEEN = {
 
 MOST_EXACT_ITEMS = 14
 EPISODES = 500
-"""With more than `MOST_EXACT_ITEMS` items, a value is the mean of so many episodes. Each takes about 10 ms at 50."""
+"""With more than `MOST_EXACT_ITEMS` items, a value is the mean of this many episodes. Each takes about 10 ms at 50."""
 
 VARIANTS_PER_CPU_MINUTE = 1_000
 MAX_VARIANTS = 15_000
 """A network soon learns 1,000 instances by heart, so it also plays variants of them. Each Oracle takes about 100 kB."""
 
 CHECKED = 50
-"""So many training instances are scored as well, which shows how much better the agent is on what it has seen."""
+"""This many training instances are scored as well, which shows how much better the agent is on what it has seen."""
 
 
 def variant(instance: Instance, rng: np.random.Generator) -> Instance:
@@ -63,6 +63,16 @@ def variant(instance: Instance, rng: np.random.Generator) -> Instance:
         return instance
 
 
+def enlarged(instance: Instance, donors: list[Instance], most_items: int, rng: np.random.Generator) -> Instance:
+    """Add a random number of items from variants of the donors, so that the agent also meets larger instances."""
+    count = int(rng.integers(len(instance.items), most_items + 1))
+    items = list(instance.items)
+    while len(items) < count:
+        donor = instance if rng.random() < 0.5 else donors[rng.integers(len(donors))]
+        items += variant(donor, rng).items
+    return replace(instance, items=[replace(item, name=f"i{place}") for place, item in enumerate(items[:count])])
+
+
 def shares(agent: Planner, suite: str, stride: int = 1) -> list[float]:
     """Return the agent's value on every `stride`-th instance of a suite, as a share of v* or of its upper bound."""
     pairs = list(zip(skp_env.suite(suite), known_values(suite), strict=True))
@@ -74,13 +84,17 @@ def shares(agent: Planner, suite: str, stride: int = 1) -> list[float]:
     return found
 
 
-def run(suite: str, teacher: Teacher, cpu_minutes: float, seed: int, **shape: Any) -> tuple[dict[str, Any], Training]:
+def run(
+    suite: str, teacher: Teacher, cpu_minutes: float, seed: int, most_items: int = 0, **shape: Any
+) -> tuple[dict[str, Any], Training]:
     """Train one agent, and return its cost and shares with the agent. Making the variants counts as training."""
     began = time.process_time()
     rng = np.random.default_rng(seed)
     seen = skp_env.suite(suite)
     count = min(int(VARIANTS_PER_CPU_MINUTE * cpu_minutes), MAX_VARIANTS)
     variants = [variant(seen[index % len(seen)], rng) for index in range(count)]
+    if most_items:
+        variants = [enlarged(each, seen, most_items, rng) for each in variants]
     seconds_left = max(60 * cpu_minutes - (time.process_time() - began), 0)
     training = train(seen + variants, seconds_left, teacher, seed, **shape)
     used = (time.process_time() - began) / 60
@@ -88,7 +102,13 @@ def run(suite: str, teacher: Teacher, cpu_minutes: float, seed: int, **shape: An
     scores = {suite: shares(training.agent, suite, stride=len(seen) // CHECKED)}
     for unseen in UNSEEN[suite]:
         scores[unseen] = shares(training.agent, unseen)
-    return {"teacher": teacher, "cpu_minutes": used, "steps": training.steps, "shares": scores}, training
+    return {
+        "teacher": teacher,
+        "most_items": most_items,
+        "cpu_minutes": used,
+        "steps": training.steps,
+        "shares": scores,
+    }, training
 
 
 def describe(record: dict[str, Any]) -> str:
@@ -108,6 +128,7 @@ def main() -> None:
     parser.add_argument("--suites", nargs="+", choices=UNSEEN, default=list(UNSEEN), help="the suites to train on")
     parser.add_argument("--teachers", nargs="+", choices=get_args(Teacher), default=get_args(Teacher))
     parser.add_argument("--width", type=int, default=48, help="of the network; a longer run can use more")
+    parser.add_argument("--most-items", type=int, default=0, help="enlarge the variants; the Oracle needs 12 or fewer")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="a folder for each run's weights and shares, written as it ends")
     options = parser.parse_args()
@@ -116,7 +137,8 @@ def main() -> None:
         options.out.mkdir(parents=True, exist_ok=True)
 
     for suite, teacher in product(options.suites, options.teachers):
-        record, training = run(suite, teacher, options.minutes * options.cores, options.seed, width=options.width)
+        cpu_minutes = options.minutes * options.cores
+        record, training = run(suite, teacher, cpu_minutes, options.seed, options.most_items, width=options.width)
         print(describe(record), flush=True)
         if options.out:
             torch.save(training.agent.network.state_dict(), options.out / f"{suite}-{teacher}.pt")

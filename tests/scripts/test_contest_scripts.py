@@ -53,10 +53,13 @@ def test_the_open_problem_trains_and_scores(monkeypatch):
     monkeypatch.setattr(skp_env, "suite", lambda name: suites.suite(name)[:4])
     monkeypatch.setattr(open_problem, "known_values", lambda name: suites.known_values(name)[:4])
     monkeypatch.setattr(open_problem, "EPISODES", 2)
-    record, training = open_problem.run("hard-8-train", "itself", 0.01, 0, width=8)
+    record, training = open_problem.run("hard-8-train", "itself", 0.01, 0, most_items=12, width=8)
     assert [len(found) for found in record["shares"].values()] == [2, 4, 4, 4]
     assert "hard-50: " in open_problem.describe(record)
     instance = suites.suite("hard-8")[0]
     value = brute_force(instance, training.agent.plan(instance).policy)
     assert record["shares"]["hard-8"][0] == pytest.approx(value / brute_force(instance))
     assert open_problem.variant(instance, np.random.default_rng(0)).items != instance.items
+    rng = np.random.default_rng(0)
+    counts = {len(open_problem.enlarged(instance, [instance], 10, rng).items) for _ in range(30)}
+    assert counts == {8, 9, 10}
