@@ -1,8 +1,9 @@
 """The search for an instance on which the best of some agents falls furthest short of the optimum.
 
-It has two parts. The first anneals drafts against compiled twins of the rules, at microseconds a step. If all the
-agents are rules, the real planners then pick the hardest of these drafts. Otherwise the second part goes on annealing
-from the hardest, with the real agents as the judge of every step.
+A *draft* is an instance that is still being changed. The search has two parts. The first anneals drafts against
+compiled twins of the rules greedy, adaptive-greedy and fixed-order, at microseconds a step. If all the agents are
+rules, the real planners then pick the hardest of these drafts. Otherwise the second part goes on annealing from the
+hardest, with the real agents as the judge of every step.
 """
 
 import math
@@ -49,6 +50,9 @@ _COLDEST = 0.001
 
 _SECONDS_BETWEEN_LINES = 3
 
+_BEST_ORDER_WEIGHT = 4.0
+"""With many items `skp order` may find any order, so the best known one weighs this much in the objective."""
+
 
 def find_hard(
     against: Any = RULES,
@@ -74,7 +78,7 @@ def find_hard(
         items: How many items, from 2 to 60. Where the optimum is out of reach, the best policy found stands for it.
         seed: The same seed gives the same instance on one machine, unless the clock or Ctrl-C ends the search.
         budget: `seconds` limits the time. `policies` is the number of instances on which the agents are judged: by
-            default 5 for the rules, whose instances each take thousands of compiled steps, and else 1,000.
+            default 1,000, or 5 for the rules without `max_overrun`, where each takes thousands of compiled steps.
             `samples` is what an agent may draw for each instance, by default 1,000.
         progress: Whether to print a line on standard error every few seconds, or a function to call with that line.
         overrun_cost: This and the other stakes are those of `Instance`.
@@ -184,7 +188,7 @@ class HardSearch:
             greedy="greedy" in rules,
             adaptive_greedy="adaptive-greedy" in rules,
             fixed_order="fixed-order" in rules,
-            best_order_weight=4.0 if "fixed-order" in rules and self._items > MAX_ORDERED_ITEMS else 0.0,
+            best_order_weight=_BEST_ORDER_WEIGHT if "fixed-order" in rules and self._items > MAX_ORDERED_ITEMS else 0.0,
         )
         stages = stages_for(self._items)
         draft = random_draft(stages[0].items, CAPACITY, self._rng)

@@ -1,4 +1,7 @@
-"""Branch and bound over given lists: the best assignment that uses no other. Every bound comes from prices."""
+"""Branch and bound for the best assignment that can be made of some given lists. A list holds one room's cases.
+
+Every bound is Lagrangian: it comes from a price on each kind of case.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +21,10 @@ _REPRICED_FROM = 40
 """A node with this many lists gets prices of its own. That takes as long as some thirty nodes without."""
 
 _WORK_PER_NODE = 2.5e6
-"""The work of a node, in multiplications, beside that for its lists."""
+"""The fixed work of a node, in multiplications. Each of its lists adds to that."""
 
 _STEPS_PER_NODE = 2_000_000
-"""The compiled search takes up to this many steps at a node before branching. They take as long as a few prices."""
+"""The compiled search takes up to this many steps at a node, which is as long as a few linear programmes take."""
 
 _WORK_PER_STEP = 300
 """The work, in multiplications, of one of those steps."""
@@ -33,7 +36,7 @@ _LEAST_PART = 0.02
 """A number of cases that is closer than this to a whole one is not worth branching on."""
 
 _MOST_UNBOOKED = 4
-"""Nor is a kind of which this many cases are left out, since each branch leaves out only one more."""
+"""A kind with this many unbooked cases is not branched on, since each branch leaves out only one more."""
 
 _NOISE = 1e-13
 """A bound is raised by this share of the terms in it, which is far above the error of their sum."""
@@ -139,7 +142,7 @@ class ListPacking:
     def _partly_booked(self, fractions: Array, left: Array) -> int | None:
         """Return an optional kind of which the programme books a part of a case, and a long one if it can.
 
-        Where overtime has a price, the programme's lead over whole assignments comes mostly from such parts.
+        Where overtime has a price, such parts cause most of the gap between the programme and the best assignment.
         """
         used = np.flatnonzero(fractions > 0)
         unbooked = (left - fractions[used] @ self._uses[used])[: self._kinds]
@@ -150,6 +153,7 @@ class ListPacking:
         return int((is_worthwhile * parts * (self._problem.cases.means + 1)).argmax())
 
     def _weigh(self, index: int) -> None:
+        """Tighten the upper bound on a list's value, by computing that value more precisely."""
         self._values[index] = min(self._values[index], self._scales.weigh(self._lists[index]).high)
 
     def _offer_if_better(self, chosen: list[int]) -> None:

@@ -56,8 +56,8 @@ def own_policy(plan: Plan) -> dict[str, Any]:
 def spare_policy(plan: Plan) -> dict[str, Any] | None:
     """Return the policy that stands in for planning again, once the user has left the plan's paths.
 
-    A table has advice for such states too, so it needs only an order for the items that it has given up. An order or
-    a list of states has none, and gets a table. There is no spare policy if the items' chances are not known.
+    A table policy has advice for those states too, and needs only an order for the items that it has skipped. An order
+    or a lookup policy has no such advice, so a table is solved for it. Without the items' chances there is no spare.
     """
     if plan.instance.functions:
         return None
@@ -92,7 +92,7 @@ def _listed_states(plan: Plan, policy: LookupPolicy) -> dict[str, Any]:
     """List the states to which a lookup policy leads, as deep as it has entries. Deeper down it follows its order.
 
     The states with one set of used items are merged into runs that have the same choice. A run is three numbers: the
-    gap since the last run's end, its own length, and the item. They count grains, which keeps the numbers short.
+    gap since the last run's end, its last state less its first, and the item. Counting in grains keeps them short.
     """
     table = plan.instance.table
     remaining, used = table.locate(plan.state)
