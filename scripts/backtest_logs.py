@@ -17,7 +17,12 @@ from planners.history.backtest import series
 from skp_env.formats.parsing.options import flag
 
 RIDES = {"item_column": "ride", "size_column": "minutes", "run_column": "date", "reward": 1, "capacity": 180}
-TESTS = {"item_column": "Name", "size_column": "Duration", "reward_column": "Verdict", "run_column": "Cycle"}
+TESTS: dict[str, Any] = {
+    "item_column": "Name",
+    "size_column": "Duration",
+    "reward_column": "Verdict",
+    "run_column": "Cycle",
+}
 CAPACITIES = {"iof-rol": (1_250_000, 2_500_000), "deeplearning4j": (50, 150, 300, 600)}
 """For each test history, the capacities to try. The last is about what its median build takes."""
 
