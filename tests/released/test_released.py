@@ -25,16 +25,30 @@ HARMLESS = {
 """Differences that break no program, each with its reason."""
 
 REWORDED = {
-    "In 80 runs, 21 to 100, the plan": ["80 days, 21 to 100", "worth 121", "time first) would have given 116"],
-    "The plan is better by 5 a run": ["The plan is better by 5 a day (4.1%), which is more than chance."],
+    "In 80 runs, 21 to 100, the plan": [
+        "This replays 80 days, 21 to 100",
+        "with the plan it would have been worth 121.",
+        "The best one (most reward for the time first) would have given 116 in reward a day",
+    ],
+    "The plan is better by 5 a run": [
+        "The plan is better by 5 a day (4.1%), which is more than chance.",
+        "most reward for the time first 116 3.8% 5 1 to 9",
+    ],
     "The plan overran in 16% of runs": ["16% of days would have run over", "with 4% of days running over"],
-    "The plan earned less and overran": ["expected 6% of days", "expected 145", "gave 121", "less and ran over more"],
-    "The plan earned less than it promised": ["expected 4% of days", "expected 131", "gave 121", "gave less than it"],
+    "The plan earned less and overran": [
+        "The plan expected 6% of days to run over",
+        "It expected 145 in reward a day after the cost of running over, and gave 121.",
+        "So it gave less and ran over more often than it promised, by more than chance.",
+    ],
+    "The plan earned less than it promised": [
+        "The plan expected 4% of days to run over",
+        "It expected 131 in reward a day after the cost of running over, and gave 121.",
+        "So it gave less than it promised, by more than chance.",
+    ],
     "value a run overruns": ["net reward a day days over the plan's lead 95% range"],
     "as-logged 102": ["in the order logged, while time lasts 102 17.5% 19 11 to 28"],
     "shortest 101": ["shortest first 101 17.5% 20 11 to 29"],
     "ratio 116": ["most reward for the time first 116 3.8% 5 1 to 9"],
-    "promised 145": ["what the plan promised 145 5.8%"],
 }
 """The backtest's verdict is prose for a manager, and programs read its JSON. For the start of each released line of
 that verdict, these are the phrases that now give its figures."""

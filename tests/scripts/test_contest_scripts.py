@@ -45,7 +45,8 @@ def test_the_script_makes_the_same_kind_of_instance_as_the_suites_hold():
     assert brute_force(suites.decode(second)) == pytest.approx(second["lower"]) and second["best_rule"] <= 0.7
 
 
-def test_the_open_problem_trains_and_scores(monkeypatch):
+@pytest.mark.parametrize("options", [{}, {"most_items": 12}], ids=["eight items", "enlarged"])
+def test_the_open_problem_trains_and_scores(monkeypatch, options):
     pytest.importorskip("torch")
     from scripts import open_problem
 
@@ -53,7 +54,7 @@ def test_the_open_problem_trains_and_scores(monkeypatch):
     monkeypatch.setattr(skp_env, "suite", lambda name: suites.suite(name)[:4])
     monkeypatch.setattr(open_problem, "known_values", lambda name: suites.known_values(name)[:4])
     monkeypatch.setattr(open_problem, "EPISODES", 2)
-    record, training = open_problem.run("hard-8-train", "itself", 0.01, 0, most_items=12, width=8)
+    record, training = open_problem.run("hard-8-train", "itself", 0.01, 0, width=8, **options)
     assert [len(found) for found in record["shares"].values()] == [2, 4, 4, 4]
     assert "hard-50: " in open_problem.describe(record)
     instance = suites.suite("hard-8")[0]

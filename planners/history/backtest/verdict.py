@@ -277,7 +277,7 @@ def table(result: Backtest) -> dict[str, list[str]]:
             cells += ["", "", ""]
         score = result.tracks[name].score()
         cells += [figures.number(score.mean), f"{score.overrun:.1%}"]
-        if name in result.rules:
+        if name == "promised" or name in result.rules:
             leads = result.lead_over(name).values
             cells += [figures.number(leads.mean()), figures.span(*interval(leads))]
         else:
