@@ -16,7 +16,13 @@ import planners
 from planners.history.backtest import series
 from skp_env.formats.parsing.options import flag
 
-RIDES = {"item_column": "ride", "size_column": "minutes", "run_column": "date", "reward": 1, "capacity": 180}
+RIDES: dict[str, Any] = {
+    "item_column": "ride",
+    "size_column": "minutes",
+    "run_column": "date",
+    "reward": 1,
+    "capacity": 180,
+}
 TESTS: dict[str, Any] = {
     "item_column": "Name",
     "size_column": "Duration",
@@ -29,14 +35,14 @@ CAPACITIES = {"iof-rol": (1_250_000, 2_500_000), "deeplearning4j": (50, 150, 300
 HEADER = "options", "plan", "promised", "best rule", "lead over it", "warnings", "CPU"
 
 
-def row(source: Any, reading: dict[str, Any], remark: str = "", **options: Any) -> list[str]:
+def row(source: Any, remark: str = "", **options: Any) -> list[str]:
     began = time.process_time()
-    result = planners.backtest(source, **reading | options)
+    result = planners.backtest(source, **RIDES | options)
     seconds, rule = time.process_time() - began, result.rules[result.best_rule]
     flags = " ".join(f"{flag(key)} {value}" for key, value in options.items())
     plan, promised, best = (f"{each.mean:.2f} ({each.overrun:.0%})" for each in (result.plan, result.promised, rule))
     return [
-        (f"`{flags}`" if flags else "none") + remark,
+        f"`{flags}`{remark}",
         plan,
         promised,
         f"{best}, {result.best_rule}",
@@ -58,15 +64,15 @@ def shuffled(path: Path) -> dict[str, Any]:
 
 
 def rides(path: Path) -> Iterator[list[str]]:
-    yield row(path, RIDES, overrun_cost=4)
-    yield row(path, RIDES, overrun_cost=4, half_life=28)
-    yield row(path, RIDES, overrun_cost=4, last=28)
-    yield row(path, RIDES, max_overrun=0.1)
-    yield row(shuffled(path), RIDES, ", shuffled", overrun_cost=4)
+    yield row(path, overrun_cost=4)
+    yield row(path, overrun_cost=4, half_life=28)
+    yield row(path, overrun_cost=4, last=28)
+    yield row(path, max_overrun=0.1)
+    yield row(shuffled(path), ", shuffled", overrun_cost=4)
 
 
 def tests(folder: Path) -> Iterator[list[str]]:
-    """Give the share of all failures that each way found, and the share of builds in which it overran."""
+    """For the plugin, the best rule and the plan, give the share of failures found and of builds that overran."""
     for name, capacities in CAPACITIES.items():
         for capacity in capacities:
             result = planners.backtest(folder / name / "history.csv", capacity=capacity, **TESTS)

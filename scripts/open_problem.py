@@ -64,13 +64,14 @@ def variant(instance: Instance, rng: np.random.Generator) -> Instance:
 
 
 def enlarged(instance: Instance, donors: list[Instance], most_items: int, rng: np.random.Generator) -> Instance:
-    """Add a random number of items from variants of the donors, so that the agent also meets larger instances."""
+    """Add a random number of items. Half come from variants of the instance, and half from variants of the donors."""
     count = int(rng.integers(len(instance.items), most_items + 1))
     items = list(instance.items)
     while len(items) < count:
         donor = instance if rng.random() < 0.5 else donors[rng.integers(len(donors))]
         items += variant(donor, rng).items
-    return replace(instance, items=[replace(item, name=f"i{place}") for place, item in enumerate(items[:count])])
+    renamed = [replace(item, name=f"i{place}") for place, item in enumerate(items[:count])]
+    return replace(instance, items=renamed)
 
 
 def shares(agent: Planner, suite: str, stride: int = 1) -> list[float]:
@@ -102,13 +103,14 @@ def run(
     scores = {suite: shares(training.agent, suite, stride=len(seen) // CHECKED)}
     for unseen in UNSEEN[suite]:
         scores[unseen] = shares(training.agent, unseen)
-    return {
+    record = {
         "teacher": teacher,
         "most_items": most_items,
         "cpu_minutes": used,
         "steps": training.steps,
         "shares": scores,
-    }, training
+    }
+    return record, training
 
 
 def describe(record: dict[str, Any]) -> str:
@@ -128,7 +130,7 @@ def main() -> None:
     parser.add_argument("--suites", nargs="+", choices=UNSEEN, default=list(UNSEEN), help="the suites to train on")
     parser.add_argument("--teachers", nargs="+", choices=get_args(Teacher), default=get_args(Teacher))
     parser.add_argument("--width", type=int, default=48, help="of the network; a longer run can use more")
-    parser.add_argument("--most-items", type=int, default=0, help="enlarge the variants; the Oracle needs 12 or fewer")
+    parser.add_argument("--most-items", type=int, default=0, help="enlarge each variant to at most this many items")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="a folder for each run's weights and shares, written as it ends")
     options = parser.parse_args()

@@ -126,7 +126,11 @@ class BestSoFar:
         return SolvedEstimate.of(self.estimate, self._run.samples, effort, tolerance, self._run.halted)
 
     def _tables_hold_up(self, within: float) -> bool:
-        """Return whether the guide's own gap is over half the tolerance, and `within` times it covers the search's."""
+        """Return whether the tables, and not the samples, are what keeps the search's gap wide.
+
+        That is so if the guide's own gap is over half the tolerance, and the search's gap is at most `within` times
+        the guide's.
+        """
         return self.guide.gap > self.tolerance / 2 and self.gap <= within * self.guide.gap
 
     def allow_larger_tables(self, within: float = math.inf) -> bool:

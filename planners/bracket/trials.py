@@ -82,7 +82,7 @@ class Trials:
         self._expected_episodes = min(episodes, _MOST_INTERIM_EPISODES)
 
     def interim_episodes(self, samples: int, lower: float) -> int:
-        """Return how many episodes an interim trial gets in a round of these samples: 0 if it cannot pass `lower`."""
+        """Return an interim trial's episodes in a round of `samples` draws, or 0 if it cannot pass `lower`."""
         if not self.current or self.final or self.current.projected_lower(self._expected_episodes) <= lower:
             return 0
         affordable = int(_INTERIM_SHARE * samples / self.current.expected.length)

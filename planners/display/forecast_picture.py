@@ -22,7 +22,7 @@ _MOST_COLUMNS = 3
 
 _ROWS_PER_POINT = 15
 _MOST_POINTS = 10
-"""The line of typical sizes has a point for every this many rows, up to this number of points."""
+"""Each point on the line of typical sizes needs `_ROWS_PER_POINT` rows. The line has at most `_MOST_POINTS`."""
 
 _CHANCES = [0.1, 0.5, 0.9]
 _BLUE = "#1f6fb2"

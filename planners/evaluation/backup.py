@@ -69,7 +69,7 @@ def push(model: Arrays, item: int, flow: Array, low: int, out: Array) -> None:
     for k in range(model.offsets[item], model.offsets[item + 1]):
         size = model.sizes[k]
         probability = model.probabilities[k]
-        # This size overruns from that many leading entries of `flow`.
+        # The first entries of `flow` have less room than this size, and so overrun.
         overrunning = min(max(size - low, 0), len(flow))
         source = uint64(overrunning)
         target = uint64(max(low + overrunning - size, 0))

@@ -38,7 +38,7 @@ _FEWEST_STATES = 8
 """A beam keeps this many states however many the items are."""
 
 _LAST_STEPS = 40
-"""Before this many last steps, a policy's choice hardly depends on what is left, and a narrow beam serves."""
+"""Until this many steps before the end, a policy's choice hardly depends on what is left, and a narrow beam serves."""
 
 _WORK = 2e8
 """The limit on states times items in one attempt, which takes about a second."""

@@ -40,7 +40,7 @@ class Sizing:
         self.finest_factor = grids.at_most(model, max(_GRAINS_PER_ITEM * self.items_that_fit, _LEAST_GRAINS))
 
     def length(self, times: float, spare: int = 0) -> int:
-        """Return how many items by ratio fill the capacity this many `times`, plus `spare` items."""
+        """Return how many items by ratio fill `times` times the capacity, plus `spare` items."""
         return min(fluid.filling(self.model, times, self._counted) + spare, self.model.count)
 
     def affords(self, policies: PolicyClass, factor: int, limit: Cost, share: float = 1) -> bool:

@@ -25,8 +25,10 @@ _BEYOND_CENTRE = 10
 """A size is capped at the higher of two: these multiples of the largest logged size, and of the case's typical one."""
 
 _MOST_DECIMALS = 9
-_ALL_DECIMALS = 300
-"""Sizes that need more than `_MOST_DECIMALS` count as having this many, which is about a float's range."""
+"""Logged sizes that need this many decimals are taken not to be rounded at all."""
+
+_FLOAT_RANGE_IN_DIGITS = 300
+"""A float reaches about this many digits on either side of the decimal point."""
 
 _USUAL_SHARE = 0.9
 """A forecast is rounded as this share of the logged sizes are. A total of round sizes can just equal the capacity."""
@@ -156,7 +158,7 @@ class SizeModel:
 
     def outcomes(self, parts: list[WeightedValues], centre: float, pay: float | str) -> Outcomes:
         """Round distributions of sizes as the log's sizes are, and make them the outcomes of one case."""
-        digits_before_point = math.floor(min(centre / math.log(10), _ALL_DECIMALS)) + 1
+        digits_before_point = math.floor(min(centre / math.log(10), _FLOAT_RANGE_IN_DIGITS)) + 1
         decimals = max(self._usual_decimals, _FEWEST_DIGITS - digits_before_point)
         decimals = min(decimals, self._all_decimals, max(_MOST_DIGITS - digits_before_point, 0))
         # Where no logged size is 0, rounding must not make one.
@@ -206,4 +208,4 @@ def _decimals_of(sizes: Array, share: float) -> int:
     for decimals in range(_MOST_DECIMALS):
         if (np.abs(sizes.round(decimals) - sizes) <= 1e-12 * sizes).mean() >= share:
             return decimals
-    return _ALL_DECIMALS
+    return _FLOAT_RANGE_IN_DIGITS

@@ -12,7 +12,7 @@ from skp_env.base.arrays import Array
 from skp_env.base.errors import InputError
 
 MOST_LEVEL_PAIRS = 20_000_000
-"""The levels of all columns, times those outside the column that has most, may be this many. Memory grows with that."""
+"""This limits the count of all levels, times the count outside the column that has most. Memory grows with that."""
 
 _FIRST_PENALTY = 3.0
 _PENALTY_RANGE = 1e-4, 1e5

@@ -51,20 +51,17 @@ def run_with_rules(tmp_path, monkeypatch):
     """A function that imports the package afresh with the given rules. It returns the total and the cache's hits."""
     package = tmp_path / "made_up"
     package.mkdir()
-    for name, text in {"__init__": "", "steps": STEPS}.items():
+    for name, text in {"__init__": "", "steps": STEPS, "kernels": KERNELS}.items():
         (package / f"{name}.py").write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    def run(rules, kernels=KERNELS):
-        if kernels != KERNELS or not (package / "kernels.py").exists():
-            # numba also goes by the time of this file, so it is written only when it changes.
-            (package / "kernels.py").write_text(kernels)
+    def run(rules):
         (package / "rules.py").write_text(rules)
         importlib.invalidate_caches()
         try:
-            module = importlib.import_module("made_up.kernels")
-            return module.total(module.Pair(first=10, second=100)), len(module.total.stats.cache_hits)
+            kernels = importlib.import_module("made_up.kernels")
+            return kernels.total(kernels.Pair(first=10, second=100)), len(kernels.total.stats.cache_hits)
         finally:
             for name in [name for name in sys.modules if name.startswith("made_up")]:
                 del sys.modules[name]
@@ -82,11 +79,12 @@ def test_a_change_in_another_file_is_compiled_afresh(run_with_rules, old, new, t
     assert run_with_rules(RULES.replace(old, new)) == (total, 0)
 
 
-def test_a_cache_that_names_a_class_which_is_gone_is_compiled_afresh(run_with_rules):
+def test_a_cache_that_names_a_class_which_is_gone_is_compiled_afresh(run_with_rules, tmp_path):
     assert run_with_rules(RULES) == (21, 0)
     renamed = RULES.replace("class Pair", "class Couple")
     kernels = KERNELS.replace("import FEE, Pair", "import FEE, Couple as Pair")
-    assert run_with_rules(renamed, kernels) == (21, 0)
+    (tmp_path / "made_up" / "kernels.py").write_text(kernels)
+    assert run_with_rules(renamed) == (21, 0)
 
 
 @pytest.mark.parametrize("ending", ["nbi", "nbc"])

@@ -31,7 +31,7 @@ _SPARE_TIME_WEIGHT = 0.15
 """Under a limit many moves tie. This weight favours those that gather spare time in one room, where it can be used."""
 
 _REPAIRS = 3
-"""This many times, lists that turn out to break the limit are cut and then refilled with more caution."""
+"""A list that turns out to break the limit is cut and refilled with more caution, up to this many times."""
 
 _ROUNDS_PER_REPAIR = 8
 

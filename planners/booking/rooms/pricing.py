@@ -57,7 +57,7 @@ def table_groups(problem: RoomsProblem) -> list[Array]:
     """Return the classes that can share a table, the largest room first. They allow the same cases."""
     groups: dict[tuple[bytes, float], list[int]] = {}
     for room_class in np.argsort(-problem.capacities, kind="stable").tolist():
-        # A smaller room is the largest with whole steps taken off, so both capacities need one fractional part.
+        # A smaller room is the largest with whole steps taken off, so their fractions of a step must be equal.
         part_of_step = problem.capacities[room_class] - problem.tops[room_class] if problem.cases.rate else 0.0
         groups.setdefault((problem.allowed[room_class].tobytes(), part_of_step), []).append(room_class)
     return [np.array(classes) for classes in groups.values()]

@@ -28,7 +28,7 @@ _BANDS = 16, 12, 8, 6, 4, 2, 1
 """A bound takes one of each of these three, so that its estimated slack is the least that its work allows."""
 
 _SLACK_OF_ONE_BAND = 0.022
-"""The share by which a table with one band flatters a list. Twice the bands take some 40% off it."""
+"""A table with one band overstates a list's gain by about this share. Twice the bands take some 40% off that."""
 
 _NEEDLESS_SLACK = 0.002
 """None of the three is made so fine that its slack is far below this."""
@@ -63,7 +63,7 @@ _MOST_WEIGHED = 40
 """This many of a room's best lists are weighed, since the bounds that they come with are a little too high."""
 
 _REPRICINGS = 3
-"""This many times, the prices are mended with the lists that a listing found, and that the estimates had missed."""
+"""The prices are solved again up to this many times, with lists that a listing found and the estimates missed."""
 
 _FIRST_REACH = 0.004
 """The first search takes the lists within this share of a room's gains of the best. Each further one reaches wider."""

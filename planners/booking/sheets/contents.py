@@ -98,12 +98,10 @@ class Sheet:
             clock = RoomClock(room.begin or begin, minute) if minute else RoomClock()
             items = [table.index(name) for name in room.items]
             *starts, end = spreads(table, items, lists=len(assignment.rooms)).tolist()
-            cases = [
-                SheetCase(
-                    start.item, TimeQuantiles(min(spread[0], start.median), start.median, start.p90), cells[start.item]
-                )
-                for start, spread in zip(room.starts, starts, strict=True)
-            ]
+            cases = []
+            for start, spread in zip(room.starts, starts, strict=True):
+                times = TimeQuantiles(min(spread[0], start.median), start.median, start.p90)
+                cases.append(SheetCase(start.item, times, cells[start.item]))
             mean_end = float(plain_number(sum(_mean_size(table, item) for item in items), 4))
             rooms.append(SheetRoom(room, clock, cases, mean_end, TimeQuantiles(*end)))
 

@@ -44,7 +44,8 @@ class BookedMethod:
         """Book by the mean sizes, and by the estimates. A case that has no estimate counts with its mean."""
         mean_sizes, rewards = rivals.means(run.instance.table)
         results = {"mean": self._play_rule(run, mean_sizes, rewards)}
-        if run.log.estimates is not None:
+        if self.has_estimates:
+            assert run.log.estimates is not None
             estimates = run.log.estimates[run.rows] + (run.instance.setup or 0.0)
             results["estimate"] = self._play_rule(run, np.where(np.isnan(estimates), mean_sizes, estimates), rewards)
         return results

@@ -178,7 +178,7 @@ def _tasks(log: ObservationLog, rows_by_run: dict[int, Array], method: Method, w
 
 
 def _warm_up(given: int | None, runs: int) -> int:
-    """Return how many of this many runs are only learnt from."""
+    """Return the number of runs at the start that are only learnt from."""
     if given is None:
         return max(runs // _RUNS_PER_WARM_UP_RUN, 1)
     count = whole(given, "--warm-up", 1)

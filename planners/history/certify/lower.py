@@ -45,7 +45,10 @@ _MOST_TRIES = 6
 """How many sets of kinds to set aside are tried. Each try solves a model."""
 
 _EPISODES_PER_RISKED_EPISODE = 20
-"""A batch that may lack a row has one episode for this many played. Such a batch is lost, but small ones are slow."""
+"""A batch that may lack a row is this many times smaller than all played so far. It may be lost, so it is small.
+
+Smaller batches are slower.
+"""
 
 
 class PilotPolicy(NamedTuple):
